@@ -1,0 +1,1 @@
+"""What the services share: one player's problem, shares, messages and sockets."""

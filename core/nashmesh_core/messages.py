@@ -1,0 +1,70 @@
+"""The messages of the protocol. docs/protocol.md describes them field by field."""
+
+from typing import Literal, NamedTuple
+
+Reason = Literal[
+    "converged", "diverged", "floor", "unheard", "timeout", "max_rounds", "interrupted", "crashed"
+]
+"""Why an agent's life ended."""
+
+
+class Estimate(NamedTuple):
+    """z_i along an edge of `round`, with the sender's part of the stopping survey."""
+
+    sender: int
+    round: int
+    version: int
+    sent_at: float
+    z: bytes
+    epoch: int
+    heard: bytes
+    bound: float
+    disagreement: float
+    last_disagreement: float
+    stop_round: int
+    stop_reason: Reason
+
+
+class Absent(NamedTuple):
+    """Stands in for a missing estimate in lock-step, so that the recipient need not wait."""
+
+    sender: int
+    round: int
+    stop_round: int
+    stop_reason: Reason
+
+
+class Goodbye(NamedTuple):
+    """The sender has stopped at `round`."""
+
+    sender: int
+    round: int
+    reason: Reason
+
+
+class EdgeRequest(NamedTuple):
+    sender: int
+    round: int
+
+
+class Edges(NamedTuple):
+    """One agent's neighbours, for each round from `round` on."""
+
+    round: int
+    senders: tuple[tuple[int, ...], ...]
+    recipients: tuple[tuple[int, ...], ...]
+
+
+class Sample(NamedTuple):
+    """An agent's state after `round` rounds, for the log."""
+
+    sender: int
+    round: int
+    taken_at: float
+    residual: float
+    disagreement: float
+    change: float
+    z: bytes
+
+
+Message = Estimate | Absent | Goodbye | EdgeRequest | Edges | Sample

@@ -1,0 +1,75 @@
+"""Dataclasses to and from JSON, checked. Agents use this because they do not load pydantic."""
+
+import dataclasses
+import json
+import types
+import typing
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+Record = TypeVar("Record")
+
+
+class RecordError(ValueError):
+    """Stored data that does not have the shape it should."""
+
+
+def to_json(record: Any) -> str:
+    return json.dumps(record, default=dataclasses.asdict, allow_nan=False)
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """A reader sees the whole file or none of it."""
+    draft = path.with_name(f".{path.name}.tmp")
+    draft.write_text(text, encoding="utf-8")
+    draft.replace(path)
+
+
+def parse_json(raw: bytes) -> Any:
+    try:
+        return json.loads(raw)
+    except (ValueError, RecursionError) as error:
+        raise RecordError(f"not valid JSON ({error})") from None
+
+
+def read_record(kind: type[Record], path: Path) -> Record:
+    try:
+        return from_data(kind, parse_json(path.read_bytes()))
+    except RecordError as error:
+        raise RecordError(f"{path}: {error}") from None
+
+
+def from_data(kind: type[Record], data: Any, key: str = "") -> Record:
+    """Build a dataclass from parsed JSON. Unknown fields are ignored, so formats can grow."""
+    if not isinstance(data, dict):
+        raise RecordError(f"{key or 'the top level'} should be an object")
+    values = {}
+    for name, hint in _field_types(typing.cast(type, kind)).items():
+        field_key = f"{key}.{name}" if key else name
+        if name not in data:
+            raise RecordError(f"{field_key} is missing")
+        values[name] = _convert(hint, data[name], field_key)
+    return kind(**values)
+
+
+_field_types = cache(typing.get_type_hints)
+
+
+def _convert(hint: Any, value: Any, key: str) -> Any:
+    if hint is Any or type(value) is hint:
+        return value
+    if hint is float and type(value) is int:
+        return float(value)
+    if isinstance(hint, type) and dataclasses.is_dataclass(hint):
+        return from_data(hint, value, key)
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (types.UnionType, typing.Union):  # always `X | None`
+        return None if value is None else _convert(arguments[0], value, key)
+    if origin is typing.Literal and value in arguments:
+        return value
+    if origin is list and isinstance(value, list):
+        return [_convert(arguments[0], item, f"{key}[{i}]") for i, item in enumerate(value)]
+    if origin is dict and isinstance(value, dict):
+        return {name: _convert(arguments[1], item, f"{key}.{name}") for name, item in value.items()}
+    raise RecordError(f"{key} cannot be {value!r:.40}")

@@ -1,0 +1,160 @@
+"""What the three services do alike: read a share, log, run one loop, and end when told to."""
+
+import argparse
+import asyncio
+import contextlib
+import ctypes
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, NoReturn, TypeVar
+
+from nashmesh_core.records import RecordError, from_data, parse_json, to_json
+from nashmesh_core.shares import SHARE_FORMAT, Wiring
+from nashmesh_core.sockets import Sockets
+
+Share = TypeVar("Share")
+
+log = logging.getLogger("nashmesh")
+
+_PR_SET_PDEATHSIG = 1
+_CRASH = -1
+
+
+@dataclass(frozen=True)
+class Service(Generic[Share]):
+    share: Share
+    wiring: Wiring
+    sockets: Sockets
+    folder: Path
+
+
+Serve = Callable[[Service[Share]], Awaitable[bool]]
+"""Runs until the work is done or it is cancelled. True asks for a planned crash."""
+
+
+def share_file_text(role: str, share: object, wiring: Wiring) -> str:
+    return to_json({"format": SHARE_FORMAT, "role": role, "share": share, "wiring": wiring}) + "\n"
+
+
+def run_service(role: str, share_type: type[Share], serve: Serve[Share]) -> NoReturn:
+    arguments = _parse_arguments(role)
+    supervised = arguments.share == "-"
+    if supervised:
+        _die_with_parent()
+    try:
+        raw = sys.stdin.buffer.readline() if supervised else Path(arguments.share).read_bytes()
+        share, wiring = _parse_share_file(raw, role, share_type)
+    except (OSError, RecordError) as error:
+        _fail(2, f"nashmesh-{role}: {arguments.share}: {error}")
+
+    async def main() -> int:
+        with Sockets(wiring, arguments.listen_fd) as sockets:
+            service = Service(share, wiring, sockets, arguments.out)
+            return await _until_told_to_stop(serve(service), supervised)
+
+    try:
+        arguments.out.mkdir(parents=True, exist_ok=True)
+        _start_logging(None if supervised else arguments.out / f"{role}.log")
+        _avoid_preempting_peers()
+        with asyncio.Runner(loop_factory=_new_loop) as runner:
+            status = runner.run(main())
+    except (OSError, RecordError) as error:
+        _fail(4, f"nashmesh-{role}: {error}")
+    if status == _CRASH:
+        log.info("crashing, as planned")
+        os.kill(os.getpid(), signal.SIGKILL)
+    sys.exit(status)
+
+
+def _parse_arguments(role: str) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog=f"nashmesh-{role}", description=f"Run one nashmesh {role} service from its share."
+    )
+    parser.add_argument("share", help="the share file; - reads it from a launcher on stdin")
+    parser.add_argument("--out", type=Path, required=True, help="the folder to write to")
+    parser.add_argument("--listen-fd", type=int, help=argparse.SUPPRESS)
+    return parser.parse_args()
+
+
+def _parse_share_file(raw: bytes, role: str, share_type: type[Share]) -> tuple[Share, Wiring]:
+    data = parse_json(raw)
+    if not isinstance(data, dict) or data.get("format") != SHARE_FORMAT:
+        raise RecordError(f"not a share file of format {SHARE_FORMAT}")
+    if data.get("role") != role:
+        raise RecordError(f"this share is for nashmesh-{data.get('role')}")
+    return (
+        from_data(share_type, data.get("share"), "share"),
+        from_data(Wiring, data.get("wiring"), "wiring"),
+    )
+
+
+async def _until_told_to_stop(work: Awaitable[bool], supervised: bool) -> int:
+    """Returns the exit status."""
+    loop = asyncio.get_running_loop()
+    task = asyncio.ensure_future(work)
+    failures: list[BaseException] = []
+    status = 0
+
+    def on_callback_error(_: object, context: dict[str, Any]) -> None:
+        # asyncio would log the error and go on, and the run would hang.
+        failures.append(context.get("exception") or RuntimeError(context["message"]))
+        task.cancel()
+
+    def stop(signal_number: int = 0, _: object = None) -> None:
+        nonlocal status
+        status = signal_number and 128 + signal_number
+        with contextlib.suppress(RuntimeError):  # the loop has closed already
+            loop.call_soon_threadsafe(task.cancel)
+
+    def stop_when_stdin_closes() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        stop()
+
+    loop.set_exception_handler(on_callback_error)
+    signal.signal(signal.SIGINT, stop)
+    signal.signal(signal.SIGTERM, stop)
+    if supervised:
+        threading.Thread(target=stop_when_stdin_closes, daemon=True).start()
+    await asyncio.wait([task])
+    if failures:
+        raise failures[0]
+    return _CRASH if not task.cancelled() and task.result() else status
+
+
+def _new_loop() -> asyncio.AbstractEventLoop:
+    if sys.platform == "win32":
+        return asyncio.SelectorEventLoop()  # the default loop there cannot watch descriptors
+    import uvloop
+
+    return uvloop.new_event_loop()
+
+
+def _avoid_preempting_peers() -> None:
+    """When processes outnumber cores, let each finish its round before it is preempted."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def _die_with_parent() -> None:
+    """Stdin closing ends a running process anywhere. On Linux this ends a frozen one too."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def _start_logging(path: Path | None) -> None:
+    handlers: list[logging.Handler] = [logging.StreamHandler()]
+    if path is not None:
+        handlers.append(logging.FileHandler(path, encoding="utf-8"))
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", handlers=handlers)
+
+
+def _fail(status: int, message: str) -> NoReturn:
+    print(message, file=sys.stderr)
+    sys.exit(status)
