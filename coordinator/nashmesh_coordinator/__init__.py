@@ -1,0 +1,1 @@
+"""The coordinator: it logs what agents send it, and sends them nothing."""

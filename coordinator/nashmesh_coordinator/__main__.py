@@ -1,0 +1,3 @@
+from nashmesh_coordinator.process import main
+
+main()

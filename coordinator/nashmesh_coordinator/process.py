@@ -1,0 +1,46 @@
+"""The coordinator as a process. Its only socket is a PULL, which cannot send."""
+
+from typing import NoReturn
+
+import zmq
+
+from nashmesh_coordinator.trace import TraceWriter
+from nashmesh_core.attendance import Attendance
+from nashmesh_core.messages import Goodbye, Sample
+from nashmesh_core.service import Service, log, run_service
+from nashmesh_core.shares import CoordinatorShare
+from nashmesh_core.wire import BadFrameError, Decoder
+
+
+async def serve(service: Service[CoordinatorShare]) -> bool:
+    agents, variables = len(service.share.sizes), sum(service.share.sizes)
+    trace = TraceWriter(service.folder, variables)
+    decoder = Decoder({Sample, Goodbye}, agents, variables)
+    attendance = Attendance(agents, service.share.timeout_s)
+    samples = bad_frames = 0
+
+    def on_frame(frame: bytes) -> None:
+        nonlocal samples, bad_frames
+        try:
+            message = decoder.decode(frame)
+        except BadFrameError:
+            bad_frames += 1
+            return
+        attendance.heard()
+        if isinstance(message, Sample):
+            trace.add(message)
+            samples += 1
+        elif isinstance(message, Goodbye):
+            attendance.left(message.sender)
+
+    service.sockets.read(service.sockets.listen(zmq.PULL), on_frame, then=trace.flush)
+    log.info("logging %d agents", agents)
+    try:
+        await attendance.wait()
+    finally:
+        log.info("done; logged %d samples and dropped %d bad frames", samples, bad_frames)
+    return False
+
+
+def main() -> NoReturn:
+    run_service("coordinator", CoordinatorShare, serve)

@@ -1,0 +1,37 @@
+"""The trace: a CSV file of numbers only, one row for each sample."""
+
+from pathlib import Path
+
+from nashmesh_core.arrays import unpack
+from nashmesh_core.messages import Sample
+
+TRACE_FILE = "trace.csv"
+COLUMNS = ("round", "agent", "seconds", "residual", "disagreement", "change")
+"""The entries of the agent's estimate follow, as z0, z1 and so on."""
+
+
+class TraceWriter:
+    """Appends whole rows in single writes, so that the file is readable after a kill."""
+
+    def __init__(self, folder: Path, variables: int) -> None:
+        self._path = folder / TRACE_FILE
+        self._rows: list[str] = []
+        self._first_taken_at: float | None = None
+        if not self._path.exists():
+            self._rows.append(",".join([*COLUMNS, *(f"z{i}" for i in range(variables))]) + "\n")
+            self.flush()
+
+    def add(self, sample: Sample) -> None:
+        if self._first_taken_at is None:
+            self._first_taken_at = sample.taken_at
+        seconds = sample.taken_at - self._first_taken_at
+        z = ",".join(map(repr, unpack(sample.z).tolist()))
+        self._rows.append(
+            f"{sample.round},{sample.sender},{seconds:.6f},{sample.residual:.6e},"
+            f"{sample.disagreement:.6e},{sample.change:.6e},{z}\n"
+        )
+
+    def flush(self) -> None:
+        with self._path.open("ab") as file:
+            file.write("".join(self._rows).encode())
+        self._rows.clear()

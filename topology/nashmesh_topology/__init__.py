@@ -1,0 +1,1 @@
+"""The topology service: it replays the graph sequence and sees no estimates."""

@@ -1,0 +1,3 @@
+from nashmesh_topology.process import main
+
+main()

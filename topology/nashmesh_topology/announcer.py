@@ -1,0 +1,40 @@
+"""Tells each agent its own edges, and nobody else's, a window of rounds at a time."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from nashmesh_core.messages import EdgeRequest, Edges
+from nashmesh_core.shares import Network
+from nashmesh_topology.graphs import Adjacency, GraphSequence
+
+_MAX_WINDOW_ROUNDS = 128
+_MAX_WINDOW_BYTES = 4_000_000
+_CACHED_WINDOWS = 32
+
+
+class Announcer:
+    def __init__(self, network: Network) -> None:
+        self._graphs = GraphSequence(network)
+        self._rounds = max(1, min(_MAX_WINDOW_ROUNDS, _MAX_WINDOW_BYTES // network.size**2))
+        self._window = lru_cache(_CACHED_WINDOWS)(self._draw_window)
+
+    def answer(self, request: EdgeRequest, before: int | None = None) -> Edges:
+        """The edges from the requested round to the end of its window, or up to `before`."""
+        number, offset = divmod(request.round, self._rounds)
+        graphs = self._window(number)[offset:]
+        if before is not None:
+            graphs = graphs[: before - request.round]
+        return Edges(
+            request.round,
+            senders=_index_lists(graphs[:, :, request.sender]),
+            recipients=_index_lists(graphs[:, request.sender, :]),
+        )
+
+    def _draw_window(self, number: int) -> Adjacency:
+        first = number * self._rounds
+        return np.stack([self._graphs.adjacency(first + k) for k in range(self._rounds)])
+
+
+def _index_lists(rows: Adjacency) -> tuple[tuple[int, ...], ...]:
+    return tuple(tuple(row.nonzero()[0].tolist()) for row in rows)

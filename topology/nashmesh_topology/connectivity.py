@@ -1,0 +1,49 @@
+"""Whether, and over how many rounds, a graph sequence connects everyone."""
+
+from collections import Counter
+
+import networkx as nx
+
+from nashmesh_core.shares import Network
+
+
+class DisconnectedError(ValueError):
+    """Nothing from the `unheard` nodes ever reaches the `deaf` ones."""
+
+    def __init__(self, deaf: list[int], unheard: list[int]) -> None:
+        super().__init__(f"{deaf} never hear from {unheard}")
+        self.deaf = deaf
+        self.unheard = unheard
+
+
+def connectivity_window(network: Network) -> int:
+    """The least B such that the edges of any B rounds in a row are strongly connected."""
+    if network.kind != "schedule":
+        return 1  # every graph of a built-in family is strongly connected
+    graphs = [{(sender, receiver) for sender, receiver in graph} for graph in network.graphs]
+    _require_connected(network.size, set().union(*graphs))
+
+    # Slide a window along the cycle, and widen it whenever it is not connected.
+    edges: Counter[tuple[int, int]] = Counter(graphs[0])
+    width = 1
+    for first, leaving in enumerate(graphs):
+        while not nx.is_strongly_connected(_digraph(network.size, set(edges))):
+            edges.update(graphs[(first + width) % len(graphs)])
+            width += 1
+        edges.update(graphs[(first + width) % len(graphs)])
+        edges -= Counter(leaving)
+    return width
+
+
+def _require_connected(size: int, edges: set[tuple[int, int]]) -> None:
+    components = nx.condensation(_digraph(size, edges))
+    if len(components) > 1:
+        sources = [node for node, degree in components.in_degree if degree == 0]
+        deaf = min((sorted(components.nodes[node]["members"]) for node in sources), key=len)
+        raise DisconnectedError(deaf, sorted(set(range(size)) - set(deaf)))
+
+
+def _digraph(size: int, edges: set[tuple[int, int]]) -> "nx.DiGraph[int]":
+    graph: nx.DiGraph[int] = nx.empty_graph(size, nx.DiGraph)
+    graph.add_edges_from(edges)
+    return graph

@@ -1,0 +1,95 @@
+"""The topology service as a process."""
+
+from dataclasses import dataclass
+from typing import NoReturn
+
+import zmq
+
+from nashmesh_core.attendance import Attendance
+from nashmesh_core.messages import EdgeRequest, Goodbye
+from nashmesh_core.records import read_record, to_json, write_atomically
+from nashmesh_core.service import Service, log, run_service
+from nashmesh_core.shares import TopologyShare
+from nashmesh_core.wire import BadFrameError, Decoder, encode
+from nashmesh_topology.announcer import Announcer
+
+STATE_FILE = "topology-state.json"
+
+
+@dataclass
+class State:
+    """All that a restarted service needs. The graphs themselves follow from the seed."""
+
+    started: bool = False
+    crashes: int = 0
+
+
+class TopologyProcess:
+    def __init__(self, service: Service[TopologyShare]) -> None:
+        share = service.share
+        self._agents = share.network.size
+        self._announcer = Announcer(share.network)
+        self._decoder = Decoder({EdgeRequest, Goodbye}, self._agents)
+        self._attendance = Attendance(self._agents, share.timeout_s)
+        self._state_path = service.folder / STATE_FILE
+        self._state = read_record(State, self._state_path) if self._state_path.exists() else State()
+        crashes_ahead = share.crashes[self._state.crashes :]
+        self._crash_round = crashes_ahead[0].start if crashes_ahead else None
+        self._crashing = False
+        self._unanswered: dict[int, tuple[bytes, EdgeRequest]] = {}
+        self._bad_frames = 0
+        self._socket = service.sockets.listen(zmq.ROUTER, {zmq.LINGER: 1000})
+        service.sockets.read_multipart(self._socket, self._on_frames)
+
+    async def run(self) -> bool:
+        log.info("announcing edges to %d agents", self._agents)
+        await self._attendance.wait()
+        log.info("done; dropped %d bad frames", self._bad_frames)
+        return self._crashing
+
+    def _on_frames(self, frames: list[bytes]) -> None:
+        try:
+            message = self._decoder.decode(frames[-1])
+        except BadFrameError:
+            self._bad_frames += 1
+            return
+        self._attendance.heard()
+        if isinstance(message, Goodbye):
+            self._attendance.left(message.sender)
+        elif isinstance(message, EdgeRequest):
+            self._unanswered[message.sender] = (frames[0], message)
+            self._answer_if_started()
+
+    def _answer_if_started(self) -> None:
+        # The one wait for everybody: otherwise early agents would spend their rounds alone.
+        if not self._state.started:
+            if len(self._unanswered) < self._agents:
+                return
+            self._state.started = True
+            self._save_state()
+            log.info("every agent is up")
+        for route, request in self._unanswered.values():
+            if self._crash_round is not None and request.round >= self._crash_round:
+                self._crash()
+            else:
+                edges = self._announcer.answer(request, before=self._crash_round)
+                self._socket.send_multipart([route, encode(edges)])
+        self._unanswered.clear()
+
+    def _crash(self) -> None:
+        if not self._crashing:
+            self._crashing = True
+            self._state.crashes += 1
+            self._save_state()
+            self._attendance.end()
+
+    def _save_state(self) -> None:
+        write_atomically(self._state_path, to_json(self._state))
+
+
+async def serve(service: Service[TopologyShare]) -> bool:
+    return await TopologyProcess(service).run()
+
+
+def main() -> NoReturn:
+    run_service("topology", TopologyShare, serve)
