@@ -1,0 +1,3 @@
+from nashmesh_agent.process import main
+
+main()

@@ -1,0 +1,140 @@
+"""The agent's logic: messages and the time go in, effects come out."""
+
+import math
+
+from nashmesh_agent.effects import Ended, Publish, Stepped
+from nashmesh_agent.estimator import Estimator
+from nashmesh_agent.inbox import Arrival, LockStepInbox, NewestInbox
+from nashmesh_agent.neighbours import Neighbours
+from nashmesh_agent.survey import Survey
+from nashmesh_core.messages import Absent, Edges, Estimate, Goodbye, Reason
+from nashmesh_core.shares import AgentShare
+
+STARTUP_TIMEOUT_S = 600.0
+
+
+class Agent:
+    """In each round: publish the estimate, wait, step.
+
+    In lock-step it waits for the round's estimates. Otherwise it waits for its own clock, and
+    skips ahead whenever it hears of a later round, which keeps everyone's rounds about level.
+    """
+
+    def __init__(self, share: AgentShare, first_round: int, rejoining: bool, now: float) -> None:
+        self.index = share.index
+        self.terms = terms = share.terms
+        self.lock_step = terms.mode == "sync"
+        self.round = first_round
+        self.wake_at = now
+        """When `advance` has something to do even if no message comes."""
+        self.estimator = Estimator(share, rejoining)
+        rounds_kept = 0 if self.lock_step else terms.max_staleness + terms.connectivity_window
+        self.neighbours = Neighbours(first_round, rounds_kept, share.faults.outages)
+        self.inbox = (LockStepInbox if self.lock_step else NewestInbox)(self.neighbours, terms)
+
+        self._survey = Survey(share.index, len(share.sizes), self.estimator, terms)
+        self._version = first_round
+        self._unpublished = first_round
+        self._stop: tuple[int, Reason] = (terms.max_rounds, "max_rounds")
+        self._step_at = -math.inf
+        self.give_up_at = now + (terms.timeout_s if rejoining else STARTUP_TIMEOUT_S)
+
+    @property
+    def wanted_round(self) -> int | None:
+        """The round from which it needs edges from the topology service, if any."""
+        wanted = self.neighbours.wanted(self.round)
+        return wanted if wanted is not None and wanted < self._stop[0] else None
+
+    @property
+    def is_due_to_stop(self) -> bool:
+        return self.round >= self._stop[0]
+
+    def learn(self, edges: Edges) -> None:
+        self.neighbours.learn(edges, self.round)
+
+    def receive(self, message: Estimate | Absent) -> Arrival:
+        return self.inbox.put(message, self.round)
+
+    def hear_goodbye(self, goodbye: Goodbye) -> None:
+        round_ = goodbye.round if self.lock_step else min(goodbye.round, self.round)
+        self._stop_by(round_, goodbye.reason)
+
+    def postpone_step(self, until: float) -> None:
+        self._step_at = max(self._step_at, until)
+
+    def skip_to(self, round_: int, now: float) -> None:
+        """Sit out the rounds before `round_`."""
+        self.round = self._unpublished = max(self.round, round_)
+        self.give_up_at = now + self.terms.timeout_s
+
+    def advance(self, now: float) -> Publish | Stepped | Ended | None:
+        """Do the next thing, or return None if that needs a message or `wake_at` to come."""
+        if self.round >= self._stop[0]:
+            return Ended(self._stop[1], self._stop[0])
+        if self.round not in self.neighbours.senders:
+            return self._wait(now, None)
+        if self._unpublished <= self.round:
+            return self._publish(now)
+        if now < self._step_at:
+            self.wake_at = self._step_at
+            return None
+        if isinstance(self.inbox, NewestInbox) and self.inbox.newest_round > self.round + 1:
+            return self._catch_up(self.inbox.newest_round - 1, now)
+        if awaited := self.inbox.awaited(self.round):
+            return self._wait(now, awaited)
+        return self._step(now)
+
+    def _wait(self, now: float, awaited: list[int] | None) -> Ended | None:
+        if now >= self.give_up_at:
+            return Ended("timeout", self.round, awaited)
+        self.wake_at = self.give_up_at
+        return None
+
+    def _catch_up(self, round_: int, now: float) -> Publish | Stepped | Ended | None:
+        # A slow agent could skip the very rounds in which a schedule gives it edges, for ever.
+        # So it still publishes on the last B rounds' edges.
+        self._unpublished = max(self._unpublished, round_ + 2 - self.terms.connectivity_window)
+        self.round = round_
+        self.give_up_at = now + self.terms.timeout_s
+        return self.advance(now)
+
+    def _publish(self, now: float) -> Publish:
+        k = self._unpublished
+        self._unpublished += 1
+        self.give_up_at = now + self.terms.timeout_s
+        if self._step_at == -math.inf and not self.lock_step:
+            self._step_at = now + self.terms.period_ms / 1000
+        message: Estimate | Absent
+        if self.estimator.has_estimate:
+            z, survey = self.estimator.packed, self._survey.fields()
+            message = Estimate(self.index, k, self._version, now, z, *survey, *self._stop)
+        else:
+            message = Absent(self.index, k, *self._stop)
+        return Publish(message, self.neighbours.recipients[k])
+
+    def _step(self, now: float) -> Stepped:
+        estimates = []
+        for message in self.inbox.take(self.round):
+            if message.stop_reason != "max_rounds" and self.lock_step:
+                self._stop_by(message.stop_round, message.stop_reason)
+            if isinstance(message, Estimate):
+                estimates.append(message)
+
+        estimator = self.estimator
+        estimator.step([estimate.z for estimate in estimates])
+        self.round = self._version = self.round + 1
+        if estimator.has_estimate:
+            reason = self._survey.absorb(estimates)
+            if reason := "diverged" if estimator.diverged else reason:
+                # In lock-step, leave time for the news to spread, so that all stop in one round.
+                stop_round = self.round + (self.terms.horizon if self.lock_step else 0)
+                self._stop_by(min(stop_round, self.terms.max_rounds), reason)
+
+        if not self.lock_step:
+            period_s = self.terms.period_ms / 1000
+            self._step_at = max(self._step_at + period_s, now + period_s / 2)
+        return Stepped(self.round - 1, estimates, estimator.packed)
+
+    def _stop_by(self, round_: int, reason: Reason) -> None:
+        """The earliest proposal wins. Ties go by name, in which `max_rounds` loses to findings."""
+        self._stop = min(self._stop, (round_, reason))

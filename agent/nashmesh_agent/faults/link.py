@@ -1,0 +1,39 @@
+"""All the faults of one link, in the scenario's order."""
+
+from collections.abc import Callable
+
+from nashmesh_agent.faults.bandwidth import Bandwidth
+from nashmesh_agent.faults.delay import Delay
+from nashmesh_agent.faults.duplicate import Duplicate
+from nashmesh_agent.faults.loss import Loss
+from nashmesh_agent.faults.noise import Noise
+from nashmesh_agent.faults.packet import Fault, Packet
+from nashmesh_agent.faults.quantise import Quantise
+from nashmesh_core.seeds import derive_seed
+from nashmesh_core.shares import LinkFault
+
+KINDS: dict[str, Callable[..., Fault]] = {
+    "bandwidth": Bandwidth,
+    "delay": Delay,
+    "duplicate": Duplicate,
+    "loss": Loss,
+    "noise": Noise,
+    "quantise": Quantise,
+}
+DISTORTING = frozenset({"noise", "quantise"})
+"""The kinds that change the numbers. They keep no state, so a replay can apply them again."""
+
+
+class FaultyLink:
+    def __init__(self, plans: list[LinkFault], recipient: int) -> None:
+        self._recipient = recipient
+        self._faults = [
+            (plan, KINDS[plan.kind](**plan.parameters))
+            for plan in plans
+            if plan.recipients is None or recipient in plan.recipients
+        ]
+
+    def apply(self, packet: Packet, round_: int) -> None:
+        for plan, fault in self._faults:
+            if packet.departures and plan.covers(round_):
+                fault.apply(packet, derive_seed(plan.seed, self._recipient, round_))

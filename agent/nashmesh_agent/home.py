@@ -1,0 +1,66 @@
+"""An agent's own folder: the share that it was given, and a journal and a report for each life."""
+
+from pathlib import Path
+
+from nashmesh_agent.journal import JournalReader, JournalWriter
+from nashmesh_agent.node import Life, downtime_s
+from nashmesh_agent.report import Report
+from nashmesh_core.records import read_record, to_json, write_atomically
+from nashmesh_core.shares import AgentShare
+
+
+class Home:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.share_path = path / "given.json"
+
+    def journal_path(self, life: int) -> Path:
+        return self.path / f"journal-{life}.bin"
+
+    def lives(self) -> int:
+        """How many lives have begun."""
+        lives = 0
+        while self.journal_path(lives).exists():
+            lives += 1
+        return lives
+
+    def begin(self, share: AgentShare, life: Life, write_ahead: bool) -> JournalWriter:
+        self.path.mkdir(parents=True, exist_ok=True)
+        write_atomically(self.share_path, to_json(share))
+        return JournalWriter(self.journal_path(life.number), life.first_round, write_ahead)
+
+    def write_report(self, life: int, report: Report) -> None:
+        write_atomically(self._report_path(life), to_json(report))
+
+    def read_report(self, life: int) -> Report | None:
+        """None if that life has not ended, or ended by a kill that was not planned."""
+        path = self._report_path(life)
+        return read_record(Report, path) if path.exists() else None
+
+    def next_life(self, share: AgentShare) -> Life | None:
+        """The life that a starting process takes up, or None if the agent's run is over.
+
+        A restarted agent learns from its folder which round it is, and nothing else.
+        """
+        lives = self.lives()
+        if lives == 0:
+            return Life()
+        report = self.read_report(lives - 1)
+        if report is not None and report.reason != "interrupted":
+            return life_after(share, lives - 1, report)
+        if share.terms.mode == "sync":
+            return None  # the estimates that it had been sent are gone, and cannot be made up
+        journal = JournalReader(self.journal_path(lives - 1))
+        steps = (step[0] for chunk in journal for step in chunk.steps)
+        # Above any version that the last life can have sent.
+        return Life(lives, max(steps, default=journal.first_round) + 2)
+
+    def _report_path(self, life: int) -> Path:
+        return self.path / f"report-{life}.json"
+
+
+def life_after(share: AgentShare, life: int, report: Report) -> Life | None:
+    """The life that follows a planned crash."""
+    if report.resume_round is None:
+        return None
+    return Life(life + 1, report.resume_round, downtime_s(share, report.round, report.resume_round))

@@ -1,0 +1,91 @@
+"""Where estimates wait for the step that uses them. One inbox for each mode, both bounded."""
+
+from collections import defaultdict, deque
+from typing import Literal
+
+from nashmesh_agent.neighbours import Neighbours
+from nashmesh_core.messages import Absent, Estimate
+from nashmesh_core.shares import Terms
+
+Arrival = Literal["kept", "late", "duplicate", "refused"]
+
+_ROUNDS_REMEMBERED = 256  # for telling duplicates from late estimates
+
+
+class LockStepInbox:
+    """Round k uses exactly the estimates of round k, and waits for them."""
+
+    def __init__(self, neighbours: Neighbours, terms: Terms) -> None:
+        self._neighbours = neighbours
+        self._max_lead = terms.max_lead
+        self._rounds: defaultdict[int, dict[int, Estimate | Absent]] = defaultdict(dict)
+
+    def __len__(self) -> int:
+        return sum(map(len, self._rounds.values()))
+
+    def put(self, message: Estimate | Absent, round_: int) -> Arrival:
+        if message.round > round_ + self._max_lead:
+            return "refused"
+        if message.round < round_ or message.sender in self._rounds[message.round]:
+            return "duplicate"
+        self._rounds[message.round][message.sender] = message
+        return "kept"
+
+    def awaited(self, round_: int) -> list[int]:
+        arrived = self._rounds[round_]
+        return [peer for peer in self._neighbours.senders[round_] if peer not in arrived]
+
+    def take(self, round_: int) -> list[Estimate | Absent]:
+        arrived = self._rounds.pop(round_, {})
+        return [arrived[peer] for peer in self._neighbours.senders[round_]]
+
+
+class NewestInbox:
+    """Keeps each sender's newest estimate, and never waits.
+
+    A step mixes those of the round's in-neighbours, and any that came in since the last step:
+    a delayed estimate counts as an edge of the round in which it arrives.
+    """
+
+    def __init__(self, neighbours: Neighbours, terms: Terms) -> None:
+        self.newest_round = 0
+        self._neighbours = neighbours
+        self._terms = terms
+        self._newest: dict[int, Estimate] = {}
+        self._unused: set[int] = set()
+        self._seen: defaultdict[int, deque[int]] = defaultdict(
+            lambda: deque(maxlen=_ROUNDS_REMEMBERED)
+        )
+
+    def __len__(self) -> int:
+        return len(self._newest)
+
+    def put(self, message: Estimate | Absent, round_: int) -> Arrival:
+        if isinstance(message, Absent) or message.round > self._terms.max_rounds:
+            return "refused"
+        seen = self._seen[message.sender]
+        if message.round in seen:
+            return "duplicate"
+        seen.append(message.round)
+        held = self._newest.get(message.sender)
+        overtaken = held is not None and held.round > message.round
+        if overtaken or message.round < round_ - self._terms.max_staleness:
+            return "late"
+        self._newest[message.sender] = message
+        self._unused.add(message.sender)
+        self.newest_round = max(self.newest_round, message.round)
+        return "kept"
+
+    def awaited(self, round_: int) -> list[int]:
+        return []
+
+    def take(self, round_: int) -> list[Estimate | Absent]:
+        senders = self._neighbours.senders
+        candidates = sorted(self._unused.union(senders[round_]).intersection(self._newest))
+        self._unused.clear()
+        return [
+            estimate
+            for estimate in map(self._newest.__getitem__, candidates)
+            if estimate.round >= round_ - self._terms.max_staleness
+            and estimate.sender in senders.get(estimate.round, ())
+        ]

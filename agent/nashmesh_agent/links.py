@@ -1,0 +1,108 @@
+"""The sockets that carry estimates to other agents.
+
+Each recipient has a publisher socket of its own, connected to that recipient alone. So no byte
+can reach anyone else, whatever they subscribe to.
+"""
+
+import asyncio
+import contextlib
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable
+
+import zmq
+
+from nashmesh_core.service import Service
+from nashmesh_core.shares import AgentShare
+from nashmesh_core.sockets import try_send
+from nashmesh_core.wire import topic
+
+_LINGER_MS = 5000
+_MIN_QUEUE_FRAMES = 1000
+
+
+class Link:
+    def __init__(
+        self, service: Service[AgentShare], peer: int, on_change: Callable[[], None]
+    ) -> None:
+        terms = service.share.terms
+        self.subscribed: set[bytes] = set()
+        self._ever_subscribed: set[bytes] = set()
+        self._peer = peer
+        self._lock_step = terms.mode == "sync"
+        # Lock-step cannot do without any frame. A publisher drops those that nobody has
+        # subscribed to yet, so they wait; a broken connection drops the last few, so they are kept.
+        capacity = _MIN_QUEUE_FRAMES + 2 * terms.max_lead
+        self._waiting: defaultdict[bytes, deque[bytes]] = defaultdict(
+            lambda: deque(maxlen=capacity)
+        )
+        self._recent: deque[tuple[bytes, bytes]] = deque(maxlen=2 * (terms.horizon + 1))
+        options: dict[int, int | bytes] = {
+            zmq.IMMEDIATE: 1,  # a broken connection then shows as the end of its subscription
+            zmq.XPUB_NODROP: 1,
+            zmq.XPUB_VERBOSE: 1,
+            zmq.SNDHWM: capacity,
+            zmq.LINGER: _LINGER_MS,
+        }
+        self._socket = service.sockets.connect(zmq.XPUB, service.wiring.agents[peer], options)
+        self.reader = service.sockets.read(self._socket, self._on_subscription, then=on_change)
+
+    @property
+    def is_flushed(self) -> bool:
+        """A peer that has subscribed and gone again has finished, and is owed nothing."""
+        return self._ever_subscribed.issuperset(self._waiting)
+
+    def send(self, since: int, body: bytes) -> bool:
+        """False if the frame is dropped."""
+        prefix = topic(self._peer, since)
+        if prefix in self.subscribed:
+            if self._lock_step:
+                self._recent.append((prefix, body))
+            return try_send(self._socket, prefix + body)
+        if self._lock_step:
+            self._waiting[prefix].append(body)
+        return self._lock_step
+
+    def _on_subscription(self, frame: bytes) -> None:
+        prefix = frame[1:]
+        if not frame.startswith(b"\x01"):
+            self.subscribed.discard(prefix)
+            return
+        self.subscribed.add(prefix)
+        self._ever_subscribed.add(prefix)
+        waiting = [(prefix, body) for body in self._waiting.pop(prefix, ())]
+        for sent_to, body in [*self._recent, *waiting]:
+            if sent_to == prefix:
+                try_send(self._socket, prefix + body)
+        self._recent += waiting
+
+
+class Links(dict[int, Link]):
+    """By peer."""
+
+    def __init__(self, service: Service[AgentShare]) -> None:
+        self._service = service
+        self._changed = asyncio.Event()
+
+    def open(self, peers: Iterable[int]) -> None:
+        for peer in peers:
+            if peer not in self:
+                self[peer] = Link(self._service, peer, self._changed.set)
+
+    def poll(self) -> None:
+        """Pick up any change of subscription whose wake-up a send has used up."""
+        for link in self.values():
+            link.reader.drain()
+
+    async def wait_until_up(self, timeout_s: float) -> None:
+        await self._wait_for_all(lambda link: bool(link.subscribed), timeout_s)
+
+    async def flush(self, timeout_s: float) -> None:
+        await self._wait_for_all(lambda link: link.is_flushed, timeout_s)
+
+    async def _wait_for_all(self, holds: Callable[[Link], bool], timeout_s: float) -> None:
+        self.poll()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                while not all(map(holds, self.values())):
+                    self._changed.clear()
+                    await self._changed.wait()

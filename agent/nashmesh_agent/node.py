@@ -1,0 +1,176 @@
+"""An agent as the network sees it: bytes in, bytes out, with its planned faults in between.
+
+Every engine drives this same object.
+"""
+
+import math
+from typing import NamedTuple
+
+from nashmesh_agent.agent import Agent
+from nashmesh_agent.effects import Ended, Publish, Stepped, Transmit
+from nashmesh_agent.outbox import Outbox
+from nashmesh_agent.report import Report
+from nashmesh_agent.sampler import Sampler
+from nashmesh_agent.tally import Tally
+from nashmesh_core.messages import Absent, EdgeRequest, Estimate, Goodbye, Sample
+from nashmesh_core.shares import AgentShare, Outage
+from nashmesh_core.wire import BadFrameError, Decoder, encode
+
+_EFFECTS_PER_TURN = 64  # an agent that never has to wait must still let timers and signals in
+
+
+class Life(NamedTuple):
+    """One run of an agent's process. Each restart begins the next."""
+
+    number: int = 0
+    first_round: int = 0
+    downtime_s: float = 0.0
+
+
+Output = Transmit | EdgeRequest | Stepped | Sample | Ended
+
+
+class Node:
+    def __init__(self, share: AgentShare, life: Life, now: float) -> None:
+        self.share = share
+        self._asleep_until = now + life.downtime_s
+        self.agent = Agent(share, life.first_round, life.number > 0, self._asleep_until)
+        self.since = life.first_round if self.agent.lock_step else 0
+        """Which life its peers address: see `Outbox.address`."""
+        self.wake_at = now
+        self.bad_frames = 0
+        self.tallies = [Tally(peer) for peer in range(len(share.sizes))]
+        self._decoder = Decoder({Estimate, Absent, Goodbye}, len(share.sizes), sum(share.sizes))
+        self._outbox = Outbox(share, self.tallies)
+        self._sampler = Sampler(share, self.agent.estimator)
+        self._outages_ahead = [
+            outage
+            for outage in sorted(share.faults.outages, key=lambda outage: outage.start)
+            if outage.agent == share.index and outage.start >= life.first_round
+        ]
+        self._peers: set[int] = set()
+        self._asked_from: int | None = None
+        self._ending: Ended | None = None
+
+    def receive(self, body: bytes, now: float) -> Estimate | None:
+        """Take in one frame from a peer. Returns it if it is an estimate, for the journal."""
+        try:
+            message = self._decoder.decode(body)
+        except BadFrameError:
+            self.bad_frames += 1
+            return None
+        if isinstance(message, Goodbye):
+            self.agent.hear_goodbye(message)
+            return None
+        assert isinstance(message, (Estimate, Absent))
+        arrival = self.agent.receive(message)
+        if arrival == "refused":
+            self.bad_frames += 1
+        if isinstance(message, Absent):
+            return None
+        tally = self.tallies[message.sender]
+        if arrival == "duplicate":
+            tally.duplicated += 1
+        elif arrival != "refused":
+            tally.count_arrival(len(body), now - message.sent_at, late=arrival == "late")
+        return message
+
+    def advance(self, now: float) -> list[Output]:
+        """Do what can be done now. Call again when a frame comes, or at `wake_at`."""
+        outbox = self._outbox
+        outputs: list[Output] = [*outbox.release(now)] if now >= outbox.next_departure else []
+        if self._ending is None:
+            self.wake_at = min(self._run_agent(now, outputs), outbox.next_departure)
+        if self._ending is not None:
+            self.wake_at = outbox.next_departure
+            # In lock-step its neighbours still need what is delayed.
+            if not self.agent.lock_step or self.wake_at == math.inf:
+                outputs += self._last_words(self._ending, now)
+        return outputs
+
+    def interrupt(self, now: float) -> list[Output]:
+        return self._last_words(Ended("interrupted", self.agent.round), now)
+
+    def report(self, ended: Ended) -> Report:
+        estimator = self.agent.estimator
+        return Report(
+            *ended,
+            z=estimator.z.tolist() if estimator.has_estimate else None,
+            step=estimator.step_size,
+            samples=self._sampler.taken,
+            bad_frames=self.bad_frames,
+            links=[tally for tally in self.tallies if tally != Tally(tally.peer)],
+        )
+
+    def _run_agent(self, now: float, outputs: list[Output]) -> float:
+        """Returns when it next has something to do."""
+        agent = self.agent
+        for _ in range(_EFFECTS_PER_TURN):
+            if self._outages_ahead and self._is_due(self._outages_ahead[0], now):
+                self._begin(self._outages_ahead.pop(0), now)
+            if self._ending is not None:
+                return math.inf
+            if now < self._asleep_until and not agent.is_due_to_stop:
+                return self._asleep_until
+
+            effect = agent.advance(now)
+            if agent.round >= agent.neighbours.ask_at:
+                self._ask_for_edges(outputs)
+            if effect is None:
+                return agent.wake_at
+            if isinstance(effect, Publish):
+                self._peers.update(effect.recipients)
+                outputs += self._outbox.post(effect, now)
+                if effect.message.round == agent.round >= self._sampler.next_round:
+                    outputs += self._sampler.take(agent.round, now)
+            elif isinstance(effect, Stepped):
+                self._after_step(effect, now)
+                outputs.append(effect)
+            else:
+                self._ending = effect
+        return now
+
+    def _ask_for_edges(self, outputs: list[Output]) -> None:
+        wanted = self.agent.wanted_round
+        if wanted is not None and wanted != self._asked_from:
+            self._asked_from = wanted
+            outputs.append(EdgeRequest(self.agent.index, wanted))
+
+    def _after_step(self, step: Stepped, now: float) -> None:
+        for estimate in step.used:
+            self.tallies[estimate.sender].count_use(step.round - estimate.round)
+        for slowdown in self.share.faults.slowdowns:
+            if slowdown.covers(step.round + 1):
+                self.agent.postpone_step(now + slowdown.round_ms / 1000)
+
+    def _is_due(self, outage: Outage, now: float) -> bool:
+        agent = self.agent
+        if agent.round < outage.start or now < self._asleep_until:
+            return False
+        # Not before the run has started, which takes every agent.
+        return bool(agent.neighbours.senders) and not agent.is_due_to_stop
+
+    def _begin(self, outage: Outage, now: float) -> None:
+        agent = self.agent
+        if outage.kind == "crash":
+            resume_round = None if outage.stop is None else max(outage.stop, agent.round + 1)
+            self._ending = Ended("crashed", agent.round, resume_round=resume_round)
+        else:
+            assert outage.stop is not None
+            self._asleep_until = now + downtime_s(self.share, agent.round, outage.stop)
+            agent.skip_to(outage.stop, self._asleep_until)
+
+    def _last_words(self, ended: Ended, now: float) -> list[Output]:
+        outputs: list[Output] = [*self._sampler.take(self.agent.round, now)]
+        # One agent's death is not the end of the run.
+        if ended.reason not in ("crashed", "interrupted"):
+            body = encode(Goodbye(self.agent.index, ended.round, ended.reason))
+            outputs += [self._outbox.address(p, ended.round, body) for p in sorted(self._peers)]
+        return [*outputs, ended]
+
+
+def downtime_s(share: AgentShare, start: int, stop: int) -> float:
+    """How long an agent must stay away to miss these rounds. In lock-step it just skips them."""
+    if share.terms.mode == "sync":
+        return 0.0
+    return max(0, min(stop, share.terms.max_rounds) - start) * share.terms.period_ms / 1000

@@ -1,0 +1,178 @@
+"""The agent as a process: a node, its sockets, its folder and a clock."""
+
+import asyncio
+import math
+import time
+from itertools import chain
+from typing import NoReturn
+
+import zmq
+
+from nashmesh_agent.effects import Ended, Stepped, Transmit
+from nashmesh_agent.home import Home
+from nashmesh_agent.links import Links
+from nashmesh_agent.node import Life, Node, Output
+from nashmesh_core.messages import EdgeRequest, Edges, Goodbye, Sample
+from nashmesh_core.service import Service, log, run_service
+from nashmesh_core.shares import AgentShare
+from nashmesh_core.sockets import try_send
+from nashmesh_core.wire import TOPIC_BYTES, BadFrameError, Decoder, encode, topic
+
+_HOUSEKEEPING_S = 0.25
+_CONNECT_S = 2.0
+_FLUSH_S = 10.0
+_SERVICE_LINGER_MS = 1000
+_TICK_S = 0.001
+
+
+class AgentProcess:
+    def __init__(self, service: Service[AgentShare], home: Home, life: Life) -> None:
+        share, wiring, sockets = service.share, service.wiring, service.sockets
+        self._loop = asyncio.get_running_loop()
+        # Steady like the monotonic clock, and comparable between hosts like the wall clock.
+        self._clock_offset = time.time() - time.monotonic()
+        self._home, self._life = home, life
+        self._journal = home.begin(share, life, write_ahead=share.terms.mode == "async")
+        self._node = Node(share, life, self._now())
+        self._links = Links(service)
+        self._edges_decoder = Decoder({Edges}, len(share.sizes))
+        self._announced = asyncio.Event()
+        self._ended: asyncio.Future[Ended] = self._loop.create_future()
+        self._samples: list[Sample] = []
+        self._running = False
+        self._timer_at = -math.inf
+        self._timer: asyncio.Handle = self._loop.call_soon(self._on_timer)
+
+        own_topic = topic(share.index, self._node.since)
+        inbound = sockets.listen(zmq.SUB, {zmq.SUBSCRIBE: own_topic})
+        sockets.read(inbound, self._on_peer_frame, then=self._advance)
+        options: dict[int, int | bytes] = {zmq.LINGER: _SERVICE_LINGER_MS}
+        self._coordinator = sockets.connect(zmq.PUSH, wiring.coordinator, options)
+        self._topology = sockets.connect(zmq.DEALER, wiring.topology, options | {zmq.SNDHWM: 4})
+        self._topology_reader = sockets.read(self._topology, self._on_edges, then=self._advance)
+
+    async def run(self) -> bool:
+        """True if the life ends in a planned crash."""
+        agent = self._node.agent
+        log.info("life %d begins at round %d", self._life.number, agent.round)
+        housekeeping = asyncio.create_task(self._keep_house())
+        try:
+            if not agent.lock_step:
+                await self._connect()
+            self._running = True
+            self._advance()
+            ended = await asyncio.shield(self._ended)
+            await self._links.flush(_FLUSH_S)
+        except asyncio.CancelledError:
+            if not self._ended.done():
+                self._perform(self._node.interrupt(self._now()))
+            ended = self._ended.result()
+        housekeeping.cancel()
+        self._send_samples()
+
+        report = self._node.report(ended)
+        self._journal.close()
+        self._home.write_report(self._life.number, report)
+        log.info("%s at round %d; dropped %d bad frames", *ended[:2], report.bad_frames)
+        if ended.resume_round is None:
+            goodbye = encode(Goodbye(agent.index, ended.round, ended.reason))
+            try_send(self._coordinator, goodbye)
+            try_send(self._topology, goodbye)
+        return ended.reason == "crashed"
+
+    async def _connect(self) -> None:
+        """Without lock-step, what is sent before the links are up would be lost."""
+        agent = self._node.agent
+        if agent.wanted_round is not None:
+            await asyncio.wait(
+                [asyncio.create_task(self._announced.wait())],
+                timeout=agent.give_up_at - self._now(),
+            )
+        await self._links.wait_until_up(_CONNECT_S)
+
+    async def _keep_house(self) -> None:
+        while True:
+            # Asking again is all that it takes to outlive a restart of the topology service.
+            agent = self._node.agent
+            if agent.wanted_round is not None:
+                self._ask(EdgeRequest(agent.index, agent.wanted_round))
+            self._links.poll()
+            self._send_samples()
+            await asyncio.sleep(_HOUSEKEEPING_S)
+
+    def _now(self) -> float:
+        return time.monotonic() + self._clock_offset
+
+    def _on_peer_frame(self, frame: bytes) -> None:
+        if estimate := self._node.receive(frame[TOPIC_BYTES:], self._now()):
+            self._journal.received(estimate)
+
+    def _on_edges(self, frame: bytes) -> None:
+        try:
+            edges = self._edges_decoder.decode(frame)
+        except BadFrameError:
+            self._node.bad_frames += 1
+            return
+        assert isinstance(edges, Edges)
+        self._links.open(set(chain.from_iterable(edges.recipients)))
+        self._node.agent.learn(edges)
+        self._announced.set()
+
+    def _on_timer(self) -> None:
+        self._timer_at = math.inf
+        self._advance()
+
+    def _advance(self) -> None:
+        if not self._running:
+            return
+        self._perform(self._node.advance(self._now()))
+        # A timer that is early costs one empty turn; setting one every round would cost more.
+        wake_at = self._node.wake_at
+        if wake_at < self._timer_at:
+            self._timer_at = wake_at
+            self._timer.cancel()
+            delay_s = wake_at - self._now()
+            # Timers count whole milliseconds, and one that rounded to zero would spin.
+            self._timer = self._loop.call_later(
+                max(delay_s, _TICK_S) if delay_s > 0 else 0, self._on_timer
+            )
+
+    def _perform(self, outputs: list[Output]) -> None:
+        for output in outputs:
+            if isinstance(output, Transmit):
+                peers, since, body = output
+                for peer in peers:
+                    if not self._links[peer].send(since, body):
+                        self._node.tallies[peer].lost += 1
+            elif isinstance(output, Stepped):
+                self._journal.stepped(output)
+            elif isinstance(output, Sample):
+                self._samples.append(output)
+            elif isinstance(output, EdgeRequest):
+                self._ask(output)
+            else:
+                self._running = False
+                self._ended.set_result(output)
+
+    def _send_samples(self) -> None:
+        """In batches, to wake the coordinator less often. A full queue leaves a gap in the log."""
+        for sample in self._samples:
+            try_send(self._coordinator, encode(sample))
+        self._samples.clear()
+
+    def _ask(self, request: EdgeRequest) -> None:
+        try_send(self._topology, encode(request))
+        self._loop.call_soon(self._topology_reader.drain)
+
+
+async def serve(service: Service[AgentShare]) -> bool:
+    home = Home(service.folder)
+    life = home.next_life(service.share)
+    if life is None:
+        log.info("nothing to do: %s holds a run that this agent cannot take up again", home.path)
+        return False
+    return await AgentProcess(service, home, life).run()
+
+
+def main() -> NoReturn:
+    run_service("agent", AgentShare, serve)

@@ -1,0 +1,20 @@
+"""What an agent says about one life, at its end. The verdict rests on these, not on the log."""
+
+from dataclasses import dataclass
+
+from nashmesh_agent.tally import Tally
+from nashmesh_core.messages import Reason
+
+
+@dataclass(frozen=True)
+class Report:
+    reason: Reason
+    round: int
+    waiting_for: list[int] | None
+    resume_round: int | None
+    z: list[float] | None
+    """None if it rejoined and had not yet heard from anyone."""
+    step: float
+    samples: int
+    bad_frames: int
+    links: list[Tally]

@@ -1,0 +1,35 @@
+"""What one agent counts about its links with one peer."""
+
+from dataclasses import dataclass
+
+
+@dataclass(slots=True)
+class Tally:
+    peer: int
+    # To the peer.
+    sent: int = 0
+    lost: int = 0
+    # From the peer. A duplicate counts under `duplicated` alone.
+    received: int = 0
+    bytes: int = 0
+    late: int = 0
+    duplicated: int = 0
+    delay_total_s: float = 0.0
+    delay_max_s: float = 0.0
+    mixed: int = 0
+    staleness_total: int = 0
+    staleness_max: int = 0
+
+    def count_arrival(self, size_bytes: int, delay_s: float, late: bool) -> None:
+        self.received += 1
+        self.bytes += size_bytes
+        self.late += late
+        self.delay_total_s += delay_s
+        if delay_s > self.delay_max_s:
+            self.delay_max_s = delay_s
+
+    def count_use(self, staleness: int) -> None:
+        self.mixed += 1
+        if staleness > 0:
+            self.staleness_total += staleness
+            self.staleness_max = max(self.staleness_max, staleness)
