@@ -1,0 +1,3 @@
+from nashmesh.cli.app import main
+
+main()

@@ -1,0 +1,115 @@
+"""Results, for people."""
+
+from typing import Any, NoReturn
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.filesize import decimal
+from rich.table import Table
+from rich.text import Text
+
+from nashmesh.results.summary import Summary, summary_json
+from nashmesh.results.verdict import EXIT_CODES
+from nashmesh.scenario.loading import Source, bundled
+
+_MOST_PLAYERS = 40
+_MOST_ENTRIES = 6
+_COLOURS = {0: "green", 3: "yellow", 4: "red", 130: "yellow"}
+
+
+def console_for(stderr: bool = False) -> Console:
+    """Users' text stays text: no markup, no emoji codes."""
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def plain_table(*headers: str) -> Table:
+    return Table(*headers, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+
+
+def warn(message: str) -> None:
+    console_for(stderr=True).print(Text.assemble(("warning: ", "yellow"), message), soft_wrap=True)
+
+
+def finish(summary: Summary, as_json: bool) -> NoReturn:
+    if as_json:
+        print(summary_json(summary))
+    else:
+        show_summary(summary)
+    raise typer.Exit(EXIT_CODES[summary["status"]])
+
+
+def show_summary(summary: Summary) -> None:
+    console = console_for()
+    if summary["residual"] is not None:
+        console.print()
+        console.print(_players_table(summary))
+    colour = _COLOURS[EXIT_CODES[summary["status"]]]
+    console.print()
+    verdict = Text.assemble((f"{summary['status']}: ", f"bold {colour}"), summary["message"])
+    console.print(verdict, soft_wrap=not console.is_terminal)
+    for label, fact in _facts(summary).items():
+        console.print(Text.assemble((f"  {label:<10}", "dim"), fact), soft_wrap=True)
+
+
+def show_scenarios() -> None:
+    table = plain_table("name", "what it runs")
+    for name, path in bundled().items():
+        table.add_row(name, Source(str(path)).load().description)
+    console = console_for()
+    console.print(table)
+    console.print("\nRun one:  nashmesh run NAME\nEdit one: nashmesh scenarios NAME --out my.toml")
+
+
+def _players_table(summary: Summary) -> Table:
+    table = plain_table("player", "action", "cost", "gain from deviating")
+    table.columns[2].justify = table.columns[3].justify = "right"
+    lost = {entry["name"] for entry in summary["lost"]}
+    for name, player in list(summary["players"].items())[:_MOST_PLAYERS]:
+        action = [f"{entry:#.6g}" for entry in summary["x"][name]]
+        if len(action) > _MOST_ENTRIES:
+            action[_MOST_ENTRIES - 1 :] = [f"... ({len(action)} in all)"]
+        table.add_row(
+            Text(f"{name} (lost)" if name in lost else name),
+            " ".join(action),
+            _number(player["cost"], "#.6g"),
+            _number(player["gain"], ".1e"),
+        )
+    if len(summary["players"]) > _MOST_PLAYERS:
+        table.caption = f"summary.json has all {len(summary['players']):,} players"
+    return table
+
+
+def _facts(summary: Summary) -> dict[str, str]:
+    facts = {}
+    if summary["error"] is not None:
+        facts["error"] = f"{summary['error']:.1e} from the full-information equilibrium"
+    facts["traffic"] = _traffic(summary)
+    if restarts := sum(player["restarts"] for player in summary["players"].values()):
+        facts["restarts"] = f"{restarts:,}"
+    if summary["log"]["missing"]:
+        facts["log"] = f"{summary['log']['missing']:,} samples are missing from the trace"
+    facts["time"] = f"{summary['seconds']:.1f} s for {summary['rounds']:,} rounds"
+    if summary["simulated_seconds"]:
+        facts["time"] += f", simulating {summary['simulated_seconds']:,.2f} s"
+    if summary.get("replay", {}).get("matches"):
+        facts["replay"] = f"{summary['replay']['steps']:,} steps recomputed; equal bit for bit"
+    facts["folder"] = summary["folder"]
+    return facts
+
+
+def _traffic(summary: Summary) -> str:
+    links: list[dict[str, Any]] = summary["links"]
+    parts = [f"{summary['messages']:,} estimates received ({decimal(summary['bytes'])})"]
+    for fate in ("lost", "late", "duplicated"):
+        if count := sum(link[fate] for link in links):
+            parts.append(f"{count:,} {fate}")
+    if staleness := max((link["staleness_max"] or 0 for link in links), default=0):
+        parts.append(f"up to {staleness} rounds stale")
+    if summary["bad_frames"]:
+        parts.append(f"{summary['bad_frames']:,} bad frames dropped")
+    return ", ".join(parts)
+
+
+def _number(value: float | None, style: str) -> str:
+    return "-" if value is None else format(value, style)

@@ -1,0 +1,77 @@
+"""Live progress, on standard error."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator
+
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from nashmesh.cli.display import console_for
+from nashmesh.engines import Engine
+from nashmesh.plan.plan import Plan
+from nashmesh.results.history import Progress
+
+_PLAIN_LINE_EVERY_S = 2.0
+
+
+@contextlib.contextmanager
+def showing_progress(
+    plan: Plan, engine: Engine, quiet: bool
+) -> Iterator[Callable[[Progress | None], None]]:
+    """A bar on a terminal. Elsewhere a line now and then, unless it is to be quiet."""
+    console = console_for(stderr=True)
+    if quiet and not console.is_terminal:
+        yield lambda _: None
+        return
+    console.print(_headline(plan, engine), style="dim")
+    if console.is_terminal:
+        with Live(console=console, auto_refresh=False, transient=True) as live:
+            yield lambda progress: live.update(_bar(plan, progress), refresh=True)
+        return
+
+    next_line_at = 0.0
+
+    def print_line(progress: Progress | None) -> None:
+        nonlocal next_line_at
+        if progress is not None and time.monotonic() >= next_line_at:
+            next_line_at = time.monotonic() + _PLAIN_LINE_EVERY_S
+            console.print(_figures(progress))
+
+    yield print_line
+
+
+def _headline(plan: Plan, engine: Engine) -> str:
+    scenario, network = plan.scenario, plan.scenario.network
+    graph: str = network.kind
+    if graph != "schedule":
+        graph = f"{'varying' if network.varying else 'static'} {graph} graph"
+    parts = [f"{len(plan.agents)} players", graph, scenario.algorithm.name, scenario.run.mode]
+    if scenario.faults:
+        parts.append("faults: " + ", ".join(dict.fromkeys(f.kind for f in scenario.faults)))
+    return " | ".join([*parts, f"engine: {engine}"])
+
+
+def _figures(progress: Progress | None) -> str:
+    if progress is None:
+        return "starting"
+    return (
+        f"round {progress.round:,}  residual {progress.residual:.1e}  "
+        f"disagreement {progress.disagreement:.1e}"
+    )
+
+
+def _bar(plan: Plan, progress: Progress | None) -> Table:
+    """Full at max_rounds or at tol, whichever is nearer; the way to tol is on a log scale."""
+    done, terms = 0.0, plan.terms
+    if progress is not None:
+        done = progress.round / max(terms.max_rounds, 1)
+        if 0 < terms.tol < 1 and progress.round:
+            distance = max(progress.residual, progress.disagreement, terms.tol)
+            done = max(done, math.log(distance) / math.log(terms.tol))
+    line = Table.grid(padding=(0, 2))
+    line.add_row(ProgressBar(total=1, completed=done, width=20), Text(_figures(progress)))
+    return line

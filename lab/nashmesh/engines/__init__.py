@@ -1,0 +1,8 @@
+"""The ways to run a plan."""
+
+from enum import StrEnum
+
+
+class Engine(StrEnum):
+    PROCESSES = "processes"
+    VIRTUAL = "virtual"

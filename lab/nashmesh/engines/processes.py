@@ -1,0 +1,141 @@
+"""A process for each service. The launcher hands out shares, then only waits and cleans up."""
+
+import contextlib
+import json
+import math
+import os
+import signal
+import time
+
+from nashmesh.engines.child import Child, stop_all
+from nashmesh.engines.watch import INTERRUPTED, Watch
+from nashmesh.errors import InputError
+from nashmesh.limits import MAX_PROCESS_PLAYERS
+from nashmesh.plan.plan import Plan
+from nashmesh.results.folder import RunFolder
+from nashmesh.results.summary import Outcome
+from nashmesh.results.verdict import Verdict
+from nashmesh_core.records import read_record, write_atomically
+from nashmesh_core.service import share_file_text
+from nashmesh_core.shares import Wiring
+from nashmesh_topology.process import STATE_FILE, State
+
+_POLL_S = 0.02
+_AGENT_GRACE_S = 5.0
+_SERVICE_GRACE_S = 1.0
+_STRAGGLER_GRACE_S = 15.0
+
+
+def check(plan: Plan) -> None:
+    if os.name != "posix":
+        raise InputError("The processes engine needs Linux, macOS or WSL. Use --engine virtual.")
+    if len(plan.agents) > MAX_PROCESS_PLAYERS:
+        raise InputError(
+            f"{len(plan.agents):,} players are more than the {MAX_PROCESS_PLAYERS} that the "
+            "processes engine takes. Use --engine virtual."
+        )
+
+
+def run(plan: Plan, folder: RunFolder, watch: Watch) -> Outcome:
+    try:
+        with contextlib.ExitStack() as cleanup:
+            cut_short = _Launcher(plan, folder, cleanup).run(watch)
+    except OSError as error:
+        cut_short = Verdict("failed", f"The launcher failed: {error}.")
+    return Outcome(watch.seconds, cut_short=cut_short)
+
+
+class _Launcher:
+    def __init__(self, plan: Plan, folder: RunFolder, cleanup: contextlib.ExitStack) -> None:
+        self._plan = plan
+        self._folder = folder
+        self._agents: list[Child] = []
+        self._topology = Child("topology", "The topology service", folder.path)
+        self._coordinator = Child("coordinator", "The coordinator", folder.path)
+        cleanup.callback(self._stop)
+        for name, home in zip(plan.game.names, folder.homes, strict=True):
+            self._agents.append(Child("agent", f"Agent {name!r}", home.path))
+        self._running = set(range(len(self._agents)))
+        self._topology_crashes = 0
+        self._watch_topology = True
+        self._deadline = math.inf
+
+    def run(self, watch: Watch) -> Verdict | None:
+        self._start()
+        while self._running and time.monotonic() < self._deadline:
+            if not watch.should_go_on():
+                return INTERRUPTED
+            if dead := self._find_unplanned_death():
+                return Verdict("failed", dead.obituary())
+            time.sleep(_POLL_S)
+        return None
+
+    def _start(self) -> None:
+        children = [self._topology, self._coordinator, *self._agents]
+        shares = [self._plan.topology, self._plan.coordinator, *self._plan.agents]
+        agents = [agent.endpoint for agent in self._agents]
+        for child, share in zip(children, shares, strict=True):
+            services = (self._topology.endpoint, self._coordinator.endpoint)
+            wiring = Wiring(child.endpoint.address, agents, *services)
+            child.share_text = share_file_text(child.role, share, wiring)
+            child.spawn()
+        self._write_pids()
+        for child in children:  # only now, since a large share blocks until the child reads it
+            child.send_share()
+
+    def _restart(self, child: Child) -> None:
+        child.spawn()
+        self._write_pids()
+        child.send_share()
+
+    def _write_pids(self) -> None:
+        agents = {name: a.pid for name, a in zip(self._plan.game.names, self._agents, strict=True)}
+        pids = {
+            "agents": agents,
+            "topology": self._topology.pid,
+            "coordinator": self._coordinator.pid,
+        }
+        write_atomically(self._folder.path / "pids.json", json.dumps(pids))
+
+    def _find_unplanned_death(self) -> Child | None:
+        """The coordinator is not watched: the run does not need it."""
+        for index in sorted(self._running):
+            if self._agents[index].poll() is not None and not self._on_agent_exit(index):
+                return self._agents[index]
+        if self._watch_topology and self._topology.poll() and not self._on_topology_death():
+            return self._topology
+        return None
+
+    def _on_agent_exit(self, index: int) -> bool:
+        """Whether the exit was in order."""
+        child, home = self._agents[index], self._folder.homes[index]
+        report = home.read_report(child.starts - 1)
+        if report is None or report.reason == "interrupted":
+            return False
+        if report.resume_round is not None:
+            self._restart(child)
+            return True
+        self._running.remove(index)
+        if report.reason != "crashed":
+            # The run is over. An agent that does not follow is frozen, and is not waited for.
+            waited_s = 0.0 if report.reason == "timeout" else self._plan.terms.timeout_s
+            self._deadline = time.monotonic() + waited_s + _STRAGGLER_GRACE_S
+        return True
+
+    def _on_topology_death(self) -> bool:
+        """Whether the death was planned."""
+        state_path = self._folder.path / STATE_FILE
+        crashes = read_record(State, state_path).crashes if state_path.exists() else 0
+        if self._topology.poll() != -signal.SIGKILL or crashes == self._topology_crashes:
+            return False
+        self._topology_crashes = crashes
+        self._watch_topology = self._plan.topology.crashes[crashes - 1].stop is not None
+        if self._watch_topology:
+            self._restart(self._topology)
+        return True
+
+    def _stop(self) -> None:
+        stop_all(self._agents, _AGENT_GRACE_S)
+        # The coordinator leaves by itself once it has logged every agent's last word.
+        self._coordinator.wait(time.monotonic() + _SERVICE_GRACE_S)
+        stop_all([self._topology, self._coordinator], _SERVICE_GRACE_S)

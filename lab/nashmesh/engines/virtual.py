@@ -1,0 +1,48 @@
+"""The virtual engine: a simulation that leaves the same run folder as real processes do."""
+
+from nashmesh.engines.simulation import Observer, Simulation
+from nashmesh.engines.watch import INTERRUPTED, Watch
+from nashmesh.plan.plan import Plan
+from nashmesh.results.folder import RunFolder
+from nashmesh.results.summary import Outcome
+from nashmesh_agent.effects import Stepped
+from nashmesh_agent.journal import JournalWriter
+from nashmesh_agent.node import Life, Node
+from nashmesh_agent.report import Report
+from nashmesh_coordinator.trace import TraceWriter
+from nashmesh_core.messages import Estimate, Sample
+
+
+def run(plan: Plan, folder: RunFolder, watch: Watch) -> Outcome:
+    simulation = Simulation(plan, _Recorder(folder))
+    finished = simulation.run(watch.should_go_on)
+    return Outcome(watch.seconds, round(simulation.now, 6), None if finished else INTERRUPTED)
+
+
+class _Recorder(Observer):
+    def __init__(self, folder: RunFolder) -> None:
+        self._homes = folder.homes
+        self._journals: dict[int, JournalWriter] = {}
+        self._trace = TraceWriter(folder.path, sum(folder.manifest.sizes))
+        self._samples = 0
+
+    def began(self, node: Node, life: Life) -> None:
+        agent = node.share.index
+        self._journals[agent] = self._homes[agent].begin(node.share, life, write_ahead=False)
+
+    def received(self, node: Node, estimate: Estimate) -> None:
+        self._journals[node.share.index].received(estimate)
+
+    def stepped(self, node: Node, step: Stepped) -> None:
+        self._journals[node.share.index].stepped(step)
+
+    def sampled(self, sample: Sample) -> None:
+        self._trace.add(sample)
+        self._samples += 1
+        if self._samples % len(self._homes) == 0:
+            self._trace.flush()
+
+    def ended(self, node: Node, life: Life, report: Report) -> None:
+        self._journals[node.share.index].close()
+        self._homes[node.share.index].write_report(life.number, report)
+        self._trace.flush()

@@ -1,0 +1,45 @@
+"""What an engine shares with the person who is waiting for it."""
+
+import contextlib
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+from nashmesh.results.verdict import Verdict
+
+INTERRUPTED = Verdict("interrupted", "Stopped on request. What had been computed is kept.")
+
+_TICK_S = 0.2
+
+
+class Watch:
+    def __init__(self, on_tick: Callable[[], None] = lambda: None) -> None:
+        self._on_tick = on_tick
+        self._started = self._ticked = time.monotonic()
+        self._interrupted = False
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
+
+    def should_go_on(self) -> bool:
+        """Engines call this often, which also keeps the progress display moving."""
+        now = time.monotonic()
+        if now - self._ticked >= _TICK_S:
+            self._ticked = now
+            self._on_tick()
+        return not self._interrupted
+
+    @contextlib.contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        """Turns Ctrl-C into a request that the engine answers where it is safe to."""
+
+        def interrupt(*_: object) -> None:
+            self._interrupted = True
+
+        with contextlib.ExitStack() as restore:
+            if threading.current_thread() is threading.main_thread():
+                for number in (signal.SIGINT, signal.SIGTERM):
+                    restore.callback(signal.signal, number, signal.signal(number, interrupt))
+            yield

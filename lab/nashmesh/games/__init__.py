@@ -1,0 +1,1 @@
+"""Whole games. Only the lab ever holds one."""

@@ -1,0 +1,11 @@
+"""The sizes beyond which input is refused. docs/scenarios.md lists them."""
+
+MAX_FILE_BYTES = 64 * 2**20
+MAX_PLAYERS = 1000
+MAX_PROCESS_PLAYERS = 250  # an agent needs three descriptors for each peer, out of the usual 1,024
+MAX_VARIABLES = 2500
+MAX_NAME_LENGTH = 64
+MAX_MAGNITUDE = 1e30
+MAX_ROUNDS = 10**9
+MAX_SCHEDULE_GRAPHS = 10_000
+MAX_MILLISECONDS = 86_400_000

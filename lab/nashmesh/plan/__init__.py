@@ -1,0 +1,1 @@
+"""From a scenario to the share that each service is given."""

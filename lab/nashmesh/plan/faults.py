@@ -1,0 +1,108 @@
+"""Deals the scenario's faults out to those who must act them out."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+from nashmesh.errors import BadKeyError
+from nashmesh.games.game import Game
+from nashmesh.scenario import faults as tables
+from nashmesh.scenario.model import Scenario
+from nashmesh_core.seeds import derive_seed
+from nashmesh_core.shares import FaultPlan, LinkFault, Outage, Slowdown, Window
+
+_Reach = Iterator[tuple[int, list[int] | None]]
+"""Each affected sender, with the recipients concerned. None is all of them."""
+
+
+def plan_faults(scenario: Scenario, game: Game) -> list[FaultPlan]:
+    outages = plan_outages(scenario, game)
+    lock_step = scenario.run.mode == "sync"
+    plans = [
+        FaultPlan([], [], [outage for outage in outages if lock_step or outage.agent == agent])
+        for agent in range(len(game.names))
+    ]
+    for number, fault in enumerate(scenario.faults):
+        key, window = f"faults[{number}]", (fault.start, fault.stop)
+        if isinstance(fault, tables.Slow):
+            for agent in _agents(fault.agent, game, key):
+                plans[agent].slowdowns.append(Slowdown(*window, fault.ms))
+        elif isinstance(fault, tables.LinkFault | tables.Partition):
+            if isinstance(fault, tables.Partition):
+                kind, parameters, reach = "loss", {"probability": 1.0}, _cut(fault, game, key)
+            else:
+                kind, parameters, reach = fault.kind, fault.parameters(), _links(fault, game, key)
+            for sender, recipients in reach:
+                seed = derive_seed(scenario.seed, "fault", number, sender)
+                plans[sender].links.append(LinkFault(*window, kind, parameters, recipients, seed))
+    return plans
+
+
+def plan_outages(scenario: Scenario, game: Game) -> list[Outage]:
+    outages: list[tuple[Outage, int]] = []
+    for number, fault in enumerate(scenario.faults):
+        if isinstance(fault, tables.Pause) or (
+            isinstance(fault, tables.Crash) and not fault.service
+        ):
+            outages += [
+                (Outage(fault.start, fault.stop, agent, fault.kind), number)
+                for agent in _agents(fault.agent, game, f"faults[{number}]")
+            ]
+    outages.sort(key=lambda entry: (entry[0].agent, entry[0].start))
+    for (first, first_number), (second, second_number) in pairwise(outages):
+        if first.agent == second.agent and first.covers(second.start):
+            raise BadKeyError(
+                f"faults[{second_number}].start",
+                f"{game.names[first.agent]!r} is already away in round {second.start}, because of "
+                f"faults[{first_number}]. Make the two windows disjoint.",
+            )
+    return [outage for outage, _ in outages]
+
+
+def plan_topology_crashes(scenario: Scenario) -> list[Window]:
+    crashes = [f for f in scenario.faults if isinstance(f, tables.Crash) and f.service]
+    return [Window(crash.start, crash.stop) for crash in sorted(crashes, key=lambda f: f.start)]
+
+
+def _agents(name: str | None, game: Game, key: str) -> list[int]:
+    if name == "topology" and name not in game.names:
+        raise BadKeyError(
+            f"{key}.agent", 'is not a player. To crash it, write service = "topology".'
+        )
+    return list(range(len(game.names))) if name is None else [game.index(name, f"{key}.agent")]
+
+
+def _links(fault: tables.LinkFault, game: Game, key: str) -> _Reach:
+    if fault.links is None:
+        affected = _agents(fault.agent, game, key)
+        for sender in range(len(game.names)):
+            yield sender, None if fault.agent is None or sender in affected else affected
+        return
+    recipients: dict[int, list[int]] = {}
+    for link in fault.links:
+        sender, receiver = (game.index(name, f"{key}.links") for name in link)
+        if sender == receiver:
+            raise BadKeyError(f"{key}.links", f"{link} is no link. Name two different players.")
+        recipients.setdefault(sender, []).append(receiver)
+    yield from recipients.items()
+
+
+def _cut(fault: tables.Partition, game: Game, key: str) -> _Reach:
+    """Whoever is in no group is in one more group, the last."""
+    key = f"{key}.groups"
+    group_of = dict.fromkeys(range(len(game.names)), len(fault.groups))
+    for number, group in enumerate(fault.groups):
+        for name in group:
+            agent = game.index(name, key)
+            if group_of[agent] < number:
+                raise BadKeyError(key, f"{name!r} is in two groups. Keep it in one.")
+            group_of[agent] = number
+    if len(set(group_of.values())) < 2:
+        raise BadKeyError(key, "everyone is in one group, so nothing is cut. Split them.")
+    for sender, own in group_of.items():
+        cut_off = [
+            receiver
+            for receiver, other in group_of.items()
+            if other > own or (other < own and not fault.one_way)
+        ]
+        if cut_off:
+            yield sender, cut_off

@@ -1,0 +1,95 @@
+"""Works out the run's limits, so that a planned fault is never mistaken for a failure."""
+
+import math
+from typing import Literal, TypeVar
+
+from nashmesh.games.game import Game
+from nashmesh.scenario import faults as tables
+from nashmesh.scenario.model import Scenario
+from nashmesh_agent.faults.delay import LONGEST_IN_MEANS
+from nashmesh_core.shares import Terms
+
+Value = TypeVar("Value")
+
+_PERIOD_MS = 5.0
+_PERIODS_PER_DELAY = 10
+_STALENESS_ROUNDS = 20
+_PATIENCE_ROUNDS = 2000
+_PATIENCE_HORIZONS = 100
+_ENVELOPE_BYTES = 80
+_AGENT_ROUND_S = 0.001  # a generous allowance for one round of one agent on a busy machine
+
+
+def plan_terms(scenario: Scenario, game: Game, window: int) -> Terms:
+    run, faults, players = scenario.run, scenario.faults, len(game.names)
+    horizon = (players - 1) * window
+    delays = [
+        _delay_ms(fault, frame_bytes=8 * sum(game.sizes) + _ENVELOPE_BYTES) for fault in faults
+    ]
+    usual_ms, longest_ms = sum(usual for usual, _ in delays), sum(most for _, most in delays)
+    slow_ms = max((fault.ms for fault in faults if isinstance(fault, tables.Slow)), default=0.0)
+
+    period_ms = _or(run.period_ms, max(_PERIOD_MS, usual_ms / _PERIODS_PER_DELAY))
+    # In lock-step a delay stretches the round. Otherwise it spans several.
+    delay_rounds = 0 if run.mode == "sync" else math.ceil(usual_ms / period_ms)
+    slow_rounds = 0 if run.mode == "sync" else math.ceil(slow_ms / period_ms)
+
+    away_rounds = sum(_length(f, run.max_rounds) for f in faults if _is_absence(f))
+    cut_rounds = sum(_length(f, run.max_rounds) for f in faults if _is_cut(f))
+    hop_rounds = 1 + delay_rounds + slow_rounds
+    usual_patience = max(_PATIENCE_ROUNDS, _PATIENCE_HORIZONS * horizon) * hop_rounds
+    patience = _or(run.patience, usual_patience + away_rounds + cut_rounds if run.tol else None)
+
+    # An agent that is gone for good no longer holds back those who used to wait for it.
+    loses_agent = any(_is_absence(fault) and fault.stop is None for fault in faults)
+    unchecked_rounds = (patience or run.max_rounds) + horizon if loses_agent else 0
+    stretch_s = (longest_ms + slow_ms) / 1000
+    return Terms(
+        mode=run.mode,
+        tol=run.tol,
+        max_rounds=run.max_rounds,
+        connectivity_window=window,
+        horizon=horizon,
+        max_lead=min(run.max_rounds, horizon + window + away_rounds + unchecked_rounds),
+        patience=patience,
+        stop_at_floor=run.tol > 0 and any(map(distorts_for_ever, faults)),
+        timeout_s=run.timeout_s
+        + (horizon + 1) * stretch_s
+        + away_rounds * (stretch_s + players * _AGENT_ROUND_S),
+        period_ms=period_ms,
+        max_staleness=_or(run.max_staleness, _STALENESS_ROUNDS + 4 * delay_rounds),
+        sample_every=_or(run.sample_every, None),
+    )
+
+
+def distorts_for_ever(fault: tables.Fault) -> bool:
+    return isinstance(fault, tables.Noise | tables.Quantise) and fault.stop is None
+
+
+def _or(setting: Value | Literal["auto"], automatic: Value) -> Value:
+    return automatic if isinstance(setting, str) else setting
+
+
+def _delay_ms(fault: tables.Fault, frame_bytes: int) -> tuple[float, float]:
+    """The usual and the longest delay that the fault adds to a message."""
+    if isinstance(fault, tables.Delay):
+        return fault.ms, fault.ms * (2 if fault.distribution == "uniform" else LONGEST_IN_MEANS)
+    if isinstance(fault, tables.Bandwidth):
+        full_queue_ms = 1000 * (fault.queue + 1) * frame_bytes / fault.bytes_per_second
+        return full_queue_ms, full_queue_ms
+    return 0.0, 0.0
+
+
+def _is_absence(fault: tables.Fault) -> bool:
+    return isinstance(fault, tables.Pause) or (
+        isinstance(fault, tables.Crash) and not fault.service
+    )
+
+
+def _is_cut(fault: tables.Fault) -> bool:
+    return isinstance(fault, tables.Partition | tables.Loss)
+
+
+def _length(fault: tables.Fault, max_rounds: int) -> int:
+    """The rounds of a fault that ends. One that does not is not worth waiting for."""
+    return 0 if fault.stop is None else max(0, min(fault.stop, max_rounds) - fault.start)

@@ -1,0 +1,125 @@
+"""The run folder. docs/run-folder.md describes it."""
+
+import platform
+import re
+from dataclasses import dataclass
+from datetime import datetime
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+from typing import Self
+
+import zmq
+
+from nashmesh.errors import InputError
+from nashmesh.scenario.model import Scenario
+from nashmesh_agent.home import Home
+from nashmesh_agent.report import Report
+from nashmesh_coordinator.trace import TRACE_FILE
+from nashmesh_core.records import RecordError, read_record, to_json, write_atomically
+from nashmesh_core.shares import AgentShare
+
+FORMAT = 1
+
+Lives = list[list[Report | None]]
+"""For each agent, the report of each of its lives. None where a life was cut short."""
+
+
+@dataclass(frozen=True)
+class Manifest:
+    format: int
+    engine: str
+    started: str
+    players: list[str]
+    sizes: list[int]
+    versions: dict[str, str]
+
+
+class RunFolder:
+    def __init__(self, path: Path, manifest: Manifest) -> None:
+        self.path = path
+        self.manifest = manifest
+        self.scenario_path = path / "scenario.toml"
+        self.summary_path = path / "summary.json"
+        self.trace_path = path / TRACE_FILE
+        self.homes = [
+            Home(path / "agents" / folder_name(index, name))
+            for index, name in enumerate(manifest.players)
+        ]
+
+    @classmethod
+    def create(
+        cls, path: Path, scenario: Scenario, engine: str, names: list[str], sizes: list[int]
+    ) -> Self:
+        started = datetime.now().astimezone().isoformat(timespec="seconds")
+        folder = cls(path, Manifest(FORMAT, engine, started, names, sizes, _versions()))
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            if any(path.iterdir()):
+                raise FileExistsError
+            (path / "agents").mkdir()  # of two runs that race for one folder, one fails here
+        except (FileExistsError, NotADirectoryError):
+            raise InputError(
+                f"{path}: is in the way, and nothing is overwritten. Give --out a new or empty "
+                "folder, or leave it out."
+            ) from None
+        write_atomically(path / "run.json", to_json(folder.manifest))
+        write_atomically(folder.scenario_path, scenario.to_toml())
+        return folder
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        try:
+            manifest = read_record(Manifest, path / "run.json")
+        except OSError:
+            raise InputError(f"{path}: is not a run folder: it has no run.json.") from None
+        if manifest.format != FORMAT:
+            raise InputError(
+                f"{path}: has format {manifest.format}, and this release reads {FORMAT}. "
+                "Upgrade nashmesh."
+            )
+        return cls(path, manifest)
+
+    def lives(self) -> Lives:
+        return [[home.read_report(life) for life in range(home.lives())] for home in self.homes]
+
+    def shares(self) -> list[AgentShare]:
+        """What each agent recorded that it was given."""
+        try:
+            return [read_record(AgentShare, home.share_path) for home in self.homes]
+        except FileNotFoundError as error:
+            raise RecordError(f"{error.filename} is missing; that agent never started") from None
+
+
+def claim_default_path(label: str, parent: Path = Path("runs")) -> Path:
+    """A new, empty folder, even if other runs start in the same second."""
+    parent.mkdir(parents=True, exist_ok=True)
+    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{_slug(label)}"
+    for attempt in count(1):
+        path = parent / (stem if attempt == 1 else f"{stem}-{attempt}")
+        try:
+            path.mkdir()
+        except FileExistsError:
+            continue
+        break
+    return path
+
+
+def folder_name(index: int, name: str) -> str:
+    """Safe in a path, whatever the player is called."""
+    return f"{index:03}-{_slug(name)}"
+
+
+def _slug(text: str) -> str:
+    return re.sub("[^a-z0-9]+", "-", text.lower())[:32].strip("-") or "unnamed"
+
+
+def _versions() -> dict[str, str]:
+    packages = {
+        name: version(name) for name in ("nashmesh", "numpy", "pyzmq", "msgpack", "networkx")
+    }
+    return packages | {
+        "libzmq": zmq.zmq_version(),
+        "python": platform.python_version(),
+        "system": f"{platform.system()} {platform.machine()}",
+    }

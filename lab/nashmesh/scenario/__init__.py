@@ -1,0 +1,1 @@
+"""Scenario files: their keys, reading and overriding them, and the bundled ones."""

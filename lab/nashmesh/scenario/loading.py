@@ -1,0 +1,85 @@
+"""Finds a scenario, reads it, applies overrides and checks its keys."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import ValidationError
+
+from nashmesh.errors import BadKeyError, InputError, suggest
+from nashmesh.scenario.explain import explain
+from nashmesh.scenario.model import Scenario
+from nashmesh.scenario.overrides import assign, parse_assignment
+from nashmesh.textfiles import read_text
+
+DEFAULT = "default"
+
+_BUNDLED = Path(__file__).with_name("bundled")
+_MOST_PROBLEMS = 8
+
+
+def bundled() -> dict[str, Path]:
+    paths = sorted(_BUNDLED.glob("*.toml"), key=lambda path: (path.stem != DEFAULT, path.stem))
+    return {path.stem: path for path in paths}
+
+
+def bundled_text(name: str | None) -> str:
+    known, name = bundled(), name or DEFAULT
+    if name not in known:
+        raise InputError(f"{name}: no such bundled scenario. {suggest(name, known)}")
+    return read_text(known[name])
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a scenario comes from: a file or a bundled name, and what the user overrode."""
+
+    name: str = DEFAULT
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_arguments(cls, name: str, assignments: list[str]) -> Self:
+        return cls(name, dict(map(parse_assignment, assignments)))
+
+    @property
+    def path(self) -> Path:
+        path, known = Path(self.name), bundled()
+        try:
+            if self.name in known and not path.is_file():
+                return known[self.name]
+            if path.exists():
+                return path
+        except OSError as error:
+            raise InputError(f"{self.name:.200}: cannot be read ({error.strerror}).") from None
+        hint = "Check the path." if path.suffix else suggest(self.name, known)
+        raise InputError(f"{self.name}: no such file or bundled scenario. {hint}")
+
+    def load(self) -> Scenario:
+        try:
+            data = tomllib.loads(read_text(self.path))
+        except InputError:
+            raise
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{self.name}: not valid TOML: {error}.") from None
+        for key, value in self.overrides.items():
+            assign(data, key, value)
+        try:
+            return Scenario.model_validate(data)
+        except ValidationError as error:
+            raise self.blame(*explain(error, data)) from None
+
+    def blame(self, *problems: BadKeyError) -> InputError:
+        """The problems as one error, each under the name of the file or flag that caused it."""
+        lines = [f"{self._origin(problem.key)} {problem}" for problem in problems]
+        if len(lines) > _MOST_PROBLEMS:
+            lines[_MOST_PROBLEMS:] = [f"... and {len(lines) - _MOST_PROBLEMS} more."]
+        return InputError("\n".join(lines))
+
+    def _origin(self, key: str) -> str:
+        def dotted(text: str) -> str:
+            return text.replace("[", ".").replace("]", "") + "."
+
+        overridden = any(dotted(key).startswith(dotted(other)) for other in self.overrides)
+        return f"{self.name}: --set" if overridden else f"{self.name}:"

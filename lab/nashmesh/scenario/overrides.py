@@ -1,0 +1,60 @@
+"""`--set KEY=VALUE`."""
+
+import re
+import tomllib
+from typing import Any
+
+from nashmesh.errors import InputError
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself, so that `kind=ring` needs no quotes."""
+    try:
+        parsed = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        return text.strip()
+    return parsed["value"] if len(parsed) == 1 else text
+
+
+def parse_assignment(assignment: str) -> tuple[str, Any]:
+    key, equals, text = assignment.partition("=")
+    if not (equals and key.strip()):
+        raise InputError(f"--set {assignment}: write KEY=VALUE, as in --set run.tol=1e-6.")
+    return key.strip(), parse_value(text)
+
+
+def assign(data: dict[str, Any], key: str, value: Any) -> None:
+    """An entry of a list goes by its number from 0, or by its name. The next number adds one."""
+    *path, last = _parts(key)
+    container: Any = data
+    for part, following in zip(path, [*path, last][1:], strict=True):
+        slot = _slot(container, part, key)
+        if isinstance(container, dict) and not isinstance(container.get(slot), dict | list):
+            container[slot] = [] if following == "0" and part == "faults" else {}
+        container = container[slot]
+    container[_slot(container, last, key)] = value
+
+
+def _parts(key: str) -> list[str]:
+    parts = [quoted or plain for quoted, plain in re.findall(r'"([^"]+)"|([^."\[\]]+)', key)]
+    if not parts:
+        raise InputError(f"--set {key}: write a key such as run.tol.")
+    return parts
+
+
+def _slot(container: Any, part: str, key: str) -> Any:
+    if isinstance(container, dict):
+        return part
+    if not isinstance(container, list):
+        raise InputError(f"--set {key}: {container!r} has no part {part!r}.")
+    for index, entry in enumerate(container):
+        if isinstance(entry, dict) and entry.get("name") == part:
+            return index
+    if not re.fullmatch("[0-9]{1,9}", part) or int(part) > len(container):
+        raise InputError(
+            f"--set {key}: that list has no entry {part!r}. It has {len(container)}; "
+            "give an entry's name, or its number from 0."
+        )
+    if int(part) == len(container):
+        container.append({})
+    return int(part)
