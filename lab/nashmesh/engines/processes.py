@@ -23,7 +23,7 @@ from nashmesh_topology.process import STATE_FILE, State
 _POLL_S = 0.02
 _AGENT_GRACE_S = 5.0
 _SERVICE_GRACE_S = 1.0
-_STRAGGLER_GRACE_S = 15.0
+_STRAGGLER_GRACE_S = 5.0
 
 
 def check(plan: Plan) -> None:

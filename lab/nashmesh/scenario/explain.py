@@ -56,6 +56,9 @@ def _key(detail: ErrorDetails, data: Any) -> str:
 def _describe(details: list[ErrorDetails]) -> str:
     detail = next((d for d in details if d["type"] not in (*_EXPECTED, "literal_error")), None)
     value = details[0]["input"]
+    if details[0]["type"] == "list_type" and details[0]["loc"][-1] in ("faults", "players"):
+        header = "faults" if details[0]["loc"] == ("faults",) else f"game.{details[0]['loc'][-1]}"
+        return f"should be a list of tables. Start each with [[{header}]]."
     if detail is None:
         choices = [word for d in details for word in _quoted(d.get("ctx", {}).get("expected", ""))]
         forms = [_EXPECTED[d["type"]] for d in details if d["type"] in _EXPECTED]

@@ -1,0 +1,87 @@
+"""What happens to a run, and to its processes, when one of them is killed."""
+
+import json
+import os
+import signal
+import sys
+
+import pandas as pd
+import pytest
+
+from harness import ENDLESS, is_alive, small, wait_until
+
+
+@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP])
+def test_losing_the_coordinator_changes_no_number(launch, blow):
+    # Small steps keep the estimates moving to the end, so that any missed round would show.
+    scenario = small(3, algorithm={"step": 1e-4}, run={"tol": 0, "max_rounds": 3000})
+    scenario["run"]["sample_every"] = 1
+    run = launch.start(scenario)
+    run.reach_round(1)
+    os.kill(run.pids()["coordinator"], blow)
+    run.finish("completed")
+    undisturbed = launch.simulate(scenario)
+
+    for field in ("x", "rounds", "residual", "messages", "bytes"):
+        assert run.summary[field] == undisturbed.summary[field]
+    log = run.summary["log"]
+    assert log["missing"] > 0
+    assert log["samples"] + log["missing"] == 3 * 3001
+    assert not any(map(is_alive, run.all_pids()))
+
+
+@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.parametrize(("victim", "named"), [("p1", "Agent 'p1'"), ("topology", "The topology")])
+def test_an_unplanned_death_fails_the_run_and_is_named(launch, victim, named, blow):
+    run = launch.start(small(3, run=ENDLESS))
+    run.reach_round(10)
+    pids = run.pids()
+    os.kill((pids | pids["agents"])[victim], blow)
+    run.finish("failed")
+
+    assert run.launcher.returncode == 4
+    assert run.summary["message"].startswith(named)
+    assert not any(map(is_alive, run.all_pids()))
+
+
+@pytest.mark.parametrize("engine", ["processes", "virtual"])
+def test_ctrl_c_keeps_the_partial_run(launch, engine):
+    run = launch.start(small(3, run=ENDLESS), engine)
+    run.reach_round(100)
+    run.launcher.send_signal(signal.SIGINT)
+    run.finish("interrupted")
+
+    assert run.launcher.returncode == 130
+    assert run.summary["rounds"] >= 100
+    assert len(run.x) == 6
+    assert json.loads((run.folder / "summary.json").read_text()) == run.summary
+    assert pd.read_csv(run.folder / "trace.csv")["round"].max() == run.summary["rounds"]
+    assert engine == "virtual" or not any(map(is_alive, run.all_pids()))
+
+
+@pytest.mark.parametrize("running", [False, True])
+def test_no_process_outlives_a_killed_launcher(launch, running):
+    run = launch.start(small(3, run=ENDLESS))
+    pids = run.all_pids()
+    if running:
+        run.reach_round(10)
+        if sys.platform == "linux":
+            os.kill(pids[0], signal.SIGSTOP)
+    run.launcher.kill()
+    run.launcher.communicate()
+
+    wait_until(lambda: not any(map(is_alive, pids)), "the children to end")
+    if running:
+        trace = pd.read_csv(run.folder / "trace.csv")
+        assert trace["round"].max() >= 10
+        assert not trace.isna().any(axis=None)
+
+
+def test_a_frozen_agent_is_not_waited_for_for_ever(launch):
+    run = launch.start(small(3, run=ENDLESS | {"timeout_s": 3}))
+    run.reach_round(10)
+    os.kill(run.pids()["agents"]["p2"], signal.SIGSTOP)
+    run.finish("stalled")
+
+    assert [lost["name"] for lost in run.summary["lost"]] == ["p2"]
+    assert not any(map(is_alive, run.all_pids()))
