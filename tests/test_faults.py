@@ -172,6 +172,18 @@ def test_an_agent_that_never_returns_gives_an_honest_verdict(launch, mode, kind)
         assert run.summary["survivors_residual"] < 1e-8 < run.summary["residual"]
 
 
+def test_a_run_does_not_end_before_a_planned_fault_has_begun(launch):
+    noise = {"kind": "noise", "std": 1, "start": 500, "stop": 502}
+    run = launch.simulate(small(2, faults=[noise, {"kind": "crash", "start": 10**6}]), "converged")
+    assert 510 < run.summary["rounds"] < 700
+
+
+def test_one_fast_agent_on_a_long_ring_does_not_run_out_of_hearing(launch):
+    slow = [{"kind": "slow", "agent": f"firm-{firm:02}", "ms": 40} for firm in range(2, 11)]
+    scenario = {"game": {"firms": 10}, "network": {"kind": "ring"}, "faults": slow}
+    launch.simulate(scenario | {"run": {"mode": "async", "tol": 1e-3}}, "converged")
+
+
 def test_a_topology_service_that_never_returns_is_named(launch):
     crash = {"kind": "crash", "service": "topology", "start": 10}
     run = launch.simulate(small(faults=[crash]), "stalled")

@@ -11,6 +11,7 @@ from nashmesh_core.messages import Absent, Edges, Estimate, Goodbye, Reason
 from nashmesh_core.shares import AgentShare
 
 STARTUP_TIMEOUT_S = 600.0
+_MAX_EASING = 100
 
 
 class Agent:
@@ -124,14 +125,15 @@ class Agent:
         estimator.step([estimate.z for estimate in estimates])
         self.round = self._version = self.round + 1
         if estimator.has_estimate:
-            reason = self._survey.absorb(estimates)
+            reason = self._survey.absorb(estimates, self.round)
             if reason := "diverged" if estimator.diverged else reason:
                 # In lock-step, leave time for the news to spread, so that all stop in one round.
                 stop_round = self.round + (self.terms.horizon if self.lock_step else 0)
                 self._stop_by(min(stop_round, self.terms.max_rounds), reason)
 
-        if not self.lock_step:
-            period_s = self.terms.period_ms / 1000
+        if isinstance(self.inbox, NewestInbox):
+            # If all that it hears is too stale, it has run ahead of the others, and eases off.
+            period_s = self.terms.period_ms / 1000 * min(1 + self.inbox.stale_streak, _MAX_EASING)
             self._step_at = max(self._step_at + period_s, now + period_s / 2)
         return Stepped(self.round - 1, estimates, estimator.packed)
 

@@ -43,16 +43,20 @@ class LockStepInbox:
 class NewestInbox:
     """Keeps each sender's newest estimate, and never waits.
 
-    A step mixes those of the round's in-neighbours, and any that came in since the last step:
-    a delayed estimate counts as an edge of the round in which it arrives.
+    An estimate is mixed in the first step after it arrives, even if its edge has gone by then. It
+    is mixed again for as long as its sender stays an in-neighbour and it is not too stale. Once
+    the edge has gone it is forgotten: bringing it back later would only drag the agent backwards.
     """
 
     def __init__(self, neighbours: Neighbours, terms: Terms) -> None:
         self.newest_round = 0
+        self.stale_streak = 0
+        """How many estimates in a row have been too stale on arrival."""
         self._neighbours = neighbours
         self._terms = terms
         self._newest: dict[int, Estimate] = {}
         self._unused: set[int] = set()
+        self._current: set[int] = set()
         self._seen: defaultdict[int, deque[int]] = defaultdict(
             lambda: deque(maxlen=_ROUNDS_REMEMBERED)
         )
@@ -68,9 +72,12 @@ class NewestInbox:
             return "duplicate"
         seen.append(message.round)
         held = self._newest.get(message.sender)
-        overtaken = held is not None and held.round > message.round
-        if overtaken or message.round < round_ - self._terms.max_staleness:
+        if held is not None and held.round > message.round:
             return "late"
+        if message.round < round_ - self._terms.max_staleness:
+            self.stale_streak += 1
+            return "late"
+        self.stale_streak = 0
         self._newest[message.sender] = message
         self._unused.add(message.sender)
         self.newest_round = max(self.newest_round, message.round)
@@ -81,11 +88,11 @@ class NewestInbox:
 
     def take(self, round_: int) -> list[Estimate | Absent]:
         senders = self._neighbours.senders
-        candidates = sorted(self._unused.union(senders[round_]).intersection(self._newest))
-        self._unused.clear()
+        candidates = self._unused | self._current.intersection(senders[round_])
+        self._current, self._unused = candidates, set()
         return [
             estimate
-            for estimate in map(self._newest.__getitem__, candidates)
+            for estimate in map(self._newest.__getitem__, sorted(candidates))
             if estimate.round >= round_ - self._terms.max_staleness
             and estimate.sender in senders.get(estimate.round, ())
         ]

@@ -40,15 +40,17 @@ class Survey:
         self._bound = self._disagreement = self._last_disagreement = math.inf
         self._own_disagreement = math.inf
         self._steps = self._entered_at = self._best_at = 0
+        self._may_vouch = False
         self._best_bound = math.inf
 
     def fields(self) -> tuple[int, bytes, float, float, float]:
         heard = self._heard.to_bytes(self._heard_bytes, "little")
         return self._epoch, heard, self._bound, self._disagreement, self._last_disagreement
 
-    def absorb(self, estimates: list[Estimate]) -> Reason | None:
+    def absorb(self, estimates: list[Estimate], round_: int) -> Reason | None:
         """Take in one step's messages. Returns a reason to stop, if there is one."""
         self._steps += 1
+        self._may_vouch = round_ > self._terms.min_rounds
         if self._own_disagreement < math.inf:
             self._own_disagreement = max(self._own_disagreement, self._estimator.disagreement())
         for estimate in estimates:
@@ -74,7 +76,7 @@ class Survey:
         terms = self._terms
         if terms.tol > 0 and bound <= _MARGIN * terms.tol:
             return "converged"
-        if bound < _PROGRESS * self._best_bound:
+        if bound < _PROGRESS * self._best_bound or self._best_bound == math.inf:
             self._best_bound, self._best_at = bound, self._steps
         elif terms.stop_at_floor and self._steps > 2 * self._best_at + (terms.patience or 0):
             return "floor"
@@ -91,7 +93,7 @@ class Survey:
         z, terms = self._estimator.z, self._terms
         residual = self._estimator.problem.residual(z)
         is_close = terms.stop_at_floor or residual < _CLOSE * terms.tol
-        self._own_disagreement = 0.0 if is_close else math.inf
+        self._own_disagreement = 0.0 if is_close and self._may_vouch else math.inf
         distance = max(last_disagreement, self._disagreement)
         if distance == math.inf:
             self._bound = math.inf

@@ -29,6 +29,8 @@ class Terms:
 
     mode: Literal["sync", "async"]
     tol: float
+    min_rounds: int
+    """No convergence is declared on evidence older than this, so every planned fault happens."""
     max_rounds: int
     connectivity_window: int
     """B: the edges of any B rounds in a row form a strongly connected graph."""

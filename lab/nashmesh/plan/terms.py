@@ -47,6 +47,7 @@ def plan_terms(scenario: Scenario, game: Game, window: int) -> Terms:
     return Terms(
         mode=run.mode,
         tol=run.tol,
+        min_rounds=max((k for k in map(_felt_by, faults) if k < run.max_rounds), default=0),
         max_rounds=run.max_rounds,
         connectivity_window=window,
         horizon=horizon,
@@ -64,6 +65,12 @@ def plan_terms(scenario: Scenario, game: Game, window: int) -> Terms:
 
 def distorts_for_ever(fault: tables.Fault) -> bool:
     return isinstance(fault, tables.Noise | tables.Quantise) and fault.stop is None
+
+
+def _felt_by(fault: tables.Fault) -> int:
+    """Distortion is the one fault that can move agents away from an equilibrium they have found."""
+    distorts = isinstance(fault, tables.Noise | tables.Quantise)
+    return fault.stop if distorts and fault.stop is not None else fault.start
 
 
 def _or(setting: Value | Literal["auto"], automatic: Value) -> Value:
