@@ -47,10 +47,11 @@ def flip_a_bit(path):
 
 
 def change_a_cost(path):
-    share = json.loads(path.with_name("given.json").read_text())
+    given = json.loads(path.with_name("given.json").read_text())
+    share = given["share"]
     share["cost"]["rows"][0][0] *= 1.01
     share["bounds"] = {"lower": [None] * 2, "upper": [None] * 2}
-    path.with_name("given.json").write_text(json.dumps(share))
+    path.with_name("given.json").write_text(json.dumps(given))
 
 
 @pytest.mark.parametrize("life", [0, 1])

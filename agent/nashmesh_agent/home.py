@@ -1,11 +1,13 @@
 """An agent's own folder: the share that it was given, and a journal and a report for each life."""
 
 from pathlib import Path
+from typing import Any
 
 from nashmesh_agent.journal import JournalReader, JournalWriter
 from nashmesh_agent.node import Life, downtime_s
 from nashmesh_agent.report import Report
-from nashmesh_core.records import read_record, to_json, write_atomically
+from nashmesh_core.records import RecordError, read_record, to_json, write_atomically
+from nashmesh_core.sharefile import parse_share_file
 from nashmesh_core.shares import AgentShare
 
 
@@ -24,10 +26,25 @@ class Home:
             lives += 1
         return lives
 
-    def begin(self, share: AgentShare, life: Life, write_ahead: bool) -> JournalWriter:
+    def require_lives(self) -> int:
+        """As `lives`, for a finished run, in which no journal may be missing."""
+        lives = self.lives()
+        if lives == 0 or self._report_path(lives).exists() or self.journal_path(lives + 1).exists():
+            raise RecordError(f"{self.journal_path(lives)} is missing")
+        return lives
+
+    def begin(self, given: str, life: Life, write_ahead: bool) -> JournalWriter:
         self.path.mkdir(parents=True, exist_ok=True)
-        write_atomically(self.share_path, to_json(share))
+        write_atomically(self.share_path, given)
         return JournalWriter(self.journal_path(life.number), life.first_round, write_ahead)
+
+    def read_given(self) -> tuple[AgentShare, dict[str, Any]]:
+        try:
+            return parse_share_file(self.share_path.read_bytes(), "agent", AgentShare)
+        except FileNotFoundError:
+            raise RecordError(f"{self.share_path} is missing; that agent never started") from None
+        except RecordError as error:
+            raise RecordError(f"{self.share_path}: {error}") from None
 
     def write_report(self, life: int, report: Report) -> None:
         write_atomically(self._report_path(life), to_json(report))
@@ -36,6 +53,9 @@ class Home:
         """None if that life has not ended, or ended by a kill that was not planned."""
         path = self._report_path(life)
         return read_record(Report, path) if path.exists() else None
+
+    def latest_report(self) -> Report | None:
+        return self.read_report(self.lives() - 1)
 
     def next_life(self, share: AgentShare) -> Life | None:
         """The life that a starting process takes up, or None if the agent's run is over.

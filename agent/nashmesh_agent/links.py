@@ -13,7 +13,7 @@ import zmq
 
 from nashmesh_core.service import Service
 from nashmesh_core.shares import AgentShare
-from nashmesh_core.sockets import try_send
+from nashmesh_core.sockets import Options, try_send
 from nashmesh_core.wire import topic
 
 _LINGER_MS = 5000
@@ -25,7 +25,7 @@ class Link:
         self, service: Service[AgentShare], peer: int, on_change: Callable[[], None]
     ) -> None:
         terms = service.share.terms
-        self.subscribed: set[bytes] = set()
+        self._subscribed: set[bytes] = set()
         self._ever_subscribed: set[bytes] = set()
         self._peer = peer
         self._lock_step = terms.mode == "sync"
@@ -36,17 +36,21 @@ class Link:
             lambda: deque(maxlen=capacity)
         )
         self._recent: deque[tuple[bytes, bytes]] = deque(maxlen=2 * (terms.horizon + 1))
-        options: dict[int, int | bytes] = {
+        options: Options = {
             zmq.IMMEDIATE: 1,  # a broken connection then shows as the end of its subscription
             zmq.XPUB_NODROP: 1,
             zmq.XPUB_VERBOSE: 1,
             zmq.SNDHWM: capacity,
             zmq.LINGER: _LINGER_MS,
         }
-        self._socket = service.sockets.connect(zmq.XPUB, service.wiring.agents[peer], options)
+        self._socket = service.sockets.connect(
+            zmq.XPUB, service.wiring.agents[peer], options, is_up=self.is_up
+        )
         self.reader = service.sockets.read(self._socket, self._on_subscription, then=on_change)
 
-    @property
+    def is_up(self) -> bool:
+        return bool(self._subscribed)
+
     def is_flushed(self) -> bool:
         """A peer that has subscribed and gone again has finished, and is owed nothing."""
         return self._ever_subscribed.issuperset(self._waiting)
@@ -54,7 +58,7 @@ class Link:
     def send(self, since: int, body: bytes) -> bool:
         """False if the frame is dropped."""
         prefix = topic(self._peer, since)
-        if prefix in self.subscribed:
+        if prefix in self._subscribed:
             if self._lock_step:
                 self._recent.append((prefix, body))
             return try_send(self._socket, prefix + body)
@@ -65,9 +69,9 @@ class Link:
     def _on_subscription(self, frame: bytes) -> None:
         prefix = frame[1:]
         if not frame.startswith(b"\x01"):
-            self.subscribed.discard(prefix)
+            self._subscribed.discard(prefix)
             return
-        self.subscribed.add(prefix)
+        self._subscribed.add(prefix)
         self._ever_subscribed.add(prefix)
         waiting = [(prefix, body) for body in self._waiting.pop(prefix, ())]
         for sent_to, body in [*self._recent, *waiting]:
@@ -94,10 +98,10 @@ class Links(dict[int, Link]):
             link.reader.drain()
 
     async def wait_until_up(self, timeout_s: float) -> None:
-        await self._wait_for_all(lambda link: bool(link.subscribed), timeout_s)
+        await self._wait_for_all(Link.is_up, timeout_s)
 
     async def flush(self, timeout_s: float) -> None:
-        await self._wait_for_all(lambda link: link.is_flushed, timeout_s)
+        await self._wait_for_all(Link.is_flushed, timeout_s)
 
     async def _wait_for_all(self, holds: Callable[[Link], bool], timeout_s: float) -> None:
         self.poll()

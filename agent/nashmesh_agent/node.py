@@ -52,10 +52,10 @@ class Node:
         self._asked_from: int | None = None
         self._ending: Ended | None = None
 
-    def receive(self, body: bytes, now: float) -> Estimate | None:
+    def receive(self, body: bytes, now: float, key_holder: int | None = None) -> Estimate | None:
         """Take in one frame from a peer. Returns it if it is an estimate, for the journal."""
         try:
-            message = self._decoder.decode(body)
+            message = self._decoder.decode(body, key_holder)
         except BadFrameError:
             self.bad_frames += 1
             return None

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+from collections import deque
 from itertools import chain
 from typing import NoReturn
 
@@ -15,7 +16,7 @@ from nashmesh_agent.node import Life, Node, Output
 from nashmesh_core.messages import EdgeRequest, Edges, Goodbye, Sample
 from nashmesh_core.service import Service, log, run_service
 from nashmesh_core.shares import AgentShare
-from nashmesh_core.sockets import try_send
+from nashmesh_core.sockets import Options, try_send
 from nashmesh_core.wire import TOPIC_BYTES, BadFrameError, Decoder, encode, topic
 
 _HOUSEKEEPING_S = 0.25
@@ -23,6 +24,7 @@ _CONNECT_S = 2.0
 _FLUSH_S = 10.0
 _SERVICE_LINGER_MS = 1000
 _TICK_S = 0.001
+_SAMPLES_HELD = 2000
 
 
 class AgentProcess:
@@ -32,24 +34,25 @@ class AgentProcess:
         # Steady like the monotonic clock, and comparable between hosts like the wall clock.
         self._clock_offset = time.time() - time.monotonic()
         self._home, self._life = home, life
-        self._journal = home.begin(share, life, write_ahead=share.terms.mode == "async")
         self._node = Node(share, life, self._now())
         self._links = Links(service)
         self._edges_decoder = Decoder({Edges}, len(share.sizes))
         self._announced = asyncio.Event()
         self._ended: asyncio.Future[Ended] = self._loop.create_future()
-        self._samples: list[Sample] = []
+        self._samples: deque[Sample] = deque(maxlen=_SAMPLES_HELD)
         self._running = False
         self._timer_at = -math.inf
         self._timer: asyncio.Handle = self._loop.call_soon(self._on_timer)
 
         own_topic = topic(share.index, self._node.since)
         inbound = sockets.listen(zmq.SUB, {zmq.SUBSCRIBE: own_topic})
-        sockets.read(inbound, self._on_peer_frame, then=self._advance)
-        options: dict[int, int | bytes] = {zmq.LINGER: _SERVICE_LINGER_MS}
+        sockets.read_agents(inbound, self._on_peer_frame, then=self._advance)
+        options: Options = {zmq.LINGER: _SERVICE_LINGER_MS}
         self._coordinator = sockets.connect(zmq.PUSH, wiring.coordinator, options)
         self._topology = sockets.connect(zmq.DEALER, wiring.topology, options | {zmq.SNDHWM: 4})
         self._topology_reader = sockets.read(self._topology, self._on_edges, then=self._advance)
+        # Last, so that a port that is taken does not count as a life.
+        self._journal = home.begin(service.given, life, write_ahead=share.terms.mode == "async")
 
     async def run(self) -> bool:
         """True if the life ends in a planned crash."""
@@ -103,8 +106,8 @@ class AgentProcess:
     def _now(self) -> float:
         return time.monotonic() + self._clock_offset
 
-    def _on_peer_frame(self, frame: bytes) -> None:
-        if estimate := self._node.receive(frame[TOPIC_BYTES:], self._now()):
+    def _on_peer_frame(self, frame: bytes, key_holder: int | None) -> None:
+        if estimate := self._node.receive(frame[TOPIC_BYTES:], self._now(), key_holder):
             self._journal.received(estimate)
 
     def _on_edges(self, frame: bytes) -> None:
@@ -156,9 +159,8 @@ class AgentProcess:
 
     def _send_samples(self) -> None:
         """In batches, to wake the coordinator less often. A full queue leaves a gap in the log."""
-        for sample in self._samples:
-            try_send(self._coordinator, encode(sample))
-        self._samples.clear()
+        while self._samples and try_send(self._coordinator, encode(self._samples[0])):
+            self._samples.popleft()
 
     def _ask(self, request: EdgeRequest) -> None:
         try_send(self._topology, encode(request))

@@ -19,21 +19,20 @@ async def serve(service: Service[CoordinatorShare]) -> bool:
     attendance = Attendance(agents, service.share.timeout_s)
     samples = bad_frames = 0
 
-    def on_frame(frame: bytes) -> None:
+    def on_frame(frame: bytes, key_holder: int | None) -> None:
         nonlocal samples, bad_frames
         try:
-            message = decoder.decode(frame)
+            message = decoder.decode(frame, key_holder)
         except BadFrameError:
             bad_frames += 1
             return
-        attendance.heard()
+        assert isinstance(message, Sample | Goodbye)
+        attendance.note(message)
         if isinstance(message, Sample):
             trace.add(message)
             samples += 1
-        elif isinstance(message, Goodbye):
-            attendance.left(message.sender)
 
-    service.sockets.read(service.sockets.listen(zmq.PULL), on_frame, then=trace.flush)
+    service.sockets.read_agents(service.sockets.listen(zmq.PULL), on_frame, then=trace.flush)
     log.info("logging %d agents", agents)
     try:
         await attendance.wait()

@@ -3,21 +3,24 @@
 import asyncio
 import contextlib
 
+from nashmesh_core.messages import EdgeRequest, Goodbye, Sample
+
 
 class Attendance:
     def __init__(self, agents: int, timeout_s: float) -> None:
         self._present = set(range(agents))
         self._timeout_s = timeout_s
         self._heard_lately = False
-        self._anyone_left = False
+        self._run_is_ending = False
         self._over = asyncio.Event()
 
-    def heard(self) -> None:
+    def note(self, message: EdgeRequest | Sample | Goodbye) -> None:
         self._heard_lately = True
-
-    def left(self, agent: int) -> None:
-        self._anyone_left = True
-        self._present.discard(agent)
+        if not isinstance(message, Goodbye):
+            self._present.add(message.sender)
+            return
+        self._present.discard(message.sender)
+        self._run_is_ending |= message.reason not in ("crashed", "interrupted")
         if not self._present:
             self.end()
 
@@ -25,10 +28,10 @@ class Attendance:
         self._over.set()
 
     async def wait(self) -> None:
-        """Return when every agent has left, or some have and the rest have fallen silent."""
+        """Return when every agent has left, or some have finished and the rest are silent."""
         while True:
             self._heard_lately = False
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._over.wait(), self._timeout_s)
-            if self._over.is_set() or (self._anyone_left and not self._heard_lately):
+            if self._over.is_set() or (self._run_is_ending and not self._heard_lately):
                 return

@@ -47,9 +47,10 @@ def from_data(kind: type[Record], data: Any, key: str = "") -> Record:
     values = {}
     for name, hint in _field_types(typing.cast(type, kind)).items():
         field_key = f"{key}.{name}" if key else name
-        if name not in data:
+        if name in data:
+            values[name] = _convert(hint, data[name], field_key)
+        elif not hasattr(kind, name):  # a field with a default is also an attribute of the class
             raise RecordError(f"{field_key} is missing")
-        values[name] = _convert(hint, data[name], field_key)
     return kind(**values)
 
 

@@ -14,8 +14,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, NoReturn, TypeVar
 
-from nashmesh_core.records import RecordError, from_data, parse_json, to_json
-from nashmesh_core.shares import SHARE_FORMAT, Wiring
+from nashmesh_core.records import RecordError
+from nashmesh_core.sharefile import parse_share_file, parse_wiring, without_secret
+from nashmesh_core.shares import Wiring
 from nashmesh_core.sockets import Sockets
 
 Share = TypeVar("Share")
@@ -32,14 +33,12 @@ class Service(Generic[Share]):
     wiring: Wiring
     sockets: Sockets
     folder: Path
+    given: str
+    """The share file, without the secret key."""
 
 
 Serve = Callable[[Service[Share]], Awaitable[bool]]
 """Runs until the work is done or it is cancelled. True asks for a planned crash."""
-
-
-def share_file_text(role: str, share: object, wiring: Wiring) -> str:
-    return to_json({"format": SHARE_FORMAT, "role": role, "share": share, "wiring": wiring}) + "\n"
 
 
 def run_service(role: str, share_type: type[Share], serve: Serve[Share]) -> NoReturn:
@@ -49,13 +48,14 @@ def run_service(role: str, share_type: type[Share], serve: Serve[Share]) -> NoRe
         _die_with_parent()
     try:
         raw = sys.stdin.buffer.readline() if supervised else Path(arguments.share).read_bytes()
-        share, wiring = _parse_share_file(raw, role, share_type)
+        share, data = parse_share_file(raw, role, share_type)
+        wiring = parse_wiring(data, arguments.listen)
     except (OSError, RecordError) as error:
-        _fail(2, f"nashmesh-{role}: {arguments.share}: {error}")
+        _fail(2, f"nashmesh-{role}: {arguments.share}: {getattr(error, 'strerror', error)}.")
 
     async def main() -> int:
         with Sockets(wiring, arguments.listen_fd) as sockets:
-            service = Service(share, wiring, sockets, arguments.out)
+            service = Service(share, wiring, sockets, arguments.out, without_secret(data))
             return await _until_told_to_stop(serve(service), supervised)
 
     try:
@@ -76,22 +76,15 @@ def _parse_arguments(role: str) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog=f"nashmesh-{role}", description=f"Run one nashmesh {role} service from its share."
     )
-    parser.add_argument("share", help="the share file; - reads it from a launcher on stdin")
+    parser.add_argument(
+        "share", help="its file from `nashmesh deploy`; - reads it from a launcher on stdin"
+    )
     parser.add_argument("--out", type=Path, required=True, help="the folder to write to")
+    parser.add_argument(
+        "--listen", metavar="HOST:PORT", help="listen here, not where the share says"
+    )
     parser.add_argument("--listen-fd", type=int, help=argparse.SUPPRESS)
     return parser.parse_args()
-
-
-def _parse_share_file(raw: bytes, role: str, share_type: type[Share]) -> tuple[Share, Wiring]:
-    data = parse_json(raw)
-    if not isinstance(data, dict) or data.get("format") != SHARE_FORMAT:
-        raise RecordError(f"not a share file of format {SHARE_FORMAT}")
-    if data.get("role") != role:
-        raise RecordError(f"this share is for nashmesh-{data.get('role')}")
-    return (
-        from_data(share_type, data.get("share"), "share"),
-        from_data(Wiring, data.get("wiring"), "wiring"),
-    )
 
 
 async def _until_told_to_stop(work: Awaitable[bool], supervised: bool) -> int:

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-SHARE_FORMAT = 1
-
 
 @dataclass(frozen=True)
 class Cost:
@@ -135,13 +133,15 @@ class CoordinatorShare:
 class Endpoint:
     address: str
     """HOST:PORT"""
+    public_key: str | None = None
 
 
 @dataclass(frozen=True)
 class Wiring:
-    """Where a service listens, and where it finds the others."""
+    """Where a service listens, and where it finds the others. The keys are CURVE's, in Z85."""
 
     listen: str
     agents: list[Endpoint]
     topology: Endpoint
     coordinator: Endpoint
+    secret_key: str | None = None

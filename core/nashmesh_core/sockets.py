@@ -1,82 +1,143 @@
-"""ZeroMQ sockets on an asyncio loop."""
+"""One service's ZeroMQ sockets. With keys, all of them use CURVE and admit only the agents."""
 
 import asyncio
 import socket
 from collections.abc import Callable
-from typing import Any, Self, TypeVar
+from contextlib import ExitStack
+from typing import Self
 
 import zmq
 import zmq.backend
 
+from nashmesh_core.addresses import as_ip, follow_name, is_loopback, split_address
+from nashmesh_core.reader import Reader
 from nashmesh_core.shares import Endpoint, Wiring
 
 Socket = zmq.Socket[bytes]
-Frame = TypeVar("Frame")
+Options = dict[int, int | bytes]
+Then = Callable[[], None] | None
 
 # ZeroMQ cuts off a peer that announces a larger frame, before allocating anything for it.
 HARD_FRAME_LIMIT_BYTES = 2**24
-_FRAMES_PER_TURN = 256
-_NOBLOCK = int(zmq.NOBLOCK)  # plain ints: arithmetic on pyzmq's flag enums is slow
-_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
+# Without these, a connection across a cut network stays dead for a quarter of an hour.
+_HEARTBEATS: Options = {
+    zmq.HEARTBEAT_IVL: 2000,
+    zmq.HEARTBEAT_TIMEOUT: 6000,
+    zmq.CONNECT_TIMEOUT: 2000,
+}
+_NOBLOCK = int(zmq.NOBLOCK)
 _send = zmq.backend.Socket.send  # without the wrapper that serves draft socket types
 
 
 class Sockets:
-    """All the sockets of one service. Leaving the `with` block flushes and closes them."""
+    """Leaving the `with` block flushes and closes them."""
 
     def __init__(self, wiring: Wiring, listen_fd: int | None = None) -> None:
         self._wiring = wiring
         self._listen_fd = listen_fd
+        self._agent_with_key = {agent.public_key: i for i, agent in enumerate(wiring.agents)}
         self._context: zmq.Context[Socket] = zmq.Context()
-        self._context.set(zmq.MAX_SOCKETS, len(wiring.agents) + 16)
-        self._readers: list[Reader] = []
+        self._cleanup = ExitStack()
+        self._cleanup.callback(self._context.destroy)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for reader in self._readers:
-            reader.close()
-        self._context.destroy()
+        self._cleanup.close()
 
-    def listen(self, kind: int, options: dict[int, int | bytes] | None = None) -> Socket:
-        sock = self._open(kind, options or {})
-        host, _, port = self._wiring.listen.rpartition(":")
+    def listen(self, kind: int, options: Options | None = None) -> Socket:
+        address = self._wiring.listen
+        sock = self._open(kind, address, options or {})
+        if self._wiring.secret_key is not None:
+            self._admit_only_agents()
+            sock.set(zmq.CURVE_SECRETKEY, self._wiring.secret_key.encode())
+            sock.set(zmq.CURVE_SERVER, 1)
         if self._listen_fd is not None:
             sock.set(zmq.USE_FD, self._listen_fd)
+        host, port = split_address(address)
         try:
             # ZeroMQ binds to an address, and would read a name as that of an interface.
             sock.bind(f"tcp://{socket.gethostbyname(host)}:{port}")
         except (zmq.ZMQError, OSError) as error:
-            raise OSError(f"cannot listen on {self._wiring.listen}: {error}") from None
+            raise OSError(f"cannot listen on {address}: {error.strerror}") from None
         return sock
 
-    def connect(self, kind: int, peer: Endpoint, options: dict[int, int | bytes]) -> Socket:
-        sock = self._open(kind, options)
-        sock.connect(f"tcp://{peer.address}")
+    def connect(
+        self, kind: int, peer: Endpoint, options: Options, is_up: Callable[[], bool] | None = None
+    ) -> Socket:
+        """A peer's name is looked up again while it is not up, or else every few seconds."""
+        sock = self._open(kind, peer.address, options)
+        if self._wiring.secret_key is not None and peer.public_key is not None:
+            secret_key = self._wiring.secret_key.encode()
+            sock.set(zmq.CURVE_SECRETKEY, secret_key)
+            sock.set(zmq.CURVE_PUBLICKEY, zmq.curve_public(secret_key))
+            sock.set(zmq.CURVE_SERVERKEY, peer.public_key.encode())
+        host, port = split_address(peer.address)
+        if (ip := as_ip(host)) is not None:
+            sock.connect(f"tcp://{ip}:{port}")
+        else:
+            self._cleanup.callback(asyncio.create_task(follow_name(sock, host, port, is_up)).cancel)
         return sock
 
-    def read(
-        self,
-        sock: Socket,
-        on_frame: Callable[[bytes], None],
-        then: Callable[[], None] | None = None,
-    ) -> "Reader":
-        """Call `on_frame` for each frame that arrives, and `then` after each batch of them."""
-        self._readers.append(Reader(sock, sock.recv, on_frame, then))
-        return self._readers[-1]
+    def read(self, sock: Socket, on_frame: Callable[[bytes], None], then: Then = None) -> Reader:
+        """For a socket that was connected to one peer."""
+        return self._read(sock, lambda: on_frame(sock.recv(_NOBLOCK)), then)
 
-    def read_multipart(self, sock: Socket, on_frames: Callable[[list[bytes]], None]) -> "Reader":
-        self._readers.append(Reader(sock, sock.recv_multipart, on_frames, None))
-        return self._readers[-1]
+    def read_agents(
+        self, sock: Socket, on_frame: Callable[[bytes, int | None], None], then: Then = None
+    ) -> Reader:
+        """For a listening socket. Each frame comes with the agent whose key sent it, if any."""
 
-    def _open(self, kind: int, options: dict[int, int | bytes]) -> Socket:
+        def receive_with_key() -> None:
+            frame = sock.recv(_NOBLOCK, copy=False)
+            on_frame(frame.bytes, self._key_holder(frame))
+
+        if self._wiring.secret_key is None:
+            return self._read(sock, lambda: on_frame(sock.recv(_NOBLOCK), None), then)
+        return self._read(sock, receive_with_key, then)
+
+    def read_requests(
+        self, sock: Socket, on_request: Callable[[bytes, bytes, int | None], None]
+    ) -> Reader:
+        """As `read_agents`, for a ROUTER. The route for the answer comes first."""
+
+        def receive() -> None:
+            frames = sock.recv_multipart(_NOBLOCK, copy=False)
+            on_request(frames[0].bytes, frames[-1].bytes, self._key_holder(frames[-1]))
+
+        return self._read(sock, receive, None)
+
+    def _read(self, sock: Socket, receive: Callable[[], None], then: Then) -> Reader:
+        reader = Reader(sock, receive, then)
+        self._cleanup.callback(reader.close)
+        return reader
+
+    def _open(self, kind: int, address: str, options: Options) -> Socket:
         sock = self._context.socket(kind)
-        sock.set(zmq.LINGER, 0)
-        sock.set(zmq.MAXMSGSIZE, HARD_FRAME_LIMIT_BYTES)
-        for option, value in options.items():
+        defaults: Options = {zmq.LINGER: 0, zmq.MAXMSGSIZE: HARD_FRAME_LIMIT_BYTES}
+        for option, value in (
+            defaults | ({} if is_loopback(address) else _HEARTBEATS) | options
+        ).items():
             sock.set(option, value)
         return sock
+
+    def _key_holder(self, frame: zmq.Frame) -> int | None:
+        if self._wiring.secret_key is None:
+            return None
+        return self._agent_with_key[str(frame.get("User-Id"))]
+
+    def _admit_only_agents(self) -> None:
+        from zmq.auth.asyncio import AsyncioAuthenticator  # a run without keys need not load it
+
+        authenticator = AsyncioAuthenticator(self._context)
+        authenticator.start()
+        self._cleanup.callback(authenticator.stop)
+        authenticator.configure_curve_callback(credentials_provider=self)
+
+    def callback(self, _domain: str, public_key: bytes) -> bool:
+        """The authenticator's question, under the name that pyzmq gives it."""
+        return public_key.decode() in self._agent_with_key
 
 
 def try_send(sock: Socket, frame: bytes) -> bool:
@@ -86,49 +147,3 @@ def try_send(sock: Socket, frame: bytes) -> bool:
     except zmq.Again:
         return False
     return True
-
-
-class Reader:
-    """Drains a socket whenever its descriptor fires.
-
-    The descriptor is edge-triggered, so the socket must be emptied each time. A send can use up
-    the edge, so whoever sends on the socket must call `drain` afterwards.
-    """
-
-    def __init__(
-        self,
-        sock: Socket,
-        receive: Callable[[int], Frame],
-        on_frame: Callable[[Frame], None],
-        then: Callable[[], None] | None,
-    ) -> None:
-        self._is_closed = False
-        self._get: Callable[[int], Any] = sock.get
-        self._receive: Callable[[int], Any] = receive
-        self._on_frame: Callable[[Any], None] = on_frame
-        self._then = then
-        self._descriptor = sock.fileno()
-        self._loop = asyncio.get_running_loop()
-        self._loop.add_reader(self._descriptor, self.drain)
-        self._resume = self._loop.call_soon(self.drain)
-
-    def drain(self) -> None:
-        if self._is_closed:
-            return
-        try:
-            for _ in range(_FRAMES_PER_TURN):
-                self._on_frame(self._receive(_NOBLOCK))
-                if not self._get(_EVENTS) & _POLLIN:  # cheaper than catching Again
-                    break
-            else:  # let the timers run, even in a flood
-                self._resume.cancel()
-                self._resume = self._loop.call_soon(self.drain)
-        except zmq.Again:
-            return
-        if self._then is not None:
-            self._then()
-
-    def close(self) -> None:
-        self._is_closed = True
-        self._resume.cancel()
-        self._loop.remove_reader(self._descriptor)

@@ -64,7 +64,8 @@ class Decoder:
         if Edges in kinds:
             self._max_bytes = _MAX_EDGES_BYTES
 
-    def decode(self, body: bytes) -> Message:
+    def decode(self, body: bytes, key_holder: int | None = None) -> Message:
+        """`key_holder` is the agent whose key the frame came under, where links have keys."""
         if len(body) > self._max_bytes:
             raise BadFrameError(f"{len(body)} bytes, over the limit of {self._max_bytes}")
         try:
@@ -83,6 +84,8 @@ class Decoder:
         is_plausible = self._is_estimate(*fields) if code == 0 else self._is_plausible(message)
         if not is_plausible:
             raise BadFrameError("a field is out of range")
+        if key_holder is not None and fields[0] != key_holder:
+            raise BadFrameError("the sender is not the holder of the key")
         return message
 
     def _is_estimate(

@@ -35,29 +35,31 @@ class TopologyProcess:
         self._state = read_record(State, self._state_path) if self._state_path.exists() else State()
         crashes_ahead = share.crashes[self._state.crashes :]
         self._crash_round = crashes_ahead[0].start if crashes_ahead else None
+        self._is_gone_for_good = any(c.stop is None for c in share.crashes[: self._state.crashes])
         self._crashing = False
         self._unanswered: dict[int, tuple[bytes, EdgeRequest]] = {}
         self._bad_frames = 0
         self._socket = service.sockets.listen(zmq.ROUTER, {zmq.LINGER: 1000})
-        service.sockets.read_multipart(self._socket, self._on_frames)
+        service.sockets.read_requests(self._socket, self._on_request)
 
     async def run(self) -> bool:
+        if self._is_gone_for_good:  # a container is restarted whether or not that is planned
+            return False
         log.info("announcing edges to %d agents", self._agents)
         await self._attendance.wait()
         log.info("done; dropped %d bad frames", self._bad_frames)
         return self._crashing
 
-    def _on_frames(self, frames: list[bytes]) -> None:
+    def _on_request(self, route: bytes, frame: bytes, key_holder: int | None) -> None:
         try:
-            message = self._decoder.decode(frames[-1])
+            message = self._decoder.decode(frame, key_holder)
         except BadFrameError:
             self._bad_frames += 1
             return
-        self._attendance.heard()
-        if isinstance(message, Goodbye):
-            self._attendance.left(message.sender)
-        elif isinstance(message, EdgeRequest):
-            self._unanswered[message.sender] = (frames[0], message)
+        assert isinstance(message, EdgeRequest | Goodbye)
+        self._attendance.note(message)
+        if isinstance(message, EdgeRequest):
+            self._unanswered[message.sender] = (route, message)
             self._answer_if_started()
 
     def _answer_if_started(self) -> None:

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is instant."""
 
+import json
 import shlex
 import sys
 from pathlib import Path
@@ -42,6 +43,10 @@ JsonOption = Annotated[
     bool,
     typer.Option("--json", help="Print one JSON object, and nothing else, on standard output."),
 ]
+OutOption = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="A new or empty run folder. Default: a new one in ./runs."),
+]
 FolderArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
 
 
@@ -74,12 +79,7 @@ def run(
             "process, in simulated time."
         ),
     ] = Engine.PROCESSES,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help="A new or empty run folder. Default: a new one in ./runs."
-        ),
-    ] = None,
+    out: OutOption = None,
     assignments: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -130,6 +130,85 @@ def scenarios(
         except FileExistsError:
             raise InputError(f"{out}: exists, and is not overwritten. Pick another name.") from None
         print(f"Wrote {out}. Edit it, then: nashmesh run {shlex.quote(str(out))}")
+
+
+@app.command(epilog="Exit status: 0 pass; 1 fail; 2 the folder cannot be read.")
+def audit(folder: FolderArgument, as_json: JsonOption = False) -> None:
+    """Check what each agent was given, and what it received from whom."""
+    from nashmesh.cli.audit_display import show_audit
+    from nashmesh.results.audit import audit
+
+    findings = audit(folder)
+    if as_json:
+        print(json.dumps(findings))
+    else:
+        show_audit(findings)
+    raise typer.Exit(0 if findings["passed"] else 1)
+
+
+@app.command()
+def deploy(
+    scenario: ScenarioArgument = "default",
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")] = Path(
+        "deployment"
+    ),
+    assignments: SetOption = None,
+    addresses: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--address",
+            metavar="NAME=HOST:PORT",
+            help="Where a player, topology or coordinator will be started by hand. Repeatable.",
+        ),
+    ] = None,
+) -> None:
+    """Write a Compose file, a Swarm stack, and each service's share with new keys."""
+    from nashmesh.deploy.deployment import write_deployment
+    from nashmesh.plan.plan import load_plan
+    from nashmesh.scenario.loading import Source
+
+    source = Source.from_arguments(scenario, assignments or [])
+    write_deployment(load_plan(source), out, source.bundled_name, addresses or [])
+    print(f"Wrote {out}. The files in {out / 'shares'} hold secret keys.")
+    if addresses:
+        print("Give each host its own, and start it there with nashmesh-agent, nashmesh-topology")
+        print("or nashmesh-coordinator:  nashmesh-agent NAME.json --out results/NAME")
+    else:
+        print(f"To run it:  cd {shlex.quote(str(out))} && docker compose up")
+
+
+@app.command()
+def collect(
+    deployment: Annotated[
+        Path,
+        typer.Argument(
+            metavar="DIR", help="A deployment, with each service's folder in DIR/results."
+        ),
+    ],
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Gather the results of a run on several hosts, and check them against the whole game."""
+    from nashmesh.cli.display import finish
+    from nashmesh.deploy.collect import collect_deployment
+
+    finish(collect_deployment(deployment, out), as_json)
+
+
+@app.command(hidden=True)
+def compose_setup(scenario: str) -> None:
+    from nashmesh.deploy.containers import set_up
+
+    print(set_up(scenario))
+
+
+@app.command(hidden=True)
+def compose_verdict() -> None:
+    from nashmesh.cli.display import finish
+    from nashmesh.cli.progress import progress_lines
+    from nashmesh.deploy.containers import await_verdict
+
+    finish(await_verdict(progress_lines()), as_json=False)
 
 
 def main() -> None:

@@ -31,9 +31,12 @@ def showing_progress(
     if console.is_terminal:
         with Live(console=console, auto_refresh=False, transient=True) as live:
             yield lambda progress: live.update(_bar(plan, progress), refresh=True)
-        return
+    else:
+        yield progress_lines()
 
-    next_line_at = 0.0
+
+def progress_lines() -> Callable[[Progress | None], None]:
+    console, next_line_at = console_for(stderr=True), 0.0
 
     def print_line(progress: Progress | None) -> None:
         nonlocal next_line_at
@@ -41,7 +44,7 @@ def showing_progress(
             next_line_at = time.monotonic() + _PLAIN_LINE_EVERY_S
             console.print(_figures(progress))
 
-    yield print_line
+    return print_line
 
 
 def _headline(plan: Plan, engine: Engine) -> str:

@@ -12,12 +12,11 @@ from nashmesh.engines.watch import INTERRUPTED, Watch
 from nashmesh.errors import InputError
 from nashmesh.limits import MAX_PROCESS_PLAYERS
 from nashmesh.plan.plan import Plan
+from nashmesh.plan.wiring import share_files
 from nashmesh.results.folder import RunFolder
 from nashmesh.results.summary import Outcome
 from nashmesh.results.verdict import Verdict
 from nashmesh_core.records import read_record, write_atomically
-from nashmesh_core.service import share_file_text
-from nashmesh_core.shares import Wiring
 from nashmesh_topology.process import STATE_FILE, State
 
 _POLL_S = 0.02
@@ -72,12 +71,11 @@ class _Launcher:
 
     def _start(self) -> None:
         children = [self._topology, self._coordinator, *self._agents]
-        shares = [self._plan.topology, self._plan.coordinator, *self._plan.agents]
-        agents = [agent.endpoint for agent in self._agents]
-        for child, share in zip(children, shares, strict=True):
-            services = (self._topology.endpoint, self._coordinator.endpoint)
-            wiring = Wiring(child.endpoint.address, agents, *services)
-            child.share_text = share_file_text(child.role, share, wiring)
+        texts = share_files(
+            self._plan, [c.address for c in children], self._plan.scenario.run.encrypt
+        )
+        for child, text in zip(children, texts, strict=True):
+            child.share_text = text
             child.spawn()
         self._write_pids()
         for child in children:  # only now, since a large share blocks until the child reads it

@@ -11,6 +11,7 @@ from nashmesh_agent.node import Life, Node
 from nashmesh_agent.report import Report
 from nashmesh_coordinator.trace import TraceWriter
 from nashmesh_core.messages import Estimate, Sample
+from nashmesh_core.sharefile import share_file_text
 
 
 def run(plan: Plan, folder: RunFolder, watch: Watch) -> Outcome:
@@ -28,7 +29,8 @@ class _Recorder(Observer):
 
     def began(self, node: Node, life: Life) -> None:
         agent = node.share.index
-        self._journals[agent] = self._homes[agent].begin(node.share, life, write_ahead=False)
+        given = share_file_text("agent", node.share, wiring=None)
+        self._journals[agent] = self._homes[agent].begin(given, life, write_ahead=False)
 
     def received(self, node: Node, estimate: Estimate) -> None:
         self._journals[node.share.index].received(estimate)

@@ -38,6 +38,9 @@ def plan_terms(scenario: Scenario, game: Game, window: int) -> Terms:
     cut_rounds = sum(_length(f, run.max_rounds) for f in faults if _is_cut(f))
     hop_rounds = 1 + delay_rounds + slow_rounds
     usual_patience = max(_PATIENCE_ROUNDS, _PATIENCE_HORIZONS * horizon) * hop_rounds
+    if run.mode == "async" and not any(map(_separates_for_ever, faults)):
+        # Leave time for a process that was stopped by hand to be started again.
+        usual_patience = max(usual_patience, math.ceil(1000 * run.timeout_s / period_ms))
     patience = _or(run.patience, usual_patience + away_rounds + cut_rounds if run.tol else None)
 
     # An agent that is gone for good no longer holds back those who used to wait for it.
@@ -91,6 +94,10 @@ def _is_absence(fault: tables.Fault) -> bool:
     return isinstance(fault, tables.Pause) or (
         isinstance(fault, tables.Crash) and not fault.service
     )
+
+
+def _separates_for_ever(fault: tables.Fault) -> bool:
+    return fault.stop is None and isinstance(fault, tables.Partition | tables.Crash)
 
 
 def _is_cut(fault: tables.Fault) -> bool:

@@ -11,12 +11,13 @@ from typing import Self
 
 import zmq
 
+from nashmesh import __version__
 from nashmesh.errors import InputError
-from nashmesh.scenario.model import Scenario
+from nashmesh.plan.plan import Plan
 from nashmesh_agent.home import Home
 from nashmesh_agent.report import Report
 from nashmesh_coordinator.trace import TRACE_FILE
-from nashmesh_core.records import RecordError, read_record, to_json, write_atomically
+from nashmesh_core.records import read_record, to_json, write_atomically
 from nashmesh_core.shares import AgentShare
 
 FORMAT = 1
@@ -48,23 +49,15 @@ class RunFolder:
         ]
 
     @classmethod
-    def create(
-        cls, path: Path, scenario: Scenario, engine: str, names: list[str], sizes: list[int]
-    ) -> Self:
+    def create(cls, path: Path | None, label: str, plan: Plan, engine: str) -> Self:
+        """Without a path, it is a new folder in ./runs, whose name ends in the label."""
+        path = claim_default_path(label) if path is None else path
+        claim_empty(path, first="agents")
         started = datetime.now().astimezone().isoformat(timespec="seconds")
-        folder = cls(path, Manifest(FORMAT, engine, started, names, sizes, _versions()))
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-            if any(path.iterdir()):
-                raise FileExistsError
-            (path / "agents").mkdir()  # of two runs that race for one folder, one fails here
-        except (FileExistsError, NotADirectoryError):
-            raise InputError(
-                f"{path}: is in the way, and nothing is overwritten. Give --out a new or empty "
-                "folder, or leave it out."
-            ) from None
+        game = plan.game
+        folder = cls(path, Manifest(FORMAT, engine, started, game.names, game.sizes, _versions()))
         write_atomically(path / "run.json", to_json(folder.manifest))
-        write_atomically(folder.scenario_path, scenario.to_toml())
+        write_atomically(folder.scenario_path, plan.scenario.to_toml())
         return folder
 
     @classmethod
@@ -85,16 +78,26 @@ class RunFolder:
 
     def shares(self) -> list[AgentShare]:
         """What each agent recorded that it was given."""
-        try:
-            return [read_record(AgentShare, home.share_path) for home in self.homes]
-        except FileNotFoundError as error:
-            raise RecordError(f"{error.filename} is missing; that agent never started") from None
+        return [home.read_given()[0] for home in self.homes]
+
+
+def claim_empty(path: Path, first: str) -> None:
+    """Make `first` inside a new or empty folder. Of two that race for it, one fails."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        if any(path.iterdir()):
+            raise FileExistsError
+        (path / first).mkdir()
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(
+            f"{path}: is in the way, and nothing is overwritten. Give --out a new or empty folder."
+        ) from None
 
 
 def claim_default_path(label: str, parent: Path = Path("runs")) -> Path:
     """A new, empty folder, even if other runs start in the same second."""
     parent.mkdir(parents=True, exist_ok=True)
-    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{_slug(label)}"
+    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{slug(label)}"
     for attempt in count(1):
         path = parent / (stem if attempt == 1 else f"{stem}-{attempt}")
         try:
@@ -107,18 +110,17 @@ def claim_default_path(label: str, parent: Path = Path("runs")) -> Path:
 
 def folder_name(index: int, name: str) -> str:
     """Safe in a path, whatever the player is called."""
-    return f"{index:03}-{_slug(name)}"
+    return f"{index:03}-{slug(name)}"
 
 
-def _slug(text: str) -> str:
+def slug(text: str) -> str:
     return re.sub("[^a-z0-9]+", "-", text.lower())[:32].strip("-") or "unnamed"
 
 
 def _versions() -> dict[str, str]:
-    packages = {
-        name: version(name) for name in ("nashmesh", "numpy", "pyzmq", "msgpack", "networkx")
-    }
+    packages = {name: version(name) for name in ("numpy", "pyzmq", "msgpack", "networkx")}
     return packages | {
+        "nashmesh": __version__,
         "libzmq": zmq.zmq_version(),
         "python": platform.python_version(),
         "system": f"{platform.system()} {platform.machine()}",

@@ -1,6 +1,6 @@
 """Reads the trace in bounded memory, while it is written or afterwards."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -38,8 +38,14 @@ def latest_progress(trace: Path, players: int) -> Progress | None:
     return Progress(int(round_), residual, disagreement)
 
 
-def count_samples(trace: Path) -> int:
-    return sum(1 for _ in _rows(trace))
+def count_samples(trace: Path) -> Counter[int]:
+    """By agent."""
+    return Counter(int(row.split(b",", 2)[1]) for row in _rows(trace))
+
+
+def logged_seconds(trace: Path) -> float:
+    column = COLUMNS.index("seconds")
+    return max((float(row.split(b",", column + 1)[column]) for row in _rows(trace)), default=0.0)
 
 
 def profiles(trace: Path, game: Game, first: int, last: int) -> list[tuple[int, Array]]:

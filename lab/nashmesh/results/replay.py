@@ -9,7 +9,6 @@ from nashmesh.results.folder import Lives, RunFolder
 from nashmesh.results.recompute import Recomputation
 from nashmesh.results.summary import Outcome, Summary, summarise
 from nashmesh.results.verdict import Verdict
-from nashmesh_agent.journal import JournalError
 from nashmesh_core.records import parse_json
 
 
@@ -17,9 +16,8 @@ def replay(path: Path) -> Summary:
     started = time.monotonic()
     folder = RunFolder.open(path)
     shares, reported = folder.shares(), folder.lives()
-    for home, reports in zip(folder.homes, reported, strict=True):
-        if not reports or home.read_report(len(reports)) is not None:
-            raise JournalError(f"{home.journal_path(len(reports))} is missing")
+    for home in folder.homes:
+        home.require_lives()
     recomputation = Recomputation(folder, shares, reported)
     recomputation.run()
     lives: Lives = [

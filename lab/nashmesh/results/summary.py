@@ -2,12 +2,14 @@
 
 import json
 import math
+from collections import Counter
 from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
 from nashmesh.games.game import Game
 from nashmesh.games.reference import cost_and_gain, equilibrium
+from nashmesh.plan.plan import Plan
 from nashmesh.results import history
 from nashmesh.results.advice import advise
 from nashmesh.results.folder import Lives, RunFolder
@@ -15,6 +17,7 @@ from nashmesh.results.traffic import link_rows
 from nashmesh.results.verdict import Ending, Verdict
 from nashmesh_agent.faults.link import DISTORTING
 from nashmesh_core.arrays import Array, max_norm
+from nashmesh_core.records import write_atomically
 from nashmesh_core.shares import AgentShare
 
 FORMAT = 1
@@ -30,6 +33,12 @@ class Outcome:
     simulated_seconds: float | None = None
     cut_short: Verdict | None = None
     """Set if the run failed or was interrupted."""
+
+
+def write_summary(plan: Plan, outcome: Outcome, folder: RunFolder) -> Summary:
+    summary = summarise(plan.game, plan.agents, folder.lives(), outcome, folder)
+    write_atomically(folder.summary_path, summary_json(summary) + "\n")
+    return summary
 
 
 def summarise(
@@ -58,6 +67,7 @@ def summarise(
         message += f" {advise(ending, second_half)}"
 
     logged = history.count_samples(folder.trace_path)
+    taken = Counter({i: sum(r.samples for r in agent if r) for i, agent in enumerate(lives)})
     return {
         "format": FORMAT,
         "status": verdict.status,
@@ -81,7 +91,7 @@ def summarise(
         "survivors_residual": ending.survivors_residual if ending.lost else None,
         "floor": floor,
         "bad_frames": sum(report.bad_frames for report in reports),
-        "log": {"samples": logged, "missing": max(0, sum(r.samples for r in reports) - logged)},
+        "log": {"samples": logged.total(), "missing": (taken - logged).total()},
         "links": links,
     }
 

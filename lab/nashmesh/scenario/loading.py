@@ -44,6 +44,11 @@ class Source:
         return cls(name, dict(map(parse_assignment, assignments)))
 
     @property
+    def bundled_name(self) -> str | None:
+        """Set if this is a bundled scenario, unchanged."""
+        return self.name if not self.overrides and self.path == bundled().get(self.name) else None
+
+    @property
     def path(self) -> Path:
         path, known = Path(self.name), bundled()
         try:

@@ -48,6 +48,7 @@ class RunTable(Table):
     patience: Auto | Count = "auto"
     timeout_s: Annotated[float, Field(ge=0.1, le=MAX_MILLISECONDS / 1000)] = 30.0
     sample_every: Auto | Count = "auto"
+    encrypt: bool = False
 
 
 class Scenario(Table):

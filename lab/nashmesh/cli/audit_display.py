@@ -1,0 +1,35 @@
+"""An audit, for people."""
+
+from typing import Any
+
+from rich.text import Text
+
+from nashmesh.cli.display import console_for, plain_table
+
+
+def show_audit(audit: dict[str, Any]) -> None:
+    table = plain_table("agent", "was given", "received", "off the edges")
+    table.columns[3].justify = "right"
+    for agent in audit["agents"]:
+        received = agent["received"]
+        table.add_row(
+            Text(agent["name"]),
+            f"{_count(agent['own_variables'], 'variable')}, coupled to {len(agent['depends_on'])}",
+            f"{_count(received.total(), 'estimate')} from {_count(len(received), 'agent')}",
+            f"{agent['unannounced']:,}",
+        )
+    console = console_for()
+    console.print(table)
+    console.print()
+    for agent in audit["agents"]:
+        for finding in agent["findings"]:
+            console.print(f"{agent['name']!r} {finding}.", soft_wrap=True)
+    if audit["passed"]:
+        verdict = "Each agent was given its own share alone, and heard only along announced edges."
+        console.print(Text.assemble(("pass: ", "bold green"), verdict), soft_wrap=True)
+    else:
+        console.print(Text.assemble(("fail: ", "bold red"), "See the findings above."))
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""Running the services in containers, or by hand on several hosts."""

@@ -1,0 +1,47 @@
+"""Gathers the folders that a deployment's services wrote into one run folder, and judges it."""
+
+import shutil
+from pathlib import Path
+
+from nashmesh.deploy.services import services
+from nashmesh.errors import InputError
+from nashmesh.plan.plan import Plan, load_plan
+from nashmesh.results.folder import RunFolder
+from nashmesh.results.history import logged_seconds
+from nashmesh.results.summary import Outcome, Summary, write_summary
+from nashmesh.results.verdict import Verdict
+from nashmesh.scenario.loading import Source
+from nashmesh_agent.home import Home
+
+ENGINE = "deployment"
+
+_RESULTS = ("*.log", "trace.csv", "given.json", "journal-*.bin", "report-*.json")  # and no share
+
+
+def collect_deployment(deployment: Path, out: Path | None) -> Summary:
+    if not (deployment / "scenario.toml").is_file():
+        raise InputError(f"{deployment}: is not a folder from `nashmesh deploy`: no scenario.toml.")
+    plan, results = load_plan(Source(str(deployment / "scenario.toml"))), deployment / "results"
+    if not any(home.lives() for home in agent_homes(plan, results)):
+        raise InputError(
+            f"{results}: holds no agent's folder. Copy each service's --out folder there, under "
+            f"the name of its share, as in {results / services(plan)[-1].name}."
+        )
+    folder = RunFolder.create(out, "deployment", plan, ENGINE)
+    return collect(plan, results, folder, cut_short=None)
+
+
+def agent_homes(plan: Plan, results: Path) -> list[Home]:
+    return [Home(results / service.name) for service in services(plan) if service.role == "agent"]
+
+
+def collect(plan: Plan, results: Path, folder: RunFolder, cut_short: Verdict | None) -> Summary:
+    destinations = [folder.path, folder.path, *(home.path for home in folder.homes)]
+    for service, destination in zip(services(plan), destinations, strict=True):
+        destination.mkdir(exist_ok=True)
+        for pattern in _RESULTS if service.role == "agent" else _RESULTS[:2]:
+            for path in (results / service.name).glob(pattern):
+                if not path.is_symlink():  # which could point at another service's share
+                    shutil.copyfile(path, destination / path.name)
+    outcome = Outcome(logged_seconds(folder.trace_path), cut_short=cut_short)
+    return write_summary(plan, outcome, folder)

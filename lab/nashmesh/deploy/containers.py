@@ -1,0 +1,124 @@
+"""What the Compose file's `setup` and `verdict` containers do. Neither has a network."""
+
+import contextlib
+import fcntl
+import math
+import os
+import shutil
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO
+
+from nashmesh.deploy.collect import ENGINE, agent_homes, collect
+from nashmesh.deploy.services import USER_ID, services
+from nashmesh.engines.watch import INTERRUPTED, Watch
+from nashmesh.errors import InputError
+from nashmesh.plan.plan import Plan, load_plan
+from nashmesh.plan.wiring import share_files
+from nashmesh.results.folder import RunFolder
+from nashmesh.results.history import Progress, count_samples, latest_progress
+from nashmesh.results.summary import Summary
+from nashmesh.scenario.loading import Source
+from nashmesh_agent.agent import STARTUP_TIMEOUT_S
+from nashmesh_agent.home import Home
+from nashmesh_coordinator.trace import TRACE_FILE
+
+_HOST = Path("/host")
+_VOLUMES = Path("/services")
+_CURRENT_RUN = _VOLUMES / "verdict" / "current-run"
+_TRACE = _VOLUMES / "coordinator" / TRACE_FILE
+_POLL_S = 0.2
+_GRACE_S = 3.0
+
+
+def set_up(scenario: str) -> str:
+    """Returns what to tell the user."""
+    os.chdir(_HOST)
+    with _CURRENT_RUN.open("a+") as current:
+        if not _try_lock(current):  # Compose runs this again whenever it starts a dependent
+            return "A run is under way, and is left as it is."
+        plan = load_plan(Source(scenario))
+        members = services(plan)
+        if {path.name for path in _VOLUMES.iterdir()} != {"verdict", *(m.name for m in members)}:
+            raise InputError("The scenario's players have changed. Run `nashmesh deploy` again.")
+        texts = share_files(plan, [member.address for member in members], encrypt=True)
+        for member, text in zip(members, texts, strict=True):
+            _fill_volume(_VOLUMES / member.name, text)
+        folder = _make_run_folder(plan, Path(scenario).stem)
+        current.truncate(0)
+        current.write(str(folder.path))
+    return f"Dealt {len(members)} shares, with new keys. The results will be in {folder.path}."
+
+
+def await_verdict(on_progress: Callable[[Progress | None], None]) -> Summary:
+    os.chdir(_HOST)
+    os.umask(0o002)
+    with _CURRENT_RUN.open() as current:
+        fcntl.flock(current, fcntl.LOCK_EX)
+        folder = RunFolder.open(Path(current.read()))
+        plan = load_plan(Source(str(folder.scenario_path)))
+        homes = agent_homes(plan, _VOLUMES)
+        watch = Watch(lambda: on_progress(latest_progress(_TRACE, len(homes))))
+        with watch.catching_signals():
+            finished = _await_agents(homes, watch, plan.terms.timeout_s)
+            _await_last_words(homes)
+            return collect(plan, _VOLUMES, folder, None if finished else INTERRUPTED)
+
+
+def _try_lock(file: IO[str]) -> bool:
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _fill_volume(volume: Path, share_text: str) -> None:
+    """The last run's files are in ./runs by now."""
+    for path in volume.iterdir():
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
+    (volume / "share.json").write_text(share_text, encoding="utf-8")
+    os.chown(volume, USER_ID, USER_ID)
+
+
+def _make_run_folder(plan: Plan, label: str) -> RunFolder:
+    """Owned by the containers' user, in the host user's group, so that both can write to it."""
+    host, runs = Path("docker-compose.yml").stat(), Path("runs")
+    folder = RunFolder.create(None, label, plan, ENGINE)
+    with contextlib.suppress(OSError):  # some file sharing has no owners, and needs none
+        if runs.stat().st_uid == 0:  # Docker made it
+            os.chown(runs, host.st_uid, host.st_gid)
+        for path in (folder.path, folder.path / "agents"):
+            os.chown(path, USER_ID, host.st_gid)
+            path.chmod(0o2775)
+    return folder
+
+
+def _await_agents(homes: list[Home], watch: Watch, timeout_s: float) -> bool:
+    """False if it was interrupted."""
+    deadline = math.inf
+    while watch.should_go_on():
+        if watch.seconds > STARTUP_TIMEOUT_S and not any(home.lives() for home in homes):
+            return True
+        reports = [home.latest_report() for home in homes]
+        final = [r for r in reports if r and r.reason != "interrupted" and r.resume_round is None]
+        if any(report.reason != "crashed" for report in final):
+            deadline = min(deadline, time.monotonic() + timeout_s)
+        if len(final) == len(homes) or time.monotonic() > deadline:
+            return True
+        time.sleep(_POLL_S)
+    return False
+
+
+def _await_last_words(homes: list[Home]) -> None:
+    """Give agents that are being stopped, and then the coordinator, a moment to write."""
+    deadline = time.monotonic() + _GRACE_S
+    while time.monotonic() < deadline:
+        reports = [home.latest_report() for home in homes]
+        if all(reports) and count_samples(_TRACE).total() >= sum(r.samples for r in reports if r):
+            return
+        time.sleep(_POLL_S)

@@ -1,0 +1,59 @@
+"""`nashmesh deploy`: a folder with all that it takes to run a scenario elsewhere."""
+
+from pathlib import Path
+
+from nashmesh.deploy.compose import compose_file
+from nashmesh.deploy.image import copy_packages, dockerfile, dockerignore
+from nashmesh.deploy.services import Service, services
+from nashmesh.deploy.stack import stack_file
+from nashmesh.errors import InputError, suggest
+from nashmesh.limits import MAX_PROCESS_PLAYERS
+from nashmesh.plan.plan import Plan
+from nashmesh.plan.wiring import share_files
+from nashmesh.results.folder import claim_empty
+from nashmesh_core.addresses import split_address
+
+
+def write_deployment(plan: Plan, out: Path, bundled_name: str | None, addresses: list[str]) -> None:
+    """With addresses, as NAME=HOST:PORT, it is for starting by hand and has no container files."""
+    if len(plan.agents) > MAX_PROCESS_PLAYERS:
+        raise InputError(f"A deployment takes at most {MAX_PROCESS_PLAYERS} players.")
+    members = services(plan)
+    texts = share_files(plan, _place(plan, members, addresses), encrypt=True)
+
+    claim_empty(out, first="shares")
+    (out / "shares").chmod(0o700)
+    files = {
+        f"shares/{member.name}.json": text for member, text in zip(members, texts, strict=True)
+    }
+    files["shares/.gitignore"] = "# Secret keys.\n*\n"
+    files["scenario.toml"] = plan.scenario.to_toml()
+    if not addresses:
+        files["docker-compose.yml"] = compose_file(members, bundled_name)
+        files["stack.yml"] = stack_file(members)
+        files["Dockerfile"] = dockerfile()
+        files[".dockerignore"] = dockerignore()
+        copy_packages(out)
+    for name, text in files.items():
+        (out / name).write_text(text, encoding="utf-8")
+    for member in members:
+        (out / f"shares/{member.name}.json").chmod(0o600)
+
+
+def _place(plan: Plan, members: list[Service], assignments: list[str]) -> list[str]:
+    positions = {name: 2 + index for index, name in enumerate(plan.game.names)}
+    positions |= {member.name: position for position, member in enumerate(members)}
+    addresses = [member.address for member in members]
+    for assignment in assignments:
+        name, _, address = assignment.rpartition("=")
+        if name not in positions:
+            hint = suggest(name, positions) if name else "Write NAME=HOST:PORT."
+            raise InputError(f"--address {assignment}: no service is called {name!r}. {hint}")
+        try:
+            addresses[positions[name]] = "{}:{}".format(*split_address(address))
+        except ValueError as error:
+            raise InputError(f"--address {assignment}: {error}.") from None
+    for position, address in enumerate(addresses):
+        if address in addresses[:position]:
+            raise InputError(f"--address: two services are at {address}. Give one another port.")
+    return addresses

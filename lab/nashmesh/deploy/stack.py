@@ -1,0 +1,45 @@
+"""The Docker Swarm stack. Each share is a secret that only its own service is given."""
+
+from nashmesh.deploy.image import SERVICES_IMAGE
+from nashmesh.deploy.services import USER_ID, Service
+
+
+def stack_file(services: list[Service]) -> str:
+    secrets = "".join(f'  "{s.name}": {{file: ./shares/{s.name}.json}}\n' for s in services)
+    volumes = "".join(f'  "{service.name}": {{}}\n' for service in services)
+    return f"""\
+# Written by `nashmesh deploy`. Run it with: docker stack deploy -c stack.yml NAME
+version: "3.8"
+
+x-service: &service
+  image: {SERVICES_IMAGE}
+  user: "{USER_ID}:{USER_ID}"
+  read_only: true
+  cap_drop: [ALL]
+  init: true
+  networks: [mesh]
+
+networks:
+  mesh: {{driver: overlay, internal: true}}
+
+services:
+{"".join(map(_service, services))}\
+secrets:
+{secrets}
+volumes:
+{volumes}"""
+
+
+def _service(service: Service) -> str:
+    return f"""\
+  "{service.name}":
+    <<: *service
+    command: [python3, -m, nashmesh_{service.role}, /run/secrets/share.json, --out, /data]
+    secrets: [{{source: "{service.name}", target: share.json}}]
+    volumes: ["{service.name}:/data"]
+    deploy:
+      endpoint_mode: dnsrr
+      restart_policy: {{condition: on-failure, delay: 0s, max_attempts: {service.restarts}}}
+      resources: {{limits: {{memory: 512M}}}}
+
+"""

@@ -1,0 +1,39 @@
+"""Adds addresses and keys to the shares."""
+
+import zmq
+
+from nashmesh.plan.plan import Plan
+from nashmesh_core.addresses import is_loopback, split_address
+from nashmesh_core.sharefile import share_file_text
+from nashmesh_core.shares import Endpoint, Wiring
+
+
+def roles(plan: Plan) -> list[str]:
+    """The services of a run always come in this order."""
+    return ["topology", "coordinator", *["agent"] * len(plan.agents)]
+
+
+def share_files(plan: Plan, addresses: list[str], encrypt: bool) -> list[str]:
+    """The text of each service's file. Keys are new on every call, and owe nothing to the seed."""
+    pairs = [_key_pair() if encrypt else (None, None) for _ in addresses]
+    topology, coordinator, *agents = (
+        Endpoint(address, public) for address, (public, _) in zip(addresses, pairs, strict=True)
+    )
+    shares = [plan.topology, plan.coordinator, *plan.agents]
+    return [
+        share_file_text(
+            role, share, Wiring(_listen(address), agents, topology, coordinator, secret)
+        )
+        for role, share, address, (_, secret) in zip(
+            roles(plan), shares, addresses, pairs, strict=True
+        )
+    ]
+
+
+def _key_pair() -> tuple[str, str]:
+    public, secret = zmq.curve_keypair()
+    return public.decode(), secret.decode()
+
+
+def _listen(address: str) -> str:
+    return address if is_loopback(address) else f"0.0.0.0:{split_address(address)[1]}"
