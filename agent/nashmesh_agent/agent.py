@@ -33,7 +33,7 @@ class Agent:
         self.neighbours = Neighbours(first_round, rounds_kept, share.faults.outages)
         self.inbox = (LockStepInbox if self.lock_step else NewestInbox)(self.neighbours, terms)
 
-        self._survey = Survey(share.index, len(share.sizes), self.estimator, terms)
+        self._survey = Survey(share.index, len(share.roster.sizes), self.estimator, terms)
         self._version = first_round
         self._unpublished = first_round
         self._stop: tuple[int, Reason] = (terms.max_rounds, "max_rounds")
@@ -107,8 +107,12 @@ class Agent:
             self._step_at = now + self.terms.period_ms / 1000
         message: Estimate | Absent
         if self.estimator.has_estimate:
-            z, survey = self.estimator.packed, self._survey.fields()
-            message = Estimate(self.index, k, self._version, now, z, *survey, *self._stop)
+            z, note, survey = (
+                self.estimator.packed,
+                self.estimator.packed_note,
+                self._survey.fields(),
+            )
+            message = Estimate(self.index, k, self._version, now, z, note, *survey, *self._stop)
         else:
             message = Absent(self.index, k, *self._stop)
         return Publish(message, self.neighbours.recipients[k])
@@ -122,7 +126,8 @@ class Agent:
                 estimates.append(message)
 
         estimator = self.estimator
-        estimator.step([estimate.z for estimate in estimates])
+        perron = self.neighbours.perron.get(self.round, 0.0)
+        estimator.step(self.round, [(estimate.z, estimate.note) for estimate in estimates], perron)
         self.round = self._version = self.round + 1
         if estimator.has_estimate:
             reason = self._survey.absorb(estimates, self.round)
@@ -135,7 +140,7 @@ class Agent:
             # If all that it hears is too stale, it has run ahead of the others, and eases off.
             period_s = self.terms.period_ms / 1000 * min(1 + self.inbox.stale_streak, _MAX_EASING)
             self._step_at = max(self._step_at + period_s, now + period_s / 2)
-        return Stepped(self.round - 1, estimates, estimator.packed)
+        return Stepped(self.round - 1, estimates, estimator.packed, perron)
 
     def _stop_by(self, round_: int, reason: Reason) -> None:
         """The earliest proposal wins. Ties go by name, in which `max_rounds` loses to findings."""

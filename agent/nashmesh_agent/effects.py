@@ -24,6 +24,7 @@ class Stepped(NamedTuple):
     round: int
     used: list[Estimate]
     z: bytes
+    perron: float
 
 
 class Ended(NamedTuple):
@@ -33,3 +34,5 @@ class Ended(NamedTuple):
     """After a timeout: the agents that it was waiting for. None is the topology service."""
     resume_round: int | None = None
     """After a planned crash: where the next life begins, if there is one."""
+    complaint: str | None = None
+    """The error in the user's code that ended it, or else the last that it got past."""

@@ -1,58 +1,86 @@
 """An agent's estimate z_i, and how it moves. A replay runs this and nothing else."""
 
+import math
+
 import numpy as np
 
-from nashmesh_agent.rules.consensus import Consensus
+from nashmesh_agent.descent import Descent
+from nashmesh_agent.rules import make_rule
+from nashmesh_agent.view import Heard, View
 from nashmesh_core.arrays import Array, in_range, max_norm, pack, unpack
-from nashmesh_core.problem import Problem, blocks
+from nashmesh_core.problem import Problem
 from nashmesh_core.shares import AgentShare
+from nashmesh_core.usercode import UndefinedError
 
 _MIN_LISTENING_STEPS = 100
+_NO_NOTE: Array = np.zeros(0)
 
 
-def auto_step(problem: Problem) -> float:
-    """1/(the largest absolute row sum of the player's own rows of the Jacobian).
-
-    If each player's own curvature outweighs its coupling, this makes every update a contraction
-    in the max norm, whatever the graph and the delays.
-    """
-    return 1 / problem.lipschitz if problem.lipschitz > 0 else 1.0
+def first_estimate(share: AgentShare, problem: Problem) -> Array:
+    start = share.method.start
+    z: Array = np.zeros(sum(share.roster.sizes)) if start is None else np.array(start)
+    z[problem.block] = problem.project(z[problem.block])
+    return z
 
 
 class Estimator:
     def __init__(self, share: AgentShare, rejoining: bool) -> None:
-        problem = Problem(share.cost, share.bounds, blocks(share.sizes)[share.index])
-        self.problem = problem
-        self.step_size = auto_step(problem) if share.step is None else share.step
-        self._rule = Consensus(problem, self.step_size, share.edge_weight)
-
-        z: Array = np.zeros(sum(share.sizes)) if share.start is None else np.array(share.start)
-        z[problem.block] = problem.project(z[problem.block])
-        self.z = self.previous_z = z
-        self.packed = pack(z)
-        self._received: list[Array] = []
+        self.problem = problem = Problem(share.private, share.roster, share.index)
+        self.z = self.previous_z = first_estimate(share, problem)
+        self.descent = Descent(share, problem, self.z)
+        self._view = View(share, problem, self.descent)
+        self._rule = make_rule(share.method, self._view)
+        self._rule_note_size = len(getattr(self._rule, "note", _NO_NOTE))
+        self.packed = pack(self.z)
+        self.packed_note = self._pack_note()
+        """The rule's note, then the responses that shared constraints need."""
         self.diverged = False
+        self._heard: list[Heard] = []
         # After a crash, spreading the first estimate again would undo the others' progress. So
         # the agent listens, and starts over only if nobody has anything better.
         self._listening_steps = max(share.terms.horizon, _MIN_LISTENING_STEPS)
         self.has_estimate = not rejoining
 
+    def residual(self) -> float:
+        try:
+            return self.problem.residual(self.z)
+        except UndefinedError:
+            return math.inf
+
     def disagreement(self) -> float:
         """The largest difference between the own estimate and those mixed in the last step."""
-        return max_norm(np.array(self._received) - self.previous_z) if self._received else 0.0
+        if not self._heard:
+            return 0.0
+        return max_norm(np.array([neighbour.z for neighbour in self._heard]) - self.previous_z)
 
-    def step(self, estimates: list[bytes]) -> None:
+    def change(self) -> float:
+        return max_norm(self.z - self.previous_z)
+
+    def step(self, round_: int, estimates: list[tuple[bytes, bytes]], perron: float) -> None:
+        """Each estimate is a packed z and note."""
         z = self.z
-        self._received = received = [unpack(estimate) for estimate in estimates]
+        self._heard = heard = self._unpack(estimates)
         if not self.has_estimate:
             self._listening_steps -= 1
-            self.has_estimate = bool(received) or not self._listening_steps
-            if not received:
+            self.has_estimate = bool(heard) or not self._listening_steps
+            if not heard:
                 return
-            z = received[0]
-        updated = self._rule.update(z, received)
-        packed = pack(updated)
-        if in_range(packed):
-            self.previous_z, self.z, self.packed = z, updated, packed
+            z = heard[0].z
+        self._view.round, self._view.perron = round_, perron
+        updated = self._rule.update(z, heard)
+        packed, note = pack(updated), self.packed_note and self._pack_note()
+        if in_range(packed + note):
+            self.previous_z, self.z, self.packed, self.packed_note = z, updated, packed, note
         else:  # keep the last estimate that can still be sent and reported
             self.diverged = True
+
+    def _unpack(self, estimates: list[tuple[bytes, bytes]]) -> list[Heard]:
+        if not self.packed_note:
+            return [Heard(unpack(z), _NO_NOTE) for z, _ in estimates]
+        notes, split = [unpack(note) for _, note in estimates], self._rule_note_size
+        if len(self.descent.responses):
+            self.descent.hear([note[split:] for note in notes])
+        return [Heard(unpack(z), n[:split]) for (z, _), n in zip(estimates, notes, strict=True)]
+
+    def _pack_note(self) -> bytes:
+        return pack(getattr(self._rule, "note", _NO_NOTE)) + pack(self.descent.responses)

@@ -34,6 +34,8 @@ class Chunk(NamedTuple):
     checksum: int | None
     """The CRC-32 of the agent's estimate after the last of the steps."""
     is_last: bool
+    perron: list[float]
+    """For each step, the entry of the Perron vector that it was told. Empty if there was none."""
 
 
 class JournalWriter:
@@ -43,6 +45,7 @@ class JournalWriter:
         self._steps_per_chunk = 1 if write_ahead else _STEPS_PER_CHUNK
         self._steps: list[list[int]] = []
         self._receipts: list[int] = []
+        self._perron: list[float] = []
         self._z = b""
         self._append((FORMAT, first_round))
 
@@ -54,6 +57,8 @@ class JournalWriter:
         for estimate in step.used:
             record += estimate[:3]
         self._steps.append(record)
+        if step.perron:
+            self._perron.append(step.perron)
         self._z = step.z
         if len(self._steps) >= self._steps_per_chunk:
             self._flush(is_last=False)
@@ -63,8 +68,8 @@ class JournalWriter:
 
     def _flush(self, is_last: bool) -> None:
         checksum = zlib.crc32(self._z) if self._steps else None
-        self._append(Chunk(self._steps, self._receipts, checksum, is_last))
-        self._steps, self._receipts = [], []
+        self._append(Chunk(self._steps, self._receipts, checksum, is_last, self._perron))
+        self._steps, self._receipts, self._perron = [], [], []
 
     def _append(self, content: tuple[Any, ...]) -> None:
         body = msgpack.packb(content)
@@ -87,7 +92,7 @@ class JournalReader:
         while (content := self._read()) is not None:
             if not _is_chunk(content):
                 raise JournalError(f"{self.path} is damaged before byte {self._offset}")
-            chunk = Chunk(*content[:4])
+            chunk = Chunk(*content[:5])
             self.is_cut = not chunk.is_last
             yield chunk
 
@@ -117,8 +122,10 @@ def _are_ints(items: Any) -> bool:
 
 
 def _is_chunk(content: Any) -> bool:
-    if not (isinstance(content, list) and len(content) >= 4 and isinstance(content[0], list)):
+    if not (isinstance(content, list) and len(content) >= 5 and isinstance(content[0], list)):
         return False
-    steps, receipts = content[:2]
+    steps, receipts, _, _, perron = content[:5]
+    if not (isinstance(perron, list) and set(map(type, perron)) <= {float}):
+        return False
     steps_are_whole = all(_are_ints(step) and len(step) % 3 == 1 for step in steps)
     return steps_are_whole and _are_ints(receipts) and len(receipts) % 2 == 0

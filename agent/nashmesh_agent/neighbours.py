@@ -12,6 +12,7 @@ class Neighbours:
     def __init__(self, first_round: int, rounds_kept: int, outages: list[Outage]) -> None:
         self.senders: dict[int, Peers] = {}
         self.recipients: dict[int, Peers] = {}
+        self.perron: dict[int, float] = {}
         self.ask_at = 0
         """From this round on, it is time to ask for more."""
         self._known_until = first_round
@@ -33,6 +34,8 @@ class Neighbours:
                 del table[k]
             for k, peers in enumerate(lists, edges.round):
                 table[k] = self._without_absentees(peers, k) if self._outages else peers
+        self.perron = {k: entry for k, entry in self.perron.items() if k >= oldest}
+        self.perron.update(enumerate(edges.perron, edges.round))
         self._known_until = max(self._known_until, edges.round + len(edges.senders))
         self.ask_at = self._known_until - _PREFETCH_ROUNDS
 

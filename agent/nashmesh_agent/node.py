@@ -3,8 +3,11 @@
 Every engine drives this same object.
 """
 
+import contextlib
 import math
 from typing import NamedTuple
+
+import numpy as np
 
 from nashmesh_agent.agent import Agent
 from nashmesh_agent.effects import Ended, Publish, Stepped, Transmit
@@ -14,6 +17,7 @@ from nashmesh_agent.sampler import Sampler
 from nashmesh_agent.tally import Tally
 from nashmesh_core.messages import Absent, EdgeRequest, Estimate, Goodbye, Sample
 from nashmesh_core.shares import AgentShare, Outage
+from nashmesh_core.usercode import UserCodeError
 from nashmesh_core.wire import BadFrameError, Decoder, encode
 
 _EFFECTS_PER_TURN = 64  # an agent that never has to wait must still let timers and signals in
@@ -39,8 +43,13 @@ class Node:
         """Which life its peers address: see `Outbox.address`."""
         self.wake_at = now
         self.bad_frames = 0
-        self.tallies = [Tally(peer) for peer in range(len(share.sizes))]
-        self._decoder = Decoder({Estimate, Absent, Goodbye}, len(share.sizes), sum(share.sizes))
+        self.tallies = [Tally(peer) for peer in range(len(share.roster.sizes))]
+        self._decoder = Decoder(
+            {Estimate, Absent, Goodbye},
+            len(share.roster.sizes),
+            sum(share.roster.sizes),
+            len(self.agent.estimator.packed_note),
+        )
         self._outbox = Outbox(share, self.tallies)
         self._sampler = Sampler(share, self.agent.estimator)
         self._outages_ahead = [
@@ -80,7 +89,10 @@ class Node:
         outbox = self._outbox
         outputs: list[Output] = [*outbox.release(now)] if now >= outbox.next_departure else []
         if self._ending is None:
-            self.wake_at = min(self._run_agent(now, outputs), outbox.next_departure)
+            try:
+                self.wake_at = min(self._run_agent(now, outputs), outbox.next_departure)
+            except UserCodeError as error:
+                self._ending = Ended("error", self.agent.round, complaint=str(error))
         if self._ending is not None:
             self.wake_at = outbox.next_departure
             # In lock-step its neighbours still need what is delayed.
@@ -94,9 +106,9 @@ class Node:
     def report(self, ended: Ended) -> Report:
         estimator = self.agent.estimator
         return Report(
-            *ended,
+            *ended._replace(complaint=ended.complaint or estimator.descent.domain.complaint),
             z=estimator.z.tolist() if estimator.has_estimate else None,
-            step=estimator.step_size,
+            step=float(np.min(estimator.descent.size)),
             samples=self._sampler.taken,
             bad_frames=self.bad_frames,
             links=[tally for tally in self.tallies if tally != Tally(tally.peer)],
@@ -161,8 +173,10 @@ class Node:
             agent.skip_to(outage.stop, self._asleep_until)
 
     def _last_words(self, ended: Ended, now: float) -> list[Output]:
-        outputs: list[Output] = [*self._sampler.take(self.agent.round, now)]
-        # One agent's death is not the end of the run.
+        outputs: list[Output] = []
+        with contextlib.suppress(UserCodeError):  # which may be the reason for ending
+            outputs += self._sampler.take(self.agent.round, now)
+        # One agent's death is not the end of the run, but an error in its code is.
         if ended.reason not in ("crashed", "interrupted"):
             body = encode(Goodbye(self.agent.index, ended.round, ended.reason))
             outputs += [self._outbox.address(p, ended.round, body) for p in sorted(self._peers)]

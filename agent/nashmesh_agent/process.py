@@ -36,7 +36,7 @@ class AgentProcess:
         self._home, self._life = home, life
         self._node = Node(share, life, self._now())
         self._links = Links(service)
-        self._edges_decoder = Decoder({Edges}, len(share.sizes))
+        self._edges_decoder = Decoder({Edges}, len(share.roster.sizes))
         self._announced = asyncio.Event()
         self._ended: asyncio.Future[Ended] = self._loop.create_future()
         self._samples: deque[Sample] = deque(maxlen=_SAMPLES_HELD)

@@ -12,9 +12,11 @@ class Report:
     round: int
     waiting_for: list[int] | None
     resume_round: int | None
+    complaint: str | None
     z: list[float] | None
     """None if it rejoined and had not yet heard from anyone."""
     step: float
+    """The last step size; the smallest, if each entry of the action has its own."""
     samples: int
     bad_frames: int
     links: list[Tally]

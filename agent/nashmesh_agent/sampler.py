@@ -1,7 +1,6 @@
 """Picks the rounds whose state goes to the coordinator."""
 
 from nashmesh_agent.estimator import Estimator
-from nashmesh_core.arrays import max_norm
 from nashmesh_core.messages import Sample
 from nashmesh_core.shares import AgentShare
 
@@ -19,7 +18,7 @@ class Sampler:
         self._index = share.index
         self._estimator = estimator
         self._every = share.terms.sample_every
-        affordable = _NUMBERS_PER_DOUBLING // (len(share.sizes) * sum(share.sizes))
+        affordable = _NUMBERS_PER_DOUBLING // (len(share.roster.sizes) * sum(share.roster.sizes))
         self._per_doubling = max(2, min(_MAX_SAMPLES_PER_DOUBLING, affordable))
         self._max_stride = 2**_DOUBLINGS * _MAX_SAMPLES_PER_DOUBLING // self._per_doubling
         self._last_round = -1
@@ -30,11 +29,10 @@ class Sampler:
         estimator = self._estimator
         if round_ <= self._last_round or not estimator.has_estimate:
             return []
+        residual = estimator.residual()
         self._last_round = round_
         self.taken += 1
-        residual = estimator.problem.residual(estimator.z)
-        change = max_norm(estimator.z - estimator.previous_z)
-        figures = (now, residual, estimator.disagreement(), change)
+        figures = (now, residual, estimator.disagreement(), estimator.change())
         return [Sample(self._index, round_, *figures, estimator.packed)]
 
     def _auto_stride(self, round_: int) -> int:

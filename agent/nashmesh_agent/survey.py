@@ -13,6 +13,8 @@ its own estimate, plus (m − 1)·d times its coupling.
 import math
 import sys
 
+import numpy as np
+
 from nashmesh_agent.estimator import Estimator
 from nashmesh_core.arrays import max_norm
 from nashmesh_core.messages import Estimate, Reason
@@ -21,19 +23,20 @@ from nashmesh_core.shares import Terms
 _MARGIN = 0.5  # the agents move on for a few rounds after they are surveyed
 _ROUNDING = 4 * sys.float_info.epsilon  # averaging alone leaves estimates this far apart
 _CLOSE = 10
+_REMEASURE_STEPS = 100
 _PROGRESS = 0.9
 
 
 class Survey:
     def __init__(self, index: int, players: int, estimator: Estimator, terms: Terms) -> None:
-        problem = estimator.problem
         self._own_bit = 1 << index
         self._everyone = (1 << players) - 1
         self._heard_bytes = (players + 7) // 8
         self._estimator = estimator
         self._terms = terms
-        # The Lipschitz term covers the next mixing, which can move the own block by d.
-        self._sensitivity = (players - 1) * problem.coupling + problem.lipschitz
+        self._players = players
+        self._sensitivity = 0.0
+        self._remeasure_at = 0.0
 
         self._epoch = 0
         self._heard = self._own_bit
@@ -52,7 +55,11 @@ class Survey:
         self._steps += 1
         self._may_vouch = round_ > self._terms.min_rounds
         if self._own_disagreement < math.inf:
-            self._own_disagreement = max(self._own_disagreement, self._estimator.disagreement())
+            # Its own last move counts too: with momentum, it may only be passing through.
+            estimator = self._estimator
+            self._own_disagreement = max(
+                self._own_disagreement, estimator.disagreement(), estimator.change()
+            )
         for estimate in estimates:
             if estimate.epoch > self._epoch:
                 self._enter(estimate.epoch, estimate.last_disagreement)
@@ -91,12 +98,25 @@ class Survey:
         # Measuring disagreement is a good part of a round's cost, and pointless while the own
         # residual alone rules out stopping. Infinity stands for "not measured".
         z, terms = self._estimator.z, self._terms
-        residual = self._estimator.problem.residual(z)
+        residual = self._estimator.residual()
         is_close = terms.stop_at_floor or residual < _CLOSE * terms.tol
         self._own_disagreement = 0.0 if is_close and self._may_vouch else math.inf
         distance = max(last_disagreement, self._disagreement)
-        if distance == math.inf:
+        if math.inf in (distance, residual):
             self._bound = math.inf
         else:
             distance = max(0.0, distance - _ROUNDING * max_norm(z))
-            self._bound = residual + self._sensitivity * distance
+            self._bound = residual + self._current_sensitivity() * distance
+
+    def _current_sensitivity(self) -> float:
+        """How much the true residual can exceed the own one, for each unit of disagreement."""
+        if self._steps >= self._remeasure_at:
+            problem = self._estimator.problem
+            self._remeasure_at = math.inf if problem.is_affine else self._steps + _REMEASURE_STEPS
+            rows = np.abs(problem.jacobian(self._estimator.z))
+            own = rows[:, problem.block].sum(axis=1)
+            # The own term covers the next mixing, which can move the own block by d.
+            bounds = self._players * (rows.sum(axis=1) - own) + own
+            # A projection shrinks distances entry by entry only in a box.
+            self._sensitivity = float(bounds.max() if problem.box else np.hypot.reduce(bounds) + 2)
+        return self._sensitivity

@@ -3,7 +3,15 @@
 from typing import Literal, NamedTuple
 
 Reason = Literal[
-    "converged", "diverged", "floor", "unheard", "timeout", "max_rounds", "interrupted", "crashed"
+    "converged",
+    "diverged",
+    "floor",
+    "unheard",
+    "timeout",
+    "max_rounds",
+    "interrupted",
+    "crashed",
+    "error",
 ]
 """Why an agent's life ended."""
 
@@ -16,6 +24,7 @@ class Estimate(NamedTuple):
     version: int
     sent_at: float
     z: bytes
+    note: bytes
     epoch: int
     heard: bytes
     bound: float
@@ -53,6 +62,7 @@ class Edges(NamedTuple):
     round: int
     senders: tuple[tuple[int, ...], ...]
     recipients: tuple[tuple[int, ...], ...]
+    perron: tuple[float, ...] = ()
 
 
 class Sample(NamedTuple):

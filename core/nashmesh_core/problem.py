@@ -1,48 +1,52 @@
 """One player's problem: its own cost and action set, as functions of the whole profile."""
 
-from itertools import accumulate, pairwise
-
 import numpy as np
 
 from nashmesh_core.arrays import Array, max_norm
-from nashmesh_core.shares import Bounds, Cost
-
-
-def blocks(sizes: list[int]) -> list[slice]:
-    """Where each player's action sits in the profile."""
-    return [slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0))]
+from nashmesh_core.costs import AffineCost, FunctionCost
+from nashmesh_core.profile import blocks
+from nashmesh_core.sets import Box, Projection, projection
+from nashmesh_core.shares import Affine, Private, Roster
 
 
 class Problem:
-    def __init__(self, cost: Cost, bounds: Bounds, block: slice) -> None:
-        self.block = block
-        self.columns = np.array(cost.columns, dtype=np.intp)
-        self.rows: Array = np.array(cost.rows, dtype=float)
-        self.offset: Array = np.array(cost.offset, dtype=float)
-        self.lower: Array = np.array([-np.inf if end is None else end for end in bounds.lower])
-        self.upper: Array = np.array([np.inf if end is None else end for end in bounds.upper])
+    def __init__(self, private: Private, roster: Roster, index: int) -> None:
+        places = blocks(roster.sizes)
+        variables = places[-1].stop
+        self.name = roster.names[index]
+        self.block = places[index]
+        self.project: Projection = projection(private.actions)
+        self.cost: AffineCost | FunctionCost
+        if isinstance(private.cost, Affine):
+            self.cost = AffineCost(private.cost, variables)
+        else:
+            players = dict(zip(roster.names[: roster.players], places, strict=False))
+            self.cost = FunctionCost(private.cost, players, self.block, variables)
+            if (custom := self.cost.user_projection) is not None:
+                self.project = lambda action: custom(action.copy())
+        self.is_affine = isinstance(self.cost, AffineCost)
+        self.box = self.project if isinstance(self.project, Box) else None
 
-        is_own = (block.start <= self.columns) & (self.columns < block.stop)
-        self.lipschitz = _largest_row_sum(self.rows)
-        """The gradient's Lipschitz constant in the max norm."""
-        self.coupling = _largest_row_sum(self.rows[:, ~is_own])
-        """The same, with the own action held fixed."""
+        self.usage: Array = np.array(private.usage, dtype=float).reshape(-1, roster.sizes[index])
+        """Its own entries of each shared constraint's row."""
+        self.prices = slice(variables - len(self.usage), variables)
+        self.gradient = self._priced_gradient if private.usage else self.cost.gradient
 
-    def gradient(self, profile: Array) -> Array:
-        # Not `@`: BLAS rounds differently from one processor to the next, and replays are exact.
-        gradient: Array = np.add.reduce(self.rows * profile[self.columns], 1) + self.offset
-        return gradient
+    def _priced_gradient(self, profile: Array) -> Array:
+        charges: Array = np.add.reduce(self.usage * profile[self.prices, None])
+        return self.cost.gradient(profile) + charges
 
-    def project(self, action: Array) -> Array:
-        return np.minimum(np.maximum(action, self.lower), self.upper)
+    def jacobian(self, profile: Array) -> Array:
+        """Its own rows, with a column for each entry of the profile."""
+        rows = self.cost.jacobian(profile)
+        rows[:, self.prices] += self.usage.T
+        return rows
 
     def residual(self, profile: Array) -> float:
         """‖x_i − Π[x_i − ∇_i J_i(x)]‖∞, which is zero at a best response."""
-        action = profile[self.block]
-        # Written as a clipped gradient, which a large action cannot round away.
-        step = np.maximum(self.gradient(profile), action - self.upper)
-        return max_norm(np.minimum(step, action - self.lower))
-
-
-def _largest_row_sum(rows: Array) -> float:
-    return float(np.abs(rows).sum(axis=1).max())
+        action, gradient = profile[self.block], self.gradient(profile)
+        if self.box is None:
+            return max_norm(action - self.project(action - gradient))
+        # The same, as a clipped gradient, which a large action cannot round away.
+        step = np.maximum(gradient, action - self.box.upper)
+        return max_norm(np.minimum(step, action - self.box.lower))

@@ -65,8 +65,12 @@ def _convert(hint: Any, value: Any, key: str) -> Any:
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
         return from_data(hint, value, key)
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
-    if origin in (types.UnionType, typing.Union):  # always `X | None`
-        return None if value is None else _convert(arguments[0], value, key)
+    if origin in (types.UnionType, typing.Union):  # `X | None`, or records that have a `kind`
+        if value is None and type(None) in arguments:
+            return None
+        kind = value.get("kind", "") if isinstance(value, dict) else ""
+        chosen = next((a for a in arguments if getattr(a, "kind", None) == kind), arguments[0])
+        return _convert(chosen, value, key)
     if origin is typing.Literal and value in arguments:
         return value
     if origin is list and isinstance(value, list):

@@ -18,6 +18,7 @@ from nashmesh_core.records import RecordError
 from nashmesh_core.sharefile import parse_share_file, parse_wiring, without_secret
 from nashmesh_core.shares import Wiring
 from nashmesh_core.sockets import Sockets
+from nashmesh_core.usercode import UserCodeError
 
 Share = TypeVar("Share")
 
@@ -64,7 +65,7 @@ def run_service(role: str, share_type: type[Share], serve: Serve[Share]) -> NoRe
         _avoid_preempting_peers()
         with asyncio.Runner(loop_factory=_new_loop) as runner:
             status = runner.run(main())
-    except (OSError, RecordError) as error:
+    except (OSError, RecordError, UserCodeError) as error:
         _fail(4, f"nashmesh-{role}: {error}")
     if status == _CRASH:
         log.info("crashing, as planned")

@@ -5,20 +5,88 @@ from typing import Any, Literal
 
 
 @dataclass(frozen=True)
-class Cost:
+class Roster:
+    """Who takes part. The players come first, then one keeper for each shared constraint."""
+
+    names: list[str]
+    sizes: list[int]
+    players: int
+
+    @property
+    def constraints(self) -> int:
+        return len(self.names) - self.players
+
+
+@dataclass(frozen=True)
+class Code:
+    """A user's code: the part of a file that is needed, or else objects from a running Python."""
+
+    file: str
+    source: str | None = None
+    pickle: str | None = None
+    python: str | None = None
+
+
+@dataclass(frozen=True)
+class Affine:
     """A quadratic cost, by its gradient in the own action: rows @ x[columns] + offset."""
 
     columns: list[int]
     rows: list[list[float]]
     offset: list[float]
+    kind: Literal["affine"] = "affine"
 
 
 @dataclass(frozen=True)
-class Bounds:
-    """A box. None is an open end."""
+class Functions:
+    """A cost in the user's code, by the names of its functions."""
 
+    code: Code
+    cost: str | None
+    gradient: str | None
+    projection: str | None
+    parameters: dict[str, Any]
+    kind: Literal["functions"] = "functions"
+
+
+@dataclass(frozen=True)
+class Actions:
+    """An action set. None is an open end; the fields after the ends belong to one kind each."""
+
+    kind: Literal["box", "ball", "budget", "polyhedron"]
     lower: list[float | None]
     upper: list[float | None]
+    center: list[float] | None = None
+    radius: float = 0.0
+    total: float = 0.0
+    exact: bool = False
+    rows: list[list[float]] | None = None
+    bounds: list[float] | None = None
+
+
+@dataclass(frozen=True)
+class Private:
+    """A player's part of the game."""
+
+    cost: Affine | Functions
+    actions: Actions
+    usage: list[list[float]]
+    """Its own entries of each shared constraint's row."""
+
+
+@dataclass(frozen=True)
+class Method:
+    rule: str
+    code: Code | None
+    """Where a rule that is not built in is defined."""
+    options: dict[str, Any]
+    steps: list[float] | None
+    """One for each round, of which the last goes on. None lets the agent choose."""
+    decay: float
+    start: list[float] | None
+    """The first estimate, before its own block is projected. None is zeros."""
+    edge_weight: float | None
+    """The weight of each in-edge. None is 1/(in-degree + 1)."""
 
 
 @dataclass(frozen=True)
@@ -90,16 +158,9 @@ class FaultPlan:
 @dataclass(frozen=True)
 class AgentShare:
     index: int
-    names: list[str]
-    sizes: list[int]
-    cost: Cost
-    bounds: Bounds
-    start: list[float] | None
-    """The first estimate, before its own block is projected. None is zeros."""
-    step: float | None
-    """None lets the agent choose from its own cost."""
-    edge_weight: float | None
-    """The weight of each in-edge. None is 1/(in-degree + 1)."""
+    roster: Roster
+    private: Private
+    method: Method
     terms: Terms
     faults: FaultPlan
 
@@ -108,12 +169,15 @@ class AgentShare:
 class Network:
     """A graph sequence on the nodes 0 to size − 1."""
 
-    kind: Literal["ring", "star", "complete", "random", "schedule"]
+    kind: Literal["ring", "star", "complete", "random", "schedule", "function"]
     size: int
     varying: bool
     edge_probability: float
     graphs: list[list[list[int]]]
     seed: int
+    code: Code | None = None
+    """Defines `graph`, the function of k, whose nodes are the `names`."""
+    names: list[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -121,6 +185,9 @@ class TopologyShare:
     network: Network
     crashes: list[Window]
     timeout_s: float
+    perron: bool
+    """Whether to tell each agent its entry of the Perron vector, which is global knowledge."""
+    edge_weight: float | None
 
 
 @dataclass(frozen=True)

@@ -55,12 +55,15 @@ def encode(message: Message) -> bytes:
 class Decoder:
     """Decodes the given kinds of message for a game of the given size, and refuses all else."""
 
-    def __init__(self, kinds: set[type[Message]], players: int, variables: int = 0) -> None:
+    def __init__(
+        self, kinds: set[type[Message]], players: int, variables: int = 0, note_bytes: int = 0
+    ) -> None:
         self._codes = {_CODES[kind] for kind in kinds}
         self._players = players
         self._z_bytes = 8 * variables
+        self._note_bytes = note_bytes
         self._heard_bytes = (players + 7) // 8
-        self._max_bytes = self._z_bytes + self._heard_bytes + _SPARE_BYTES
+        self._max_bytes = self._z_bytes + note_bytes + self._heard_bytes + _SPARE_BYTES
         if Edges in kinds:
             self._max_bytes = _MAX_EDGES_BYTES
 
@@ -95,6 +98,7 @@ class Decoder:
         version: int,
         sent_at: float,
         z: bytes,
+        note: bytes,
         epoch: int,
         heard: bytes,
         bound: float,
@@ -107,7 +111,8 @@ class Decoder:
             0 <= sender < self._players
             and 0 <= version <= round_ < _MAX_COUNT
             and len(z) == self._z_bytes
-            and in_range(z)
+            and len(note) == self._note_bytes
+            and in_range(z + note)
             and 0 <= epoch < _MAX_COUNT
             and len(heard) == self._heard_bytes
             and 0.0 <= sent_at < 1e15  # false for NaN, as are the next three
@@ -134,6 +139,8 @@ class Decoder:
     def _are_neighbour_lists(self, edges: Edges) -> bool:
         lists = edges.senders + edges.recipients
         if len(edges.senders) != len(edges.recipients) or set(map(type, lists)) != {tuple}:
+            return False
+        if not all(type(entry) is float and 0 < entry <= 1 for entry in edges.perron):
             return False
         peers = list(chain.from_iterable(lists))
         return set(map(type, peers)) <= {int} and set(peers) <= set(range(self._players))

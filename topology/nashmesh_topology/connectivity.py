@@ -3,8 +3,12 @@
 from collections import Counter
 
 import networkx as nx
+import numpy as np
 
 from nashmesh_core.shares import Network
+from nashmesh_topology.graphs import GraphSequence
+
+_SAMPLED_ROUNDS = 512
 
 
 class DisconnectedError(ValueError):
@@ -18,9 +22,13 @@ class DisconnectedError(ValueError):
 
 def connectivity_window(network: Network) -> int:
     """The least B such that the edges of any B rounds in a row are strongly connected."""
-    if network.kind != "schedule":
+    edge_lists = network.graphs
+    if network.kind == "function":  # all that can be done is to look at its first rounds
+        sequence = GraphSequence(network)
+        edge_lists = [np.argwhere(sequence.adjacency(k)).tolist() for k in range(_SAMPLED_ROUNDS)]
+    elif network.kind != "schedule":
         return 1  # every graph of a built-in family is strongly connected
-    graphs = [{(sender, receiver) for sender, receiver in graph} for graph in network.graphs]
+    graphs = [{(sender, receiver) for sender, receiver in graph} for graph in edge_lists]
     _require_connected(network.size, set().union(*graphs))
 
     # Slide a window along the cycle, and widen it whenever it is not connected.

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from nashmesh_core.seeds import derive_seed
 from nashmesh_core.shares import Network
+from nashmesh_topology.function import GraphFunction
 
 Adjacency = NDArray[np.bool_]
 """Entry [sender, receiver]. Self-loops are implied, so the diagonal is empty."""
@@ -17,11 +18,15 @@ class GraphSequence:
     def __init__(self, network: Network) -> None:
         self.network = network
         self._shape = self._from_edges(_shape(network).edges)
+        if network.code is not None:
+            self._function = GraphFunction(network.code, network.names or [])
 
     def adjacency(self, round_: int) -> Adjacency:
         network = self.network
         if network.kind == "schedule":
             return self._from_edges(network.graphs[round_ % len(network.graphs)])
+        if network.kind == "function":
+            return self._from_edges(self._function(round_))
         if network.kind != "random" and not network.varying:
             return self._shape
         # Only uniform draws are used: they are the part of numpy's streams that does not change.
@@ -38,7 +43,8 @@ class GraphSequence:
     def max_in_degree(self) -> int:
         """Over the whole sequence, without self-loops. For an endless random one, its bound."""
         network = self.network
-        if network.kind == "random" and network.varying and network.edge_probability > 0:
+        is_random = network.kind == "random" and network.varying and network.edge_probability > 0
+        if is_random or network.kind == "function":
             return network.size - 1
         rounds = len(network.graphs) if network.kind == "schedule" else 1
         return max(int(self.adjacency(k).sum(axis=0).max()) for k in range(rounds))

@@ -28,7 +28,7 @@ class TopologyProcess:
     def __init__(self, service: Service[TopologyShare]) -> None:
         share = service.share
         self._agents = share.network.size
-        self._announcer = Announcer(share.network)
+        self._announcer = Announcer(share)
         self._decoder = Decoder({EdgeRequest, Goodbye}, self._agents)
         self._attendance = Attendance(self._agents, share.timeout_s)
         self._state_path = service.folder / STATE_FILE

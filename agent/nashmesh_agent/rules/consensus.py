@@ -8,20 +8,15 @@ It converges geometrically on strongly monotone games if the steps are small eno
 is that the own block is averaged too, so only about 1/m of each step survives the mixing.
 """
 
-from nashmesh_agent import weights
+from nashmesh_agent.view import Heard, View
 from nashmesh_core.arrays import Array
-from nashmesh_core.problem import Problem
 
 
 class Consensus:
-    def __init__(self, problem: Problem, step: float, edge_weight: float | None) -> None:
-        self._problem = problem
-        self._step = step
-        self._edge_weight = edge_weight
+    def __init__(self, view: View) -> None:
+        self._view = view
 
-    def update(self, z: Array, received: list[Array]) -> Array:
-        """The next estimate, from the own one and the neighbours'."""
-        v = weights.mix(z, received, self._edge_weight)
-        problem = self._problem
-        v[problem.block] = problem.project(v[problem.block] - self._step * problem.gradient(v))
+    def update(self, z: Array, heard: list[Heard]) -> Array:
+        v = self._view.mix(z, heard)
+        v[self._view.own] = self._view.descend(v)
         return v

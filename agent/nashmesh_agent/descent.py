@@ -1,0 +1,112 @@
+"""The projected gradient step on the own action, with the step size that the scenario asks for."""
+
+import math
+import sys
+
+import numpy as np
+
+from nashmesh_agent.curvature import natural_step
+from nashmesh_agent.domain import Domain
+from nashmesh_agent.throttle import Throttle
+from nashmesh_core.arrays import Array
+from nashmesh_core.problem import Problem
+from nashmesh_core.shares import AgentShare
+from nashmesh_core.usercode import UndefinedError
+
+_ROUNDING = 64 * sys.float_info.epsilon
+_REMEASURE_STEPS = 16
+_OVERSHOOT = 1.5  # the change of gradient across a step, against what its curvature predicted
+_MOST_BACKTRACKS = 60
+_FORGETTING = 0.98
+
+
+class Descent:
+    def __init__(self, share: AgentShare, problem: Problem, start: Array) -> None:
+        self.domain = Domain(problem)
+        self.size: Array | float = 0.0
+        """The last step size."""
+        self.responses: Array = np.zeros(share.roster.constraints * (share.method.steps is None))
+        """For each shared constraint, the most that one player's step moves it for a unit of price.
+
+        Its keeper has no curvature of its own, and takes its step from this.
+        """
+        self._problem = problem
+        self._method = share.method
+        self._players = share.roster.players
+        self._constraint = share.index - share.roster.players
+        self._throttle = Throttle(shortest_window=16 + 2 * share.terms.horizon)
+        self._steps = self._measure_at = 0
+        self._own_responses = self.responses
+        if problem.is_affine:
+            self._set_natural_step(natural_step(problem, start))
+
+    @property
+    def scale(self) -> float:
+        """The share of its natural step that an automatic step has backed off to."""
+        return self._throttle.scale
+
+    def hear(self, responses: list[Array]) -> None:
+        """Keep the largest going round. It fades, so that it follows a curvature that changes."""
+        heard = _FORGETTING * np.maximum.reduce(responses) if responses else self.responses
+        self.responses = np.maximum(self._own_responses, heard)
+
+    def step(self, v: Array, round_: int, gain: float, push: Array | None) -> Array:
+        problem, method = self._problem, self._method
+        if problem.is_affine:
+            gradient = problem.gradient(v)
+        else:
+            v, gradient = self.domain.nearest(v)
+        if method.decay:
+            gain /= (round_ + 1) ** method.decay
+        action = v[problem.block]
+        origin = action if push is None else action + push
+        if method.steps is not None:
+            self.size = gain * method.steps[min(round_, len(method.steps) - 1)]
+            return problem.project(origin - self.size * gradient)
+
+        if self._constraint >= 0:
+            if not (response := self.responses[self._constraint]):
+                return problem.project(action)
+            self._set_natural_step(np.array([0.5 / (self._players * response)]))
+        elif not problem.is_affine:
+            self._fit_step(v, gradient)
+        gain *= self._throttle.scale
+        self.size = self._natural if gain == 1 else gain * self._natural
+        moved = problem.project(origin - self.size * gradient)
+
+        weighted = moved * self._weights
+        rounding = _ROUNDING * math.sqrt(weighted.dot(weighted)) / gain
+        self._throttle.observe((moved - origin) * (self._weights / gain), rounding)
+        return moved
+
+    def _set_natural_step(self, natural: Array) -> None:
+        self._natural = natural
+        self._weights = 1 / np.sqrt(natural)  # in this norm, a stable iteration shrinks the force
+        if len(self.responses) and len(self._problem.usage):
+            self._own_responses = (self._problem.usage**2 * natural).sum(axis=1)
+
+    def _fit_step(self, v: Array, gradient: Array) -> None:
+        """Measure the curvature now and then, and in between shrink a step that overshoots."""
+        if self._steps >= self._measure_at:
+            self._measure_at += min(
+                self._steps + 1, max(_REMEASURE_STEPS, len(v), self._steps // 8)
+            )
+            self._set_natural_step(natural_step(self._problem, v))
+        self._steps += 1
+        for _ in range(_MOST_BACKTRACKS):
+            if not self._overshoots(v, gradient):
+                return
+            self._set_natural_step(self._natural / 2)
+
+    def _overshoots(self, v: Array, gradient: Array) -> bool:
+        problem, trial = self._problem, v.copy()
+        action = v[problem.block]
+        trial[problem.block] = problem.project(action - self._natural * gradient)
+        move = (trial[problem.block] - action) * self._weights
+        if math.hypot(*move) <= 1e-7 * math.hypot(*action * self._weights):
+            return False  # too short to tell curvature from rounding
+        try:
+            change = (problem.gradient(trial) - gradient) / self._weights
+        except UndefinedError:
+            return True
+        return math.hypot(*change) > _OVERSHOOT * math.hypot(*move)

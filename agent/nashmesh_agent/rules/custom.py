@@ -1,0 +1,47 @@
+"""A user's own rule, held to what the agent relies on."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from nashmesh_agent.view import Heard, View
+from nashmesh_core.arrays import Array
+from nashmesh_core.shares import Code
+from nashmesh_core.usercode import UserCodeError, describe, load
+
+
+class Custom:
+    def __init__(self, view: View, name: str, code: Code, options: dict[str, Any]) -> None:
+        self._code = code
+        rule_class = load(code).get(name)
+        if not hasattr(rule_class, "update"):
+            raise UserCodeError(f"{code.file}: defines no class {name!r} with an update method")
+        self._rule = self._guarded(lambda: rule_class(view, **options))  # type: ignore[misc]
+        self.note = self._read_note()
+
+    def update(self, z: Array, heard: list[Heard]) -> Array:
+        updated: Array = self._guarded(lambda: np.array(self._rule.update(z.copy(), heard), float))
+        note = self._read_note()
+        if updated.shape != z.shape or note.shape != self.note.shape:
+            raise UserCodeError(
+                f"{self._code.file}: update should return {len(z)} numbers, and keep its note at "
+                f"{len(self.note)}"
+            )
+        self.note = note
+        return updated
+
+    def _read_note(self) -> Array:
+        note: Array = self._guarded(
+            lambda: np.array(getattr(self._rule, "note", ()), float).ravel()
+        )
+        return note
+
+    def _guarded(self, action: Callable[[], Any]) -> Any:
+        try:
+            return action()
+        except UserCodeError:
+            raise
+        except Exception as error:
+            code = self._code
+            raise UserCodeError(describe(error, code.file, "the rule", code.source)) from None

@@ -1,0 +1,32 @@
+"""Keep the newest copy of each block, then take a projected gradient step.
+
+Each block of z travels with the round in which its owner wrote it. There are no weights: this is
+gradient play with delayed information, as in Bertsekas and Tsitsiklis. All of each step survives,
+so it is far faster than averaging. It is outside the paper's theorem, nothing smooths out noise on
+the links, and neighbours see exact past actions.
+"""
+
+import numpy as np
+
+from nashmesh_agent.view import Heard, View
+from nashmesh_core.arrays import Array
+
+
+class Relay:
+    def __init__(self, view: View) -> None:
+        self._view = view
+        self._sizes = [block.stop - block.start for block in view.blocks]
+        self.note: Array = np.full(len(view.blocks), -1.0)
+        self.note[view.index] = 0
+
+    def update(self, z: Array, heard: list[Heard]) -> Array:
+        view, v = self._view, z.copy()
+        # Rounds go on across a restart, so an owner always resumes above its old copies.
+        self.note[view.index] = view.round + 1
+        for neighbour in heard:
+            is_newer = neighbour.note > self.note
+            is_newer[view.index] = False
+            np.copyto(v, neighbour.z, where=is_newer.repeat(self._sizes))
+            np.copyto(self.note, neighbour.note, where=is_newer)
+        v[view.own] = view.descend(v)
+        return v

@@ -1,0 +1,109 @@
+"""Action sets, each known by its Euclidean projection."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nashmesh_core.arrays import Array
+from nashmesh_core.shares import Actions
+
+Projection = Callable[[Array], Array]
+
+
+class EmptySetError(ValueError):
+    pass
+
+
+class Box:
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self.lower, self.upper = lower, upper
+
+    def __call__(self, point: Array) -> Array:
+        return np.minimum(np.maximum(point, self.lower), self.upper)
+
+
+class Ball:
+    def __init__(self, center: Array, radius: float) -> None:
+        self._center, self._radius = center, radius
+
+    def __call__(self, point: Array) -> Array:
+        away = point - self._center
+        distance = float(np.hypot.reduce(away, initial=0.0))
+        return (
+            point if distance <= self._radius else self._center + away * (self._radius / distance)
+        )
+
+
+class Budget:
+    """A box in which the entries sum to at most `total`, or to exactly that. A simplex is one."""
+
+    def __init__(self, box: Box, total: float, exact: bool) -> None:
+        slack = 1e-12 * abs(total)
+        if box.lower.sum() > total + slack or (exact and box.upper.sum() < total - slack):
+            raise EmptySetError
+        self._box, self._total, self._exact = box, total, exact
+
+    def __call__(self, point: Array) -> Array:
+        box = self._box
+        if not self._exact and (clipped := box(point)).sum() <= self._total:
+            return clipped
+        # The answer is box(point − shift). Its sum is piecewise linear in the shift, with a kink
+        # wherever an entry meets a bound, so find the piece and solve on it.
+        kinks = np.unique(np.concatenate([point - box.lower, point - box.upper, point]))
+        kinks = kinks[np.isfinite(kinks)]
+        excess = box(point - kinks[:, None]).sum(axis=1) - self._total
+        after = int(np.count_nonzero(excess > 0))
+        if after == 0:  # before the first kink, only entries with no upper bound still move
+            nearest, moving = 0, np.count_nonzero(np.isinf(box.upper))
+        else:
+            nearest = after - 1
+            moving = np.count_nonzero(
+                (point - box.upper <= kinks[nearest]) & (kinks[nearest] < point - box.lower)
+            )
+        return box(point - kinks[nearest] - (excess[nearest] / moving if moving else 0.0))
+
+
+class Polyhedron:
+    """The points of a box with rows @ x ≤ bounds."""
+
+    def __init__(self, box: Box, rows: Array, bounds: Array) -> None:
+        identity = np.eye(len(box.lower))
+        rows, bounds = (
+            np.vstack([rows, identity, -identity]),
+            np.concatenate([bounds, box.upper, -box.lower]),
+        )
+        lengths = np.linalg.norm(rows, axis=1)
+        if (bounds[lengths == 0] < 0).any():
+            raise EmptySetError
+        keep = np.isfinite(bounds) & (lengths > 0)
+        self._box = box
+        self._rows, self._bounds = rows[keep] / lengths[keep, None], bounds[keep] / lengths[keep]
+        inside = self(np.zeros(len(box.lower)))
+        if not (self._rows @ inside - self._bounds <= 1e-8 * (1 + np.abs(self._bounds))).all():
+            raise EmptySetError
+
+    def __call__(self, point: Array) -> Array:
+        from scipy.optimize import nnls  # loaded only by the agents that have such a set
+
+        violation = self._rows @ point - self._bounds
+        if (violation <= 0).all():
+            return point
+        # Lawson and Hanson's least-distance programme finds the faces that hold the point back.
+        system = np.vstack([-self._rows.T, violation / violation.max()])
+        multipliers, _ = nnls(system, np.eye(len(system))[-1], maxiter=100 * len(violation))
+        active = multipliers > 0
+        return self._box(point - np.linalg.lstsq(self._rows[active], violation[active])[0])
+
+
+def projection(actions: Actions) -> Projection:
+    box = Box(
+        np.array([-np.inf if end is None else end for end in actions.lower]),
+        np.array([np.inf if end is None else end for end in actions.upper]),
+    )
+    if actions.kind == "ball":
+        return Ball(np.array(actions.center), actions.radius)
+    if actions.kind == "budget":
+        return Budget(box, actions.total, actions.exact)
+    if actions.kind == "polyhedron":
+        return Polyhedron(box, np.array(actions.rows), np.array(actions.bounds))
+    return box
