@@ -1,4 +1,4 @@
-"""A swarm of simulations. One seed picks the game, the graphs and a mix of faults that heal.
+"""A swarm of simulations. One seed picks the game, graphs, rule and a mix of faults that heal.
 
 Invariants are checked at every step, and convergence is demanded at the end.
 
@@ -7,8 +7,6 @@ Invariants are checked at every step, and convergence is demanded at the end.
 """
 
 import random
-import sys
-from multiprocessing import Pool
 
 import numpy as np
 
@@ -19,6 +17,7 @@ from nashmesh.plan.plan import make_plan
 from nashmesh.results.verdict import Ending
 from nashmesh.scenario.model import Scenario
 from nashmesh_agent import weights
+from seeded import main
 
 TOL = 1e-5
 FAULT_KINDS = "loss burst delay duplicate bandwidth quantise noise partition slow pause crash"
@@ -38,7 +37,10 @@ def draw_scenario(seed):
         "seed": seed,
         "game": lopsided_game(players, seed),
         "network": network | {"weights": dice.choice(["uniform", "uniform", "paper"])},
-        "algorithm": {"init": dice.choice(["zeros", "random"])},
+        "algorithm": {
+            "name": dice.choice(["consensus", "relay", "relay", "heavy-ball"]),
+            "init": dice.choice(["zeros", "random"]),
+        },
         "run": {"mode": dice.choice(["sync", "async"]), "tol": TOL},
         "faults": [draw_fault(dice, kind, names, away_until) for kind in kinds],
     }
@@ -86,7 +88,7 @@ class Invariants(Observer):
         self.previous[node.share.index] = None if life.number else node.agent.estimator.z
 
     def received(self, node, estimate):
-        peers, terms = len(node.share.sizes) - 1, node.share.terms
+        peers, terms = len(node.share.roster.sizes) - 1, node.share.terms
         bound = peers * (terms.max_lead + 1 if terms.mode == "sync" else 1)
         assert len(node.agent.inbox) <= bound, "the inbox is not bounded"
 
@@ -95,10 +97,14 @@ class Invariants(Observer):
         own = self.owner == share.index
         assert ((self.lower <= z) & (z <= self.upper))[own].all(), "x_i has left X_i"
 
-        own_weight, each_weight = weights.row(len(step.used), share.edge_weight)
+        own_weight, each_weight = weights.row(len(step.used), share.method.edge_weight)
         assert min(own_weight, each_weight) > 0
         assert abs(own_weight + len(step.used) * each_weight - 1) < 1e-15, "the row's sum is not 1"
-        if (previous := self.previous[share.index]) is not None:
+        previous = self.previous[share.index]
+        if previous is not None and share.method.rule == "relay":
+            copies = np.array([previous, *(np.frombuffer(e.z) for e in step.used)])
+            assert (copies == z).any(axis=0)[~own].all(), "an entry is no copy of one that it heard"
+        elif previous is not None:
             mixed = own_weight * previous + each_weight * sum(np.frombuffer(e.z) for e in step.used)
             assert np.abs(z - mixed)[~own].max(initial=0) < 1e-12, "that row was not the one used"
         if previous is not None or step.used:
@@ -113,37 +119,14 @@ class Invariants(Observer):
 
 def check(seed):
     scenario = draw_scenario(seed)
-    try:
-        plan = make_plan(Scenario.model_validate(scenario))
-        simulation = Simulation(plan, Invariants(scenario))
-        simulation.run()
-        ending = Ending(plan.game, plan.terms, simulation.lives)
-        verdict = ending.verdict()
-        assert verdict.status == "converged", verdict
-        assert np.abs(ending.x - oracle.equilibrium(scenario["game"])).max() < 2 * TOL
-    except Exception as error:
-        error.add_note(f"To repeat: python tests/swarm.py {seed}")
-        raise
-
-
-def failure(seed):
-    try:
-        check(seed)
-    except Exception as error:
-        return f"{error!r}\n{error.__notes__[-1]}"
-    return None
+    plan = make_plan(Scenario.model_validate(scenario))
+    simulation = Simulation(plan, Invariants(scenario))
+    simulation.run()
+    ending = Ending(plan.game, plan.terms, simulation.lives)
+    assert ending.verdict().status == "converged", ending.verdict()
+    assert np.abs(ending.x - oracle.equilibrium(scenario["game"])).max() < 2 * TOL
+    return ending.rounds
 
 
 if __name__ == "__main__":
-    bounds = [int(argument) for argument in sys.argv[1:]]
-    if len(bounds) == 1:
-        print(Scenario.model_validate(draw_scenario(bounds[0])).to_toml())
-        check(bounds[0])
-    else:
-        failures = 0
-        with Pool() as pool:
-            for text in filter(None, pool.imap_unordered(failure, range(*bounds), 10)):
-                print(text, flush=True)
-                failures += 1
-        print(f"{failures} of {len(range(*bounds))} seeds failed")
-        sys.exit(failures > 0)
+    main(check, draw_scenario)

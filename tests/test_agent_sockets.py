@@ -22,7 +22,7 @@ TO_AGENT = struct.pack(">II", 0, 0)
 
 def estimate(sender, round_, z, *extra):
     survey = [0, bytes([1 << sender]), float("inf"), float("inf"), float("inf")]
-    fields = [sender, round_, round_, 0.0, struct.pack("<3d", *z), *survey, 4, "max_rounds"]
+    fields = [sender, round_, round_, 0.0, struct.pack("<3d", *z), b"", *survey, 4, "max_rounds"]
     return TO_AGENT + msgpack.packb([1, 0, *fields, *extra])
 
 
@@ -59,7 +59,7 @@ class Stage:
 
         route, request = await self.topology.recv_multipart()
         assert msgpack.unpackb(request) == [1, 3, 0, 0]
-        edges = [1, 4, 0, [[1]] * 4, [[1], [2], [1], [2]]]
+        edges = [1, 4, 0, [[1]] * 4, [[1], [2], [1], [2]], []]
         await self.topology.send_multipart([route, msgpack.packb(edges)])
 
     def subscribe(self, peer, *topics):

@@ -47,7 +47,10 @@ def test_a_run_made_to_leak_estimates_fails(launch, tmp_path, monkeypatch):
     [
         (lambda given: given.update(seed=1), "'seed', which is no part of a share"),
         (lambda given: given["share"]["terms"].update(x=[1.0]), "'share.terms.x'"),
-        (lambda given: given["share"]["cost"]["rows"].append([1.0]), "other 'cost' than its own"),
+        (
+            lambda given: given["share"]["private"]["cost"]["rows"].append([1.0]),
+            "'private' part that is not its own",
+        ),
     ],
 )
 def test_an_agent_that_was_given_more_than_its_share_fails(launch, leak, finding):

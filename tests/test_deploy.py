@@ -160,7 +160,9 @@ def test_an_agents_key_cannot_speak_as_another(by_hand, launch):
     mouth, _ = by_hand.client(zmq.XPUB, "p0", key)
     topic = mouth.recv()[1:]
     survey = [0, b"\x02", 0.0, 0.0, 0.0, 100_000, "max_rounds"]
-    mouth.send(topic + msgpack.packb([1, 0, 1, 0, 0, 0.0, struct.pack("<6d", *[9] * 6), *survey]))
+    mouth.send(
+        topic + msgpack.packb([1, 0, 1, 0, 0, 0.0, struct.pack("<6d", *[9] * 6), b"", *survey])
+    )
     mouth.send(topic + msgpack.packb([1, 2, 1, 0, "converged"]))
     nosy, _ = by_hand.client(zmq.DEALER, "topology", key)
     nosy.send(msgpack.packb([1, 3, 1, 0]))  # asks for p1's edges

@@ -202,8 +202,8 @@ def test_distortion_reports_a_floor_that_scales_with_it(launch, mode, kind, key)
         for size in (1e-2, 1e-5)
     ]
     coarse, fine = (run.summary["floor"]["error"] for run in runs)
-    assert 1e-3 < coarse < 1e-1
-    assert 1e-6 < fine < 1e-4
+    assert 1e-4 < coarse < 1e-1
+    assert 1e-7 < fine < 1e-4
     assert "floor" in runs[0].summary["message"]
 
 

@@ -6,7 +6,8 @@ from scipy.optimize import approx_fprime, minimize
 
 import oracle
 from harness import lopsided_game, quadratic
-from nashmesh.games.reference import cost_and_gain, equilibrium
+from nashmesh.games import reference
+from nashmesh.games.deviation import cost_and_gain
 from nashmesh.plan.plan import make_plan
 from nashmesh.scenario.model import Scenario
 from nashmesh_core.records import to_json
@@ -14,6 +15,10 @@ from nashmesh_core.records import to_json
 
 def plan_of(game, **tables):
     return make_plan(Scenario.model_validate({"game": game, **tables}))
+
+
+def equilibrium(game):
+    return reference.equilibrium(game, near=np.zeros(sum(game.sizes)))
 
 
 def test_the_cournot_gradient_and_cost_are_those_of_the_papers_model():
@@ -24,20 +29,20 @@ def test_the_cournot_gradient_and_cost_are_those_of_the_papers_model():
     supply = np.eye(3)[:, market_of]
     x = np.linspace(0.2, 1.4, 7)
 
-    for firm, problem in enumerate(game.problems):
+    for problem in game.problems:
 
         def cost(x, own=problem.block):
             prices = 14 - 2 * supply @ x
             return 6 * x[own] @ x[own] + 1.5 * x[own].sum() - prices @ supply[:, own] @ x[own]
 
         assert problem.gradient(x) == pytest.approx(approx_fprime(x, cost)[problem.block], abs=1e-5)
-        assert cost_and_gain(game, firm, x)[0] == pytest.approx(cost(x))
+        assert cost_and_gain(problem, x)[0] == pytest.approx(cost(x))
 
 
 @given(st.integers(1, 40), st.integers(1, 12), st.integers(0, 1000))
 def test_a_cournot_game_of_any_size_keeps_to_its_ranges(firms, markets, seed):
     game = plan_of({"firms": firms, "markets": markets, "capacity": [2, 3]}, seed=seed).game
-    capacities = np.concatenate([problem.upper for problem in game.problems])
+    capacities = np.concatenate([problem.box.upper for problem in game.problems])
 
     assert len(game.names) == firms
     assert all(1 <= size <= markets for size in game.sizes)
@@ -81,8 +86,10 @@ def test_a_game_with_several_equilibria_has_no_reference_and_a_warning():
     assert "not strongly monotone" in plan.warnings()[0]
 
 
-def test_the_gain_from_deviating_agrees_with_scipy():
+@pytest.mark.parametrize("actions", [{"kind": "box"}, {"kind": "budget", "total": 100}])
+def test_the_gain_from_deviating_agrees_with_scipy(actions):
     table = lopsided_game(3)
+    table["players"][2]["actions"] = actions  # the same set, but it takes the general method
     jacobian, offset, lower, upper, owner = oracle.arrays(table)
     x, own = np.full(6, 0.3), owner == 2
 
@@ -92,4 +99,4 @@ def test_the_gain_from_deviating_agrees_with_scipy():
 
     best = minimize(cost, x[own], bounds=list(zip(lower[own], upper[own], strict=True)), tol=1e-14)
     expected = (cost(x[own]), cost(x[own]) - best.fun)
-    assert cost_and_gain(plan_of(table).game, 2, x) == pytest.approx(expected)
+    assert cost_and_gain(plan_of(table).game.problems[2], x) == pytest.approx(expected)

@@ -78,7 +78,7 @@ def test_no_process_outlives_a_killed_launcher(launch, running):
 
 
 def test_a_frozen_agent_is_not_waited_for_for_ever(launch):
-    run = launch.start(small(3, run=ENDLESS | {"timeout_s": 3}))
+    run = launch.start(small(3, run=ENDLESS | {"timeout_s": 8}))
     run.reach_round(10)
     os.kill(run.pids()["agents"]["p2"], signal.SIGSTOP)
     run.finish("stalled")

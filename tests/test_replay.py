@@ -48,9 +48,9 @@ def flip_a_bit(path):
 
 def change_a_cost(path):
     given = json.loads(path.with_name("given.json").read_text())
-    share = given["share"]
+    share = given["share"]["private"]
     share["cost"]["rows"][0][0] *= 1.01
-    share["bounds"] = {"lower": [None] * 2, "upper": [None] * 2}
+    share["actions"] |= {"lower": [None] * 2, "upper": [None] * 2}
     path.with_name("given.json").write_text(json.dumps(given))
 
 

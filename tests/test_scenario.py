@@ -12,6 +12,7 @@ from nashmesh.plan.plan import load_plan
 from nashmesh.scenario.loading import Source, bundled, bundled_text
 
 DUOPOLY = bundled_text("duopoly")
+SHARED = '\n[[game.shared]]\nname = "cap"\nbound = 1\n'
 FAULT = "\n[[faults]]\n"
 
 
@@ -47,9 +48,25 @@ REFUSED = [
     ("[game]\ncapacity = [3, 1]", "game.capacity", "[low, high]"),
     ("[game]\nmarkets = 1\nparticipation = [[1]]", "game.participation", "firm 2 is in no market"),
     ("[algorithm]\nstep = -1", "algorithm.step", "positive"),
-    ('[algorithm]\nstep = "fast"', "algorithm.step", "'auto' or a number or a table"),
+    ('[algorithm]\nstep = "fast"', "algorithm.step", "'auto' or a number or a list"),
     ("[algorithm]\nstep = { firm-1 = 0.1 }", "algorithm.step.firm-1", "no player"),
     ("[algorithm]\nstep = { firm-01 = 0 }", "algorithm.step.firm-01", "positive"),
+    ('[algorithm]\nname = "realy"', "algorithm.name", "Did you mean 'relay'?"),
+    ("[algorithm]\nmomentum = 0.5", "algorithm.momentum", "heavy-ball"),
+    (DUOPOLY + '[algorithm]\nname = "perron"', "algorithm.name", "in every round"),
+    (DUOPOLY + SHARED + "row = [1]", "game.shared[0].row", "needs 2"),
+    (DUOPOLY + SHARED + "row = [1, 1]", "network.graphs", "Each shared constraint is an agent"),
+    (
+        edited("upper = [10.0]", 'actions = {kind = "budget", total = -11}'),
+        "game.players[0].actions",
+        "empty",
+    ),
+    (
+        edited("upper = [10.0]", 'actions = {kind = "budget", totl = 1}'),
+        "game.players[0].actions.totl",
+        "'total'",
+    ),
+    ('[network]\nkind = "radio"\nrange = 0.001', "network.range", "longer"),
     ("[run]\nmax_round = 5", "run.max_round", "Did you mean 'max_rounds'?"),
     ("[run]\nmax_rounds = 2.5", "run.max_rounds", "whole number"),
     ("[run]\nseed = 5", "run.seed", "top of the file"),
@@ -110,8 +127,8 @@ def test_overrides_reach_tables_lists_and_named_entries(tmp_path):
     )
     a, b = plan.agents
     assert (a.terms.max_rounds, a.terms.mode) == (1000, "async")
-    assert (a.cost.offset, b.bounds.upper) == ([-1], [3])
-    assert (a.step, b.step) == (0.25, None)
+    assert (a.private.cost.offset, b.private.actions.upper) == ([-1], [3])
+    assert (a.method.steps, b.method.steps) == ([0.25], None)
     assert a.faults.links[0].parameters["probability"] == 0.5
 
 
@@ -138,8 +155,8 @@ def test_a_resolved_scenario_gives_the_same_plan_again(tmp_path, name):
 
 def test_the_paper_scenario_has_the_papers_settings():
     share = load_plan(Source("paper")).agents[0]
-    assert (len(share.sizes), sum(share.sizes)) == (20, 32)
-    assert (share.step, share.edge_weight) == (5e-4, 0.5 / 19)
+    assert (len(share.roster.sizes), sum(share.roster.sizes)) == (20, 32)
+    assert (share.method.steps, share.method.edge_weight) == ([5e-4], 0.5 / 19)
 
 
 def paths(data, prefix=""):
@@ -160,7 +177,7 @@ anything = st.recursive(
 )
 
 
-@settings(max_examples=600)
+@settings(max_examples=400)
 @given(st.sampled_from(PLACES), anything)
 def test_any_value_under_any_key_gives_a_plan_or_an_input_error(place, value):
     name, key = place

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nashmesh_core.messages import EdgeRequest
-from nashmesh_core.shares import Network
+from nashmesh_core.shares import Network, TopologyShare
 from nashmesh_topology.announcer import Announcer
 from nashmesh_topology.connectivity import DisconnectedError, connectivity_window
 from nashmesh_topology.graphs import GraphSequence
@@ -54,7 +54,9 @@ def test_a_random_graph_is_a_cycle_plus_edges_with_the_given_probability():
 
 @given(st.integers(0, 7), st.integers(0, 10**6))
 def test_an_agent_is_told_its_own_edges(agent, first):
-    edges = Announcer(network("random", 8)).answer(EdgeRequest(agent, first))
+    edges = Announcer(TopologyShare(network("random", 8), [], 1.0, False, None)).answer(
+        EdgeRequest(agent, first)
+    )
 
     assert edges.round == first
     for offset in (0, len(edges.senders) - 1):

@@ -11,11 +11,11 @@ from nashmesh_core.wire import BadFrameError, Decoder, encode, topic
 
 Z = struct.pack("<2d", 1.5, -2)
 MESSAGES = [
-    Estimate(1, 7, 7, 12.5, Z, 3, b"\x02", 1e-3, math.inf, 0.0, 100, "max_rounds"),
+    Estimate(1, 7, 7, 12.5, Z, b"", 3, b"\x02", 1e-3, math.inf, 0.0, 100, "max_rounds"),
     Absent(2, 7, 30, "converged"),
     Goodbye(0, 30, "diverged"),
     EdgeRequest(2, 128),
-    Edges(128, ((1, 2), ()), ((0,), (1,))),
+    Edges(128, ((1, 2), ()), ((0,), (1,)), (0.25, 0.5)),
     Sample(1, 7, 12.5, 1e-3, 1e-4, 1e-5, Z),
 ]
 DECODER = Decoder({type(message) for message in MESSAGES}, players=3, variables=2)
@@ -45,7 +45,7 @@ def test_a_message_is_refused_on_the_wrong_socket():
 
 
 @settings(max_examples=500)
-@given(st.sampled_from(MESSAGES), st.integers(0, 13), values)
+@given(st.sampled_from(MESSAGES), st.integers(0, 14), values)
 def test_any_value_in_any_field_is_refused_or_gives_a_sound_message(message, place, value):
     items = msgpack.unpackb(encode(message))
     items[place % len(items)] = value

@@ -1,5 +1,46 @@
 """Find a game's Nash equilibrium with no one holding the whole game."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 __version__ = "0.1.0"
 
-__all__ = ["__version__"]
+__all__ = [
+    "Ball",
+    "Box",
+    "Budget",
+    "InputError",
+    "Player",
+    "Polyhedron",
+    "Profile",
+    "Result",
+    "Shared",
+    "Simplex",
+    "__version__",
+    "load",
+    "run",
+]
+
+if TYPE_CHECKING:
+    from nashmesh.api.players import Ball, Box, Budget, Player, Polyhedron, Shared, Simplex
+    from nashmesh.api.result import Result, load
+    from nashmesh.api.running import run
+    from nashmesh.errors import InputError
+    from nashmesh_core.profile import Profile
+else:
+    _HOMES = {
+        "InputError": "nashmesh.errors",
+        "Profile": "nashmesh_core.profile",
+        "Result": "nashmesh.api.result",
+        "load": "nashmesh.api.result",
+        "run": "nashmesh.api.running",
+    }
+
+    def __getattr__(name: str) -> object:
+        """Loaded on first use, so that the command line does not pay for it."""
+        if name not in __all__:
+            raise AttributeError(f"module 'nashmesh' has no attribute {name!r}")
+        return getattr(import_module(_HOMES.get(name, "nashmesh.api.players")), name)
+
+    def __dir__() -> list[str]:
+        return __all__

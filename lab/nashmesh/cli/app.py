@@ -3,6 +3,7 @@
 import json
 import shlex
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, NoReturn
 
@@ -90,11 +91,12 @@ def run(
     from nashmesh.runner import run_plan
     from nashmesh.scenario.loading import Source
 
-    plan = load_plan(Source.from_arguments(scenario, assignments or []))
-    for warning in plan.warnings():
-        warn(warning)
-    with showing_progress(plan, engine, quiet=as_json) as on_progress:
-        summary = run_plan(plan, engine, out, Path(scenario).stem, on_progress)
+    with redirect_stdout(sys.stderr):  # whatever the players' code prints
+        plan = load_plan(Source.from_arguments(scenario, assignments or []))
+        for warning in plan.warnings():
+            warn(warning)
+        with showing_progress(plan, engine, quiet=as_json) as on_progress:
+            summary = run_plan(plan, engine, out, Path(scenario).stem, on_progress)
     finish(summary, as_json)
 
 
@@ -104,7 +106,9 @@ def replay(folder: FolderArgument, as_json: JsonOption = False) -> None:
     from nashmesh.cli.display import finish
     from nashmesh.results.replay import replay
 
-    finish(replay(folder), as_json)
+    with redirect_stdout(sys.stderr):
+        summary = replay(folder)
+    finish(summary, as_json)
 
 
 @app.command()
@@ -138,7 +142,8 @@ def audit(folder: FolderArgument, as_json: JsonOption = False) -> None:
     from nashmesh.cli.audit_display import show_audit
     from nashmesh.results.audit import audit
 
-    findings = audit(folder)
+    with redirect_stdout(sys.stderr):
+        findings = audit(folder)
     if as_json:
         print(json.dumps(findings))
     else:
@@ -192,7 +197,9 @@ def collect(
     from nashmesh.cli.display import finish
     from nashmesh.deploy.collect import collect_deployment
 
-    finish(collect_deployment(deployment, out), as_json)
+    with redirect_stdout(sys.stderr):
+        summary = collect_deployment(deployment, out)
+    finish(summary, as_json)
 
 
 @app.command(hidden=True)

@@ -12,9 +12,12 @@ def show_audit(audit: dict[str, Any]) -> None:
     table.columns[3].justify = "right"
     for agent in audit["agents"]:
         received = agent["received"]
+        cost = (
+            "own code" if agent["depends_on"] is None else f"coupled to {len(agent['depends_on'])}"
+        )
         table.add_row(
             Text(agent["name"]),
-            f"{_count(agent['own_variables'], 'variable')}, coupled to {len(agent['depends_on'])}",
+            f"{_count(agent['own_variables'], 'variable')}, {cost}",
             f"{_count(received.total(), 'estimate')} from {_count(len(received), 'agent')}",
             f"{agent['unannounced']:,}",
         )

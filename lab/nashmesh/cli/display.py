@@ -41,7 +41,7 @@ def finish(summary: Summary, as_json: bool) -> NoReturn:
 
 def show_summary(summary: Summary) -> None:
     console = console_for()
-    if summary["residual"] is not None:
+    if None not in summary["x"].values():
         console.print()
         console.print(_players_table(summary))
     colour = _COLOURS[EXIT_CODES[summary["status"]]]
@@ -82,6 +82,8 @@ def _players_table(summary: Summary) -> Table:
 
 def _facts(summary: Summary) -> dict[str, str]:
     facts = {}
+    if prices := [f"{name} = {_number(price, '.6g')}" for name, price in summary["prices"].items()]:
+        facts["prices"] = ", ".join(prices)
     if summary["error"] is not None:
         facts["error"] = f"{summary['error']:.1e} from the full-information equilibrium"
     facts["traffic"] = _traffic(summary)

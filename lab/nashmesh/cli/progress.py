@@ -50,9 +50,11 @@ def progress_lines() -> Callable[[Progress | None], None]:
 def _headline(plan: Plan, engine: Engine) -> str:
     scenario, network = plan.scenario, plan.scenario.network
     graph: str = network.kind
-    if graph != "schedule":
+    if graph not in ("schedule", "function"):
         graph = f"{'varying' if network.varying else 'static'} {graph} graph"
-    parts = [f"{len(plan.agents)} players", graph, scenario.algorithm.name, scenario.run.mode]
+    parts = [f"{len(plan.agents)} agents", graph, scenario.algorithm.name, scenario.run.mode]
+    if plan.topology.perron:
+        parts[2] += " (told the Perron vector: global knowledge)"
     if scenario.faults:
         parts.append("faults: " + ", ".join(dict.fromkeys(f.kind for f in scenario.faults)))
     return " | ".join([*parts, f"engine: {engine}"])

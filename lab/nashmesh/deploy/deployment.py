@@ -31,7 +31,7 @@ def write_deployment(plan: Plan, out: Path, bundled_name: str | None, addresses:
     if not addresses:
         files["docker-compose.yml"] = compose_file(members, bundled_name)
         files["stack.yml"] = stack_file(members)
-        files["Dockerfile"] = dockerfile()
+        files["Dockerfile"] = dockerfile(plan)
         files[".dockerignore"] = dockerignore()
         copy_packages(out)
     for name, text in files.items():

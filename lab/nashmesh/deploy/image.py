@@ -8,6 +8,8 @@ from pathlib import Path
 
 from nashmesh import __version__
 from nashmesh.deploy.services import USER_ID
+from nashmesh.plan.plan import Plan
+from nashmesh_core.shares import Functions
 
 SERVICES_IMAGE = f"${{NASHMESH_IMAGE:-nashmesh}}-services:{__version__}"
 LAB_IMAGE = f"${{NASHMESH_IMAGE:-nashmesh}}-lab:{__version__}"
@@ -17,18 +19,26 @@ _SERVICE_PACKAGES = [
 ]
 _LAB_PACKAGE = "lab/nashmesh"
 _SERVICE_LIBRARIES = {"msgpack", "networkx", "numpy", "pyzmq", "uvloop"}
+_OCCASIONAL_LIBRARIES = {"cloudpickle", "scipy"}
 _LAB_LIBRARIES = {"pydantic", "rich", "tomli-w", "typer"}
 
 
-def dockerfile() -> str:
+def dockerfile(plan: Plan) -> str:
+    table = plan.scenario
+    is_plain = plan.game.is_affine and all(problem.box for problem in plan.game.problems)
+    codes = [table.algorithm.code(), table.network.code()]
+    codes += [p.cost.code for p in plan.game.privates if isinstance(p.cost, Functions)]
+    needs_more = any(codes) or not is_plain or plan.game.roster.constraints
+    # Functions that were sent from a running Python need the same version of it.
+    python = next((code.python for code in codes if code and code.python), "3.13")
     return f"""\
 # Written by `nashmesh deploy`.
-ARG BASE_IMAGE=python:3.13-slim
+ARG BASE_IMAGE=python:{python}-slim
 
 # What the agents run. It leaves out the lab, and with it every game, scenario and seed.
 FROM ${{BASE_IMAGE}} AS services
 ENV PYTHONPATH=/opt/nashmesh PYTHONUNBUFFERED=1 OPENBLAS_NUM_THREADS=1
-{_install(_SERVICE_LIBRARIES)}
+{_install(_SERVICE_LIBRARIES | (_OCCASIONAL_LIBRARIES if needs_more else set()))}
 {_copy(_SERVICE_PACKAGES)}
 RUN install -d -o {USER_ID} -g {USER_ID} /data
 USER {USER_ID}:{USER_ID}

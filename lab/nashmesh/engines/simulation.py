@@ -37,7 +37,7 @@ class Simulation:
         self.lives: Lives = [[] for _ in plan.agents]
         self._plan = plan
         self._observer = observer
-        self._announcer = Announcer(plan.topology.network)
+        self._announcer = Announcer(plan.topology)
         # A topology service that restarts takes no time to, so only a final crash is felt.
         final_crashes = (crash.start for crash in plan.topology.crashes if crash.stop is None)
         self._topology_dies_at = min(final_crashes, default=None)
@@ -55,12 +55,15 @@ class Simulation:
         """False if it was interrupted."""
         while self._alive:
             if not should_go_on():
-                for node, _ in list(self._alive.values()):
-                    self._perform(node, node.interrupt(self.now))
+                self.interrupt()
                 return False
             self.now, _, agent = heapq.heappop(self._events)
             self._advance(agent)
         return True
+
+    def interrupt(self) -> None:
+        for node, _ in list(self._alive.values()):
+            self._perform(node, node.interrupt(self.now))
 
     def _begin(self, agent: int, life: Life, at: float) -> None:
         node = Node(self._plan.agents[agent], life, at)

@@ -5,6 +5,7 @@ from nashmesh.engines.watch import INTERRUPTED, Watch
 from nashmesh.plan.plan import Plan
 from nashmesh.results.folder import RunFolder
 from nashmesh.results.summary import Outcome
+from nashmesh.results.verdict import Verdict
 from nashmesh_agent.effects import Stepped
 from nashmesh_agent.journal import JournalWriter
 from nashmesh_agent.node import Life, Node
@@ -12,12 +13,17 @@ from nashmesh_agent.report import Report
 from nashmesh_coordinator.trace import TraceWriter
 from nashmesh_core.messages import Estimate, Sample
 from nashmesh_core.sharefile import share_file_text
+from nashmesh_core.usercode import UserCodeError
 
 
 def run(plan: Plan, folder: RunFolder, watch: Watch) -> Outcome:
     simulation = Simulation(plan, _Recorder(folder))
-    finished = simulation.run(watch.should_go_on)
-    return Outcome(watch.seconds, round(simulation.now, 6), None if finished else INTERRUPTED)
+    try:
+        cut_short = None if simulation.run(watch.should_go_on) else INTERRUPTED
+    except UserCodeError as error:  # the agents report their own
+        simulation.interrupt()
+        cut_short = Verdict("failed", f"The topology service failed: {error}.")
+    return Outcome(watch.seconds, round(simulation.now, 6), cut_short)
 
 
 class _Recorder(Observer):

@@ -7,15 +7,20 @@ Firm i sells x_i in its markets, at the prices P̄ − Ξ B x, and pays x_i'Q_i 
 which involves only the prices of the firm's own markets, and the entries of x that supply them.
 """
 
+from collections import Counter
+from collections.abc import Iterator
+from itertools import count, repeat
+
 import numpy as np
 from numpy.typing import NDArray
 
-from nashmesh.errors import BadKeyError
-from nashmesh.games.game import Game, affine_player
+from nashmesh.errors import BadKeyError, suggest
+from nashmesh.games.actions import box
+from nashmesh.games.game import Entrant, Game, affine_cost
 from nashmesh.limits import MAX_VARIABLES
-from nashmesh.scenario.games import CournotGame
-from nashmesh_core.arrays import Array
+from nashmesh.scenario.games import CournotGame, FirmRow, MarketRow, SharedConstraint
 from nashmesh_core.seeds import derive_seed
+from nashmesh_core.shares import Private
 
 # The firms of each market. This is the pattern that the repository wenh06/dgne uses for Yi and
 # Pavel (2019). It has the paper's size; that it is the paper's own is likely but unconfirmed.
@@ -32,30 +37,86 @@ _EXTRA_MARKETS_PER_FIRM = 0.6  # as in that pattern: 32 variables for 20 firms
 
 
 def cournot_game(table: CournotGame, seed: int) -> Game:
-    firm_of, market_of = _participation(table, seed).nonzero()
-    if len(firm_of) > MAX_VARIABLES:
-        raise BadKeyError("game", f"{len(firm_of):,} variables; the limit is {MAX_VARIABLES:,}.")
+    if isinstance(table.firms, int) and isinstance(table.markets, int):
+        offers, markets = _draw(table, table.firms, table.markets, seed)
+    elif isinstance(table.firms, list) and isinstance(table.markets, list):
+        offers, markets = table.firms, table.markets
+    else:
+        raise BadKeyError("game.markets", "and game.firms should both be numbers, or both tables.")
+    _check(offers, markets)
 
-    def draw(key: str, count: int) -> Array:
-        low, high = getattr(table, key)
-        drawn: Array = low + (high - low) * _generator(seed, key).random(count)
-        return drawn
-
-    capacity, quadratic, linear = (
-        draw(key, len(firm_of)) for key in ("capacity", "quadratic_cost", "linear_cost")
-    )
-    intercept = draw("price_intercept", table.markets)[market_of]
-    slope = draw("price_slope", table.markets)[market_of]
+    firms = {name: index for index, name in enumerate(dict.fromkeys(o.firm for o in offers))}
+    offers = sorted(offers, key=lambda offer: firms[offer.firm])
+    numbers = {market.market: number for number, market in enumerate(markets)}
+    firm_of = np.array([firms[offer.firm] for offer in offers])
+    market_of = np.array([numbers[offer.market] for offer in offers])
+    slope = np.array([market.price_slope for market in markets])[market_of]
+    intercept = np.array([market.price_intercept for market in markets])[market_of]
+    quadratic, linear = np.array([(o.quadratic_cost, o.linear_cost) for o in offers]).T
+    capacity = np.array([np.inf if offer.capacity is None else offer.capacity for offer in offers])
     jacobian = np.diag(2 * quadratic + slope) + slope[:, None] * (market_of[:, None] == market_of)
-    offset = linear - intercept
 
-    digits = max(2, len(str(table.firms)))
     players = []
-    for firm in range(table.firms):
-        own = firm_of == firm
-        name, lower = f"firm-{firm + 1:0{digits}}", np.zeros(own.sum())
-        players.append(affine_player(name, jacobian[own], offset[own], lower, capacity[own]))
-    return Game(players)
+    for name, index in firms.items():
+        own = firm_of == index
+        cost = affine_cost(jacobian[own], (linear - intercept)[own])
+        players.append(
+            Entrant(name, Private(cost, box([0.0] * own.sum(), capacity[own].tolist()), []))
+        )
+    limits = [
+        SharedConstraint(
+            name=market.market, row=(1.0 * (market_of == number)).tolist(), bound=market.capacity
+        )
+        for number, market in enumerate(markets)
+        if market.capacity is not None and number in market_of
+    ]
+    return Game.of(players, limits + table.shared)
+
+
+def _check(offers: list[FirmRow], markets: list[MarketRow]) -> None:
+    if len(offers) > MAX_VARIABLES:
+        raise BadKeyError("game", f"is over the limit of {MAX_VARIABLES:,} variables.")
+    listed = Counter(market.market for market in markets)
+    for name, times in listed.items():
+        if times > 1:
+            raise BadKeyError("game.markets", f"lists {name!r} twice. Remove one.")
+    for (firm, market), times in Counter((o.firm, o.market) for o in offers).items():
+        if times > 1:
+            raise BadKeyError("game.firms", f"lists {firm!r} in {market!r} twice. Remove one.")
+        if market not in listed:
+            problem = f"{firm!r} sells in {market!r}, which game.markets does not list."
+            raise BadKeyError("game.firms", f"{problem} {suggest(market, listed)}")
+
+
+def _draw(
+    table: CournotGame, firms: int, markets: int, seed: int
+) -> tuple[list[FirmRow], list[MarketRow]]:
+    def draw(key: str) -> Iterator[float | None]:
+        if getattr(table, key) is None:
+            return repeat(None)
+        (low, high), generator = getattr(table, key), _generator(seed, key)
+        return (low + (high - low) * generator.random() for _ in count())
+
+    digits = max(2, len(str(firms)))
+    costs = {key: draw(key) for key in ("capacity", "quadratic_cost", "linear_cost")}
+    offers = [
+        FirmRow.model_validate(
+            {"firm": f"firm-{firm + 1:0{digits}}", "market": f"market-{market + 1}"}
+            | {key: next(values) for key, values in costs.items()}
+        )
+        for firm, market in np.argwhere(_participation(table.participation, firms, markets, seed))[
+            : MAX_VARIABLES + 1
+        ]
+    ]
+    prices = {key: draw(key) for key in ("price_intercept", "price_slope")}
+    prices["capacity"] = draw("market_capacity")
+    return offers, [
+        MarketRow.model_validate(
+            {"market": f"market-{market + 1}"}
+            | {key: next(values) for key, values in prices.items()}
+        )
+        for market in range(markets)
+    ]
 
 
 def _generator(seed: int, key: str) -> np.random.Generator:
@@ -63,10 +124,10 @@ def _generator(seed: int, key: str) -> np.random.Generator:
     return np.random.default_rng(derive_seed(seed, "game", key))
 
 
-def _participation(table: CournotGame, seed: int) -> NDArray[np.bool_]:
+def _participation(
+    pattern: list[list[int]] | None, firms: int, markets: int, seed: int
+) -> NDArray[np.bool_]:
     """Entry [firm, market] says whether the firm sells there."""
-    firms, markets = table.firms, table.markets
-    pattern = table.participation
     if pattern is None and (firms, markets) == (20, 7):
         pattern = PAPER_PARTICIPATION
     if pattern is None:

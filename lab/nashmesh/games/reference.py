@@ -3,22 +3,54 @@
 import numpy as np
 
 from nashmesh.games.game import Game
+from nashmesh_agent.curvature import natural_step
 from nashmesh_core.arrays import Array, max_norm
+from nashmesh_core.usercode import UserCodeError
 
 _SLACK = 1e-12
 _BLOCK_PIVOTS_WITHOUT_PROGRESS = 5
 
 
-def equilibrium(game: Game) -> Array | None:
-    """x*, or None if the game is not known to have exactly one."""
-    jacobian = game.jacobian
-    offset, lower, upper = (
-        np.concatenate([getattr(problem, part) for problem in game.problems])
-        for part in ("offset", "lower", "upper")
-    )
+def equilibrium(game: Game, near: Array) -> Array | None:
+    """x*, or None if it cannot be found or is not known to be the only one.
+
+    For a game that is not affine, that is known only near x*.
+    """
+    boxes = [problem.box for problem in game.problems if problem.box is not None]
+    if not (game.is_affine and len(boxes) == game.roster.players == len(game.problems)):
+        return _solve_natural_map(game, near)
+    zero = np.zeros_like(near)
+    jacobian = game.jacobian(zero)
+    offset = np.concatenate([problem.gradient(zero) for problem in game.problems])
+    lower, upper = np.concatenate([(box.lower, box.upper) for box in boxes], axis=1)
     unconstrained = not np.isfinite([lower, upper]).any()
     if _is_p_matrix(jacobian) or (unconstrained and np.linalg.cond(jacobian) < 1 / _SLACK):
-        return _solve_in_box(jacobian, offset, lower, upper)
+        return solve_in_box(jacobian, offset, lower, upper)
+    return None
+
+
+def _solve_natural_map(game: Game, near: Array) -> Array | None:
+    from scipy.optimize import root  # slow to load, and most runs do not need it
+
+    def gap(x: Array) -> Array:
+        moved = [
+            problem.project(x[problem.block] - step * problem.gradient(x))
+            for problem, step in zip(game.problems, steps, strict=True)
+        ]
+        return x - np.concatenate(moved)
+
+    try:
+        steps = [natural_step(problem, near) for problem in game.problems]
+        for method in ("hybr", "lm"):
+            x: Array = root(gap, near, method=method, tol=_SLACK).x
+            if max_norm(gap(x)) <= 100 * _SLACK * (1 + max_norm(x)):
+                return (
+                    x
+                    if is_strongly_monotone(game.jacobian(x)[game.actions, game.actions])
+                    else None
+                )
+    except UserCodeError:
+        pass
     return None
 
 
@@ -28,27 +60,6 @@ def is_strongly_monotone(jacobian: Array) -> bool:
         return False
     scaled = jacobian / np.sqrt(np.outer(diagonal, diagonal))  # so that units do not matter
     return bool(np.linalg.eigvalsh(scaled + scaled.T)[0] > _SLACK)
-
-
-def cost_and_gain(game: Game, player: int, x: Array) -> tuple[float | None, float | None]:
-    """The player's cost at x, and how much of it the player could save by deviating alone.
-
-    The cost is the one that is zero at x_i = 0. There is none if the player's own block of the
-    Jacobian is not symmetric, and no gain is given unless the cost is strictly convex.
-    """
-    problem = game.problems[player]
-    action, gradient = x[problem.block], problem.gradient(x)
-    curvature = game.jacobian[problem.block, problem.block]
-    if max_norm(curvature - curvature.T) > _SLACK * max_norm(curvature):
-        return None, None
-    cost = float(action @ (gradient - curvature @ action / 2))
-    if not is_strongly_monotone(curvature):
-        return cost, None
-    # Solving for the move, not the best action, avoids subtracting two nearly equal costs.
-    move = _solve_in_box(curvature, gradient, problem.lower - action, problem.upper - action)
-    if move is None:
-        return cost, None
-    return cost, max(0.0, float(-move @ (gradient + curvature @ move / 2)))
 
 
 def _is_p_matrix(jacobian: Array) -> bool:
@@ -62,7 +73,7 @@ def _is_p_matrix(jacobian: Array) -> bool:
     return bool(np.abs(np.linalg.eigvals(coupling)).max() < 1 - _SLACK)
 
 
-def _solve_in_box(matrix: Array, offset: Array, lower: Array, upper: Array) -> Array | None:
+def solve_in_box(matrix: Array, offset: Array, lower: Array, upper: Array) -> Array | None:
     """The x in the box with x = Π[x − (matrix @ x + offset)], by block principal pivoting.
 
     Guess which entries sit at which bound, solve for the rest, and correct the wrong guesses:

@@ -1,27 +1,28 @@
 """A scenario, checked whole and split into shares. Nothing starts before this has succeeded."""
 
 from dataclasses import dataclass
-
-import numpy as np
+from pathlib import Path
 
 from nashmesh.errors import BadKeyError
 from nashmesh.games.cournot import cournot_game
 from nashmesh.games.game import Game
-from nashmesh.games.quadratic import quadratic_game
-from nashmesh.games.reference import is_strongly_monotone
+from nashmesh.games.listed import listed_game
 from nashmesh.plan.faults import plan_faults, plan_topology_crashes
+from nashmesh.plan.method import plan_methods
 from nashmesh.plan.network import checked_window, edge_weight, plan_network
+from nashmesh.plan.preflight import is_known_not_monotone, try_user_code
 from nashmesh.plan.terms import plan_terms
 from nashmesh.scenario.games import CournotGame
 from nashmesh.scenario.loading import Source
-from nashmesh.scenario.model import AlgorithmTable, Scenario
-from nashmesh_core.seeds import derive_seed
+from nashmesh.scenario.model import Scenario
+from nashmesh.scenario.resolve import with_game_files, with_network_file
 from nashmesh_core.shares import AgentShare, CoordinatorShare, Terms, TopologyShare
 
 
 @dataclass(frozen=True)
 class Plan:
     scenario: Scenario
+    """With every file that it named read into it."""
     game: Game
     agents: list[AgentShare]
     topology: TopologyShare
@@ -33,7 +34,7 @@ class Plan:
 
     def warnings(self) -> list[str]:
         warnings = []
-        if not is_strongly_monotone(self.game.jacobian):
+        if is_known_not_monotone(self.game):
             warnings.append(
                 "The game is not strongly monotone, so the method may not converge, and there may "
                 "be no equilibrium or several."
@@ -46,55 +47,36 @@ class Plan:
 
 def load_plan(source: Source) -> Plan:
     try:
-        return make_plan(source.load())
+        return make_plan(source.load(), source.folder)
     except BadKeyError as problem:
         raise source.blame(problem) from None
 
 
-def make_plan(scenario: Scenario) -> Plan:
-    game = _build_game(scenario)
+def make_plan(scenario: Scenario, folder: Path = Path()) -> Plan:
+    """The files that the scenario names are looked for in the folder."""
+    scenario = with_game_files(scenario, folder)
+    table = scenario.game
+    game = (
+        cournot_game(table, scenario.seed) if isinstance(table, CournotGame) else listed_game(table)
+    )
+    scenario = with_network_file(scenario, folder, game.names)
     network = plan_network(scenario.network, game, scenario.seed)
-    terms = plan_terms(scenario, game, checked_window(network, game))
+    window = checked_window(scenario.network, network, game)
     weight = edge_weight(scenario.network, network)
-    steps = _steps(scenario.algorithm, game)
-    faults = plan_faults(scenario, game)
+    terms = plan_terms(scenario, game, window)
+    parts = zip(
+        game.privates,
+        plan_methods(scenario, game, window, weight),
+        plan_faults(scenario, game),
+        strict=True,
+    )
     agents = [
-        AgentShare(
-            index=index,
-            names=game.names,
-            sizes=game.sizes,
-            cost=player.cost,
-            bounds=player.bounds,
-            start=_start(scenario, index, sum(game.sizes)),
-            step=steps[index],
-            edge_weight=weight,
-            terms=terms,
-            faults=faults[index],
-        )
-        for index, player in enumerate(game.players)
+        AgentShare(index, game.roster, private, method, terms, faults)
+        for index, (private, method, faults) in enumerate(parts)
     ]
-    topology = TopologyShare(network, plan_topology_crashes(scenario), terms.timeout_s)
+    try_user_code(game, agents)
+    tells_perron = scenario.algorithm.name == "perron"
+    topology = TopologyShare(
+        network, plan_topology_crashes(scenario), terms.timeout_s, tells_perron, weight
+    )
     return Plan(scenario, game, agents, topology, CoordinatorShare(game.sizes, terms.timeout_s))
-
-
-def _build_game(scenario: Scenario) -> Game:
-    if isinstance(scenario.game, CournotGame):
-        return cournot_game(scenario.game, scenario.seed)
-    return quadratic_game(scenario.game)
-
-
-def _steps(table: AlgorithmTable, game: Game) -> list[float | None]:
-    """A player that a table of steps leaves out chooses its own."""
-    asked = table.step if isinstance(table.step, dict) else dict.fromkeys(game.names, table.step)
-    steps: list[float | None] = [None] * len(game.names)
-    for name, step in asked.items():
-        steps[game.index(name, f"algorithm.step.{name}")] = None if step == "auto" else step
-    return steps
-
-
-def _start(scenario: Scenario, index: int, variables: int) -> list[float] | None:
-    if scenario.algorithm.init == "zeros":
-        return None
-    generator = np.random.default_rng(derive_seed(scenario.seed, "start", index))
-    start: list[float] = generator.random(variables).tolist()
-    return start

@@ -14,7 +14,7 @@ from nashmesh.scenario.loading import Source
 from nashmesh_agent.home import Home
 from nashmesh_agent.journal import JournalError, JournalReader
 from nashmesh_core.records import from_data
-from nashmesh_core.shares import AgentShare, Wiring
+from nashmesh_core.shares import Affine, AgentShare, Wiring
 from nashmesh_topology.graphs import GraphSequence
 
 _GRAPH_CACHE_BYTES = 2**26
@@ -25,8 +25,8 @@ _MOST_FINDINGS = 5
 class AgentAudit:
     name: str
     own_variables: int
-    depends_on: list[str]
-    """The players whose actions its own gradient involves."""
+    depends_on: list[str] | None
+    """The players whose actions its own gradient involves. None if its cost is code."""
     received: Counter[str] = field(default_factory=Counter)
     unannounced: int = 0
     findings: list[str] = field(default_factory=list)
@@ -42,8 +42,10 @@ def audit(path: Path) -> dict[str, Any]:
     agents = []
     for due, home in zip(plan.agents, folder.homes, strict=True):
         name = names[due.index]
-        others = dict.fromkeys(owners[c] for c in due.cost.columns if owners[c] != name)
-        agents.append(AgentAudit(name, due.sizes[due.index], list(others)))
+        cost, others = due.private.cost, None
+        if isinstance(cost, Affine):
+            others = list(dict.fromkeys(owners[c] for c in cost.columns if owners[c] != name))
+        agents.append(AgentAudit(name, due.roster.sizes[due.index], others))
         agents[-1].findings += _check_given(home, due)
 
     graphs = GraphSequence(plan.topology.network)
@@ -71,9 +73,9 @@ def audit(path: Path) -> dict[str, Any]:
 
 def _check_given(home: Home, due: AgentShare) -> Iterator[str]:
     share, data = home.read_given()
-    for part in ("index", "names", "sizes", "cost", "bounds", "start", "step", "faults"):
+    for part in ("index", "roster", "private", "method", "faults"):
         if getattr(share, part) != getattr(due, part):
-            yield f"was given other {part!r} than its own"
+            yield f"was given a {part!r} part that is not its own"
     wiring = data.get("wiring") and asdict(from_data(Wiring, data["wiring"]))
     known = {"format": 0, "role": "", "share": asdict(share), "wiring": wiring}
     for key in _unknown_keys(data, known):

@@ -7,7 +7,7 @@ from datetime import datetime
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import zmq
 
@@ -17,7 +17,7 @@ from nashmesh.plan.plan import Plan
 from nashmesh_agent.home import Home
 from nashmesh_agent.report import Report
 from nashmesh_coordinator.trace import TRACE_FILE
-from nashmesh_core.records import read_record, to_json, write_atomically
+from nashmesh_core.records import RecordError, parse_json, read_record, to_json, write_atomically
 from nashmesh_core.shares import AgentShare
 
 FORMAT = 1
@@ -72,6 +72,24 @@ class RunFolder:
                 "Upgrade nashmesh."
             )
         return cls(path, manifest)
+
+    def stored_summary(self) -> dict[str, Any]:
+        """Empty if the launcher did not live to write one."""
+        if not self.summary_path.exists():
+            return {}
+        try:
+            summary = parse_json(self.summary_path.read_bytes())
+        except RecordError as error:
+            raise RecordError(f"{self.summary_path}: {error}") from None
+        return summary if isinstance(summary, dict) else {}
+
+    def require_summary(self) -> dict[str, Any]:
+        summary = self.stored_summary()
+        if not {"status", "message", "rounds", "x", "prices", "links"} <= set(summary):
+            raise InputError(
+                f"{self.path}: has no whole summary.json: the run has not finished, or was killed."
+            )
+        return summary
 
     def lives(self) -> Lives:
         return [[home.read_report(life) for life in range(home.lives())] for home in self.homes]

@@ -2,10 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nashmesh.games.game import Game
 from nashmesh_coordinator.trace import COLUMNS
@@ -41,6 +43,17 @@ def latest_progress(trace: Path, players: int) -> Progress | None:
 def count_samples(trace: Path) -> Counter[int]:
     """By agent."""
     return Counter(int(row.split(b",", 2)[1]) for row in _rows(trace))
+
+
+def read_trace(trace: Path, variables: int) -> NDArray[np.void]:
+    counts, figures = COLUMNS[:2], COLUMNS[2:]
+    fields = [*((name, int) for name in counts), *((name, float) for name in figures)]
+    dtype = np.dtype([*fields, ("z", float, (variables,))])
+    rows = _rows(trace)
+    first = next(rows, None)
+    if first is None:
+        return np.zeros(0, dtype)
+    return np.loadtxt(chain([first], rows), dtype, delimiter=",", ndmin=1)
 
 
 def logged_seconds(trace: Path) -> float:

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Generator, Iterator
+from itertools import repeat
 
 from nashmesh.results.folder import Lives, RunFolder
 from nashmesh_agent.estimator import Estimator
@@ -21,7 +22,7 @@ class Recomputation:
         self._folder = folder
         self._shares = shares
         self._lives = lives
-        self._versions: list[dict[int, bytes]] = [{} for _ in shares]
+        self._versions: list[dict[int, tuple[bytes, bytes]]] = [{} for _ in shares]
         self._distortions = [
             [fault for fault in share.faults.links if fault.kind in DISTORTING] for share in shares
         ]
@@ -48,16 +49,18 @@ class Recomputation:
         for life, report in enumerate(self._lives[agent]):
             journal = JournalReader(self._folder.homes[agent].journal_path(life))
             estimator = Estimator(self._shares[agent], rejoining=life > 0)
-            self._versions[agent][journal.first_round] = estimator.packed
+            self._versions[agent][journal.first_round] = estimator.packed, estimator.packed_note
             for chunk in journal:
-                for round_, *used in chunk.steps:
+                for (round_, *used), perron in zip(
+                    chunk.steps, chunk.perron or repeat(0.0), strict=False
+                ):
                     yield round_
                     estimates = []
                     for sender, sent_in, version in zip(*[iter(used)] * 3, strict=True):
-                        z = yield from self._await(agent, sender, version, round_)
-                        estimates.append(self._as_received(z, sender, agent, sent_in))
-                    estimator.step(estimates)
-                    self._versions[agent][round_ + 1] = estimator.packed
+                        z, note = yield from self._await(agent, sender, version, round_)
+                        estimates.append((self._as_received(z, sender, agent, sent_in), note))
+                    estimator.step(round_, estimates, perron)
+                    self._versions[agent][round_ + 1] = estimator.packed, estimator.packed_note
                     self.steps += 1
                 if chunk.steps and chunk.checksum != zlib.crc32(estimator.packed):
                     raise JournalError(
@@ -72,7 +75,7 @@ class Recomputation:
 
     def _await(
         self, agent: int, sender: int, version: int, round_: int
-    ) -> Generator[int, None, bytes]:
+    ) -> Generator[int, None, tuple[bytes, bytes]]:
         if not 0 <= sender < len(self._shares):
             raise JournalError(f"{self._folder.homes[agent].path}: a journal names agent {sender}")
         if version not in self._versions[sender]:

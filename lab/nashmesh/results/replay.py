@@ -4,12 +4,13 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from nashmesh.games.game import Game, Player
+from nashmesh.errors import InputError
+from nashmesh.games.game import Game
 from nashmesh.results.folder import Lives, RunFolder
 from nashmesh.results.recompute import Recomputation
 from nashmesh.results.summary import Outcome, Summary, summarise
 from nashmesh.results.verdict import Verdict
-from nashmesh_core.records import parse_json
+from nashmesh_core.usercode import UserCodeError
 
 
 def replay(path: Path) -> Summary:
@@ -19,17 +20,20 @@ def replay(path: Path) -> Summary:
     for home in folder.homes:
         home.require_lives()
     recomputation = Recomputation(folder, shares, reported)
-    recomputation.run()
+    try:
+        recomputation.run()
+    except UserCodeError as error:
+        raise InputError(f"{path}: {error}.") from None
     lives: Lives = [
         [report and replace(report, z=z) for report, z in zip(reports, finals, strict=True)]
         for reports, finals in zip(reported, recomputation.final, strict=True)
     ]
 
-    stored = _stored_summary(folder)
+    stored = folder.stored_summary()
     cut_short = None
     if stored.get("status") in ("failed", "interrupted"):
         cut_short = Verdict(stored["status"], str(stored.get("message")))
-    game = Game([Player(share.names[share.index], share.cost, share.bounds) for share in shares])
+    game = Game(shares[0].roster, [share.private for share in shares])
     outcome = Outcome(time.monotonic() - started, cut_short=cut_short)
     summary = summarise(game, shares, lives, outcome, folder)
 
@@ -38,11 +42,3 @@ def replay(path: Path) -> Summary:
         summary["status"] = "failed"
         summary["message"] = "The journals are whole, but give other numbers than the run recorded."
     return summary | {"replay": {"matches": matches, "steps": recomputation.steps}}
-
-
-def _stored_summary(folder: RunFolder) -> Summary:
-    """Empty if the launcher did not live to write one."""
-    if not folder.summary_path.exists():
-        return {}
-    stored = parse_json(folder.summary_path.read_bytes())
-    return stored if isinstance(stored, dict) else {}

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
+from nashmesh.games.deviation import cost_and_gain
 from nashmesh.games.game import Game
-from nashmesh.games.reference import cost_and_gain, equilibrium
+from nashmesh.games.reference import equilibrium
 from nashmesh.plan.plan import Plan
 from nashmesh.results import history
 from nashmesh.results.advice import advise
@@ -46,7 +47,9 @@ def summarise(
 ) -> Summary:
     ending = Ending(game, shares[0].terms, lives)
     verdict = outcome.cut_short or ending.verdict()
-    x, solution = ending.x, equilibrium(game)
+    x = ending.x
+    solution = None if x is None else equilibrium(game, near=x)
+    players, keepers = game.problems[: game.roster.players], game.problems[game.roster.players :]
     reports = [report for agent in lives for report in agent if report is not None]
     links = link_rows(game.names, lives)
 
@@ -64,21 +67,19 @@ def summarise(
         message += f" The floor that it reached is a residual of about {floor['residual']:.1e}."
     elif verdict.status in ("diverged", "max_rounds"):
         second_half = history.profiles(folder.trace_path, game, ending.rounds // 2, ending.rounds)
-        message += f" {advise(ending, second_half)}"
+        message += f" {advise(ending, shares, second_half)}"
 
     logged = history.count_samples(folder.trace_path)
     taken = Counter({i: sum(r.samples for r in agent if r) for i, agent in enumerate(lives)})
-    return {
+    summary = {
         "format": FORMAT,
         "status": verdict.status,
         "message": message,
         "rounds": ending.rounds,
-        "x": {
-            name: None if x is None else x[problem.block].tolist()
-            for name, problem in zip(game.names, game.problems, strict=True)
-        },
+        "x": {p.name: None if x is None else x[p.block].tolist() for p in players},
+        "prices": {k.name: None if x is None else x[k.block].item() for k in keepers},
         "residual": ending.residual,
-        "error": None if x is None or solution is None else max_norm(x - solution),
+        "error": None if x is None or solution is None else max_norm((x - solution)[game.actions]),
         "disagreement": ending.disagreement,
         "messages": sum(link["received"] for link in links),
         "bytes": sum(link["bytes"] for link in links),
@@ -86,7 +87,7 @@ def summarise(
         "simulated_seconds": outcome.simulated_seconds,
         "engine": folder.manifest.engine,
         "folder": str(folder.path),
-        "players": {name: _player(ending, agent) for agent, name in enumerate(game.names)},
+        "players": {player.name: _player(ending, agent) for agent, player in enumerate(players)},
         "lost": [{"name": game.names[agent], "round": k} for agent, k in ending.lost.items()],
         "survivors_residual": ending.survivors_residual if ending.lost else None,
         "floor": floor,
@@ -94,14 +95,17 @@ def summarise(
         "log": {"samples": logged.total(), "missing": (taken - logged).total()},
         "links": links,
     }
+    return dict(_without_nan(summary))
 
 
 def summary_json(summary: Summary) -> str:
-    return json.dumps(_without_nan(summary), allow_nan=False)
+    return json.dumps(summary, allow_nan=False)
 
 
 def _player(ending: Ending, agent: int) -> dict[str, Any]:
-    cost, gain = (None, None) if ending.x is None else cost_and_gain(ending.game, agent, ending.x)
+    cost, gain = (
+        (None, None) if ending.x is None else cost_and_gain(ending.game.problems[agent], ending.x)
+    )
     steps = [report.step for report in ending.lives[agent] if report is not None]
     return {
         "cost": cost,
@@ -114,7 +118,9 @@ def _player(ending: Ending, agent: int) -> dict[str, Any]:
 def _floor(game: Game, profiles: list[Array], solution: Array | None) -> dict[str, Any]:
     return {
         "residual": median(map(game.residual, profiles)),
-        "error": None if solution is None else median(max_norm(x - solution) for x in profiles),
+        "error": None
+        if solution is None
+        else median(max_norm((x - solution)[game.actions]) for x in profiles),
     }
 
 

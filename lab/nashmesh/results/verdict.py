@@ -61,11 +61,28 @@ class Ending:
             for agent, z in zip(self.survivors, estimates, strict=True):
                 x[game.problems[agent].block] = z[game.problems[agent].block]
             self.residual = game.residual(x)
-            self.survivors_residual = max(game.problems[i].residual(x) for i in self.survivors)
+            self.survivors_residual = game.residual(x, self.survivors)
             self.disagreement = max_norm(estimates - x)
 
     def verdict(self) -> Verdict:
         """For a run that was left to end by itself."""
+        complaints = [
+            (report.reason != "error", report.round, f"Player {name!r}: {report.complaint}.")
+            for name, reports in zip(self.game.names, self.lives, strict=True)
+            for report in reports
+            if report is not None and report.complaint is not None
+        ]
+        verdict = self._verdict()
+        if not complaints:
+            return verdict
+        got_past_it, _, complaint = min(complaints)
+        if not got_past_it:
+            return Verdict("failed", complaint)
+        if EXIT_CODES[verdict.status] == 0:
+            return verdict
+        return Verdict(verdict.status, f"{verdict.message} An estimate strayed. {complaint}")
+
+    def _verdict(self) -> Verdict:
         reasons = {report.reason for report in self.survivors.values()}
         tol, residual, rounds = self.terms.tol, self.residual, f"{self.rounds:,}"
         if residual is None:

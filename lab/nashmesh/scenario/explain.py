@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from nashmesh.errors import BadKeyError, suggest
+from nashmesh.scenario import catalogue
 from nashmesh.scenario.model import Scenario
 
 _EXPECTED = {
@@ -56,7 +57,11 @@ def _key(detail: ErrorDetails, data: Any) -> str:
 def _describe(details: list[ErrorDetails]) -> str:
     detail = next((d for d in details if d["type"] not in (*_EXPECTED, "literal_error")), None)
     value = details[0]["input"]
-    if details[0]["type"] == "list_type" and details[0]["loc"][-1] in ("faults", "players"):
+    if details[0]["type"] == "list_type" and details[0]["loc"][-1] in (
+        "faults",
+        "players",
+        "shared",
+    ):
         header = "faults" if details[0]["loc"] == ("faults",) else f"game.{details[0]['loc'][-1]}"
         return f"should be a list of tables. Start each with [[{header}]]."
     if detail is None:
@@ -74,7 +79,9 @@ def _describe(details: list[ErrorDetails]) -> str:
         return "is missing. Add it."
     if kind == "union_tag_invalid":
         tag = context["tag"]
-        return f"cannot be {_shown(tag)}. {suggest(tag, _quoted(context['expected_tags']))}"
+        published = catalogue.NAMES if detail["loc"] == ("game",) else ()
+        kinds = [*_quoted(context["expected_tags"]), *published]
+        return f"cannot be {_shown(tag)}. {suggest(tag, kinds)}"
     if kind in _LIMITS:
         (limit,) = context.values()
         wanted = "positive" if 0 < limit < 1e-20 else f"{_LIMITS[kind]} {limit:,.10g}"
@@ -97,7 +104,7 @@ def _suggest_key(location: tuple[int | str, ...]) -> str:
     key = str(location[-1])
     for name, field in Scenario.model_fields.items():
         has_key = any(key in table.model_fields for table in _tables_in(field.annotation))
-        if has_key and name not in (location[0], "faults"):
+        if has_key and len(location) <= 3 and name not in (location[0], "faults"):
             return f"It belongs in [{name}]."
     if key in Scenario.model_fields:
         return "It belongs at the top of the file, before any table."

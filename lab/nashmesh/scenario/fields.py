@@ -1,14 +1,40 @@
 """The value types that a scenario's tables are made of."""
 
+import json
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from nashmesh.limits import MAX_MAGNITUDE, MAX_MILLISECONDS, MAX_NAME_LENGTH, MAX_ROUNDS
+from nashmesh_core.shares import Code
 
 
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
+
+
+class CodeKeys(Table):
+    """Users write `file`. The rest is how code is kept in a run folder's scenario."""
+
+    file: str | None = None
+    source: str | None = None
+    pickle: str | None = None
+    python: str | None = None
+
+    def code(self) -> Code | None:
+        if self.source is None and self.pickle is None:
+            return None
+        return Code(self.file or "the scenario", self.source, self.pickle, self.python)
+
+
+def _check_plain(values: dict[str, Any]) -> dict[str, Any]:
+    try:
+        json.dumps(values, allow_nan=False)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "should hold only finite numbers, text, true, false, lists and tables"
+        ) from None
+    return values
 
 
 def _check_size(value: float) -> float:
@@ -53,6 +79,7 @@ Milliseconds = Annotated[float, Field(ge=0, le=MAX_MILLISECONDS)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Round = Annotated[int, Field(ge=0, le=MAX_ROUNDS), BeforeValidator(_whole)]
 Count = Annotated[int, Field(ge=1, le=MAX_ROUNDS), BeforeValidator(_whole)]
+Parameters = Annotated[dict[str, Any], AfterValidator(_check_plain)]
 Name = Annotated[str, AfterValidator(_check_name)]
 Edge = Annotated[list[Name], Field(min_length=2, max_length=2)]
 Range = Annotated[list[Number], BeforeValidator(_both_ends), AfterValidator(_check_range)]

@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -9,10 +10,10 @@ from typing import Any, Self
 from pydantic import ValidationError
 
 from nashmesh.errors import BadKeyError, InputError, suggest
+from nashmesh.inputs.text import read_text
 from nashmesh.scenario.explain import explain
 from nashmesh.scenario.model import Scenario
 from nashmesh.scenario.overrides import assign, parse_assignment
-from nashmesh.textfiles import read_text
 
 DEFAULT = "default"
 
@@ -38,6 +39,8 @@ class Source:
 
     name: str = DEFAULT
     overrides: Mapping[str, Any] = field(default_factory=dict)
+    data: dict[str, Any] | None = None
+    """Stands in for a file, for a scenario made in Python."""
 
     @classmethod
     def from_arguments(cls, name: str, assignments: list[str]) -> Self:
@@ -47,6 +50,10 @@ class Source:
     def bundled_name(self) -> str | None:
         """Set if this is a bundled scenario, unchanged."""
         return self.name if not self.overrides and self.path == bundled().get(self.name) else None
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent if self.data is None else Path()
 
     @property
     def path(self) -> Path:
@@ -63,13 +70,13 @@ class Source:
 
     def load(self) -> Scenario:
         try:
-            data = tomllib.loads(read_text(self.path))
+            data = tomllib.loads(read_text(self.path)) if self.data is None else deepcopy(self.data)
         except InputError:
             raise
         except (ValueError, RecursionError) as error:
             raise InputError(f"{self.name}: not valid TOML: {error}.") from None
         for key, value in self.overrides.items():
-            assign(data, key, value)
+            assign(data, key, deepcopy(value))
         try:
             return Scenario.model_validate(data)
         except ValidationError as error:
@@ -87,4 +94,4 @@ class Source:
             return text.replace("[", ".").replace("]", "") + "."
 
         overridden = any(dotted(key).startswith(dotted(other)) for other in self.overrides)
-        return f"{self.name}: --set" if overridden else f"{self.name}:"
+        return f"{self.name}: --set" if overridden and self.data is None else f"{self.name}:"

@@ -6,8 +6,21 @@ import tomli_w
 from pydantic import Field, field_validator, model_validator
 
 from nashmesh.limits import MAX_MILLISECONDS, MAX_SCHEDULE_GRAPHS
+from nashmesh.scenario import catalogue
 from nashmesh.scenario.faults import FaultTable
-from nashmesh.scenario.fields import Count, Edge, NonNegative, Positive, Probability, Round, Table
+from nashmesh.scenario.fields import (
+    CodeKeys,
+    Count,
+    Edge,
+    NonNegative,
+    NonNegativeRange,
+    Number,
+    Parameters,
+    Positive,
+    Probability,
+    Round,
+    Table,
+)
 from nashmesh.scenario.games import CournotGame, GameTable
 
 FORMAT = 1
@@ -15,28 +28,45 @@ FORMAT = 1
 Auto = Literal["auto"]
 
 
-class NetworkTable(Table):
-    kind: Literal["random", "ring", "star", "complete", "schedule"] = "random"
+class NetworkTable(CodeKeys):
+    kind: Literal["random", "ring", "star", "complete", "radio", "schedule", "file", "function"] = (
+        "random"
+    )
     varying: bool = True
     weights: Literal["uniform", "paper"] = "uniform"
     edge_probability: Probability = 0.1
     graphs: (
         Annotated[list[list[Edge]], Field(min_length=1, max_length=MAX_SCHEDULE_GRAPHS)] | None
     ) = None
+    range: NonNegativeRange = Field(default=[0.3, 0.6])
+    period: Annotated[Count, Field(le=MAX_SCHEDULE_GRAPHS)] = 100
+    path: str | None = None
+    format: Literal["auto", "edges", "contacts", "matrix", "graphml"] = "auto"
+    encoding: str | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _fill_in(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
-        kind = table.get("kind", "schedule" if "graphs" in table else "random")
-        return {"kind": kind, "varying": kind in ("random", "schedule"), **table}
+        if "file" in table and "pickle" not in table:
+            raise ValueError("a network's file goes under the key path. Rename the key file")
+        kind = table.get(
+            "kind", "schedule" if "graphs" in table else "file" if "path" in table else "random"
+        )
+        return {"kind": kind, "varying": kind not in ("ring", "star", "complete"), **table}
 
 
-class AlgorithmTable(Table):
-    name: Literal["consensus"] = "consensus"
-    step: Auto | Positive | dict[str, Auto | Positive] = "auto"
-    init: Literal["zeros", "random"] = "zeros"
+Step = Auto | Positive | Annotated[list[Positive], Field(min_length=1)]
+
+
+class AlgorithmTable(CodeKeys):
+    name: str = "consensus"
+    step: Step | dict[str, Step] = "auto"
+    decay: Annotated[float, Field(ge=0, le=1)] = 0.0
+    init: Literal["zeros", "random"] | Number = "zeros"
+    momentum: Annotated[float, Field(ge=0, lt=1)] | None = None
+    options: Parameters = Field(default={})
 
 
 class RunTable(Table):
@@ -73,8 +103,12 @@ class Scenario(Table):
     def _infer_kind(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
-        return {"kind": "quadratic" if "players" in table else "cournot", **table}
+        if table.get("kind") in catalogue.NAMES:
+            published = catalogue.game_table(table["kind"])
+            return published | table | {"kind": published["kind"]}
+        kind = "python" if "file" in table else "quadratic" if "players" in table else "cournot"
+        return {"kind": kind, **table}
 
     def to_toml(self) -> str:
         """With every default written out."""
-        return tomli_w.dumps(self.model_dump(exclude_none=True))
+        return tomli_w.dumps(self.model_dump(exclude_none=True), multiline_strings=True)

@@ -1,0 +1,99 @@
+"""Games written in Python."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nashmesh.errors import InputError
+from nashmesh.inputs.pickles import pickled
+
+
+@dataclass(frozen=True)
+class Box:
+    """lower ≤ x ≤ upper, entry by entry. One number stands for every entry."""
+
+    lower: ArrayLike = -np.inf
+    upper: ArrayLike = np.inf
+
+
+@dataclass(frozen=True)
+class Ball:
+    center: ArrayLike = 0.0
+    radius: float = 1.0
+
+
+@dataclass(frozen=True)
+class Simplex:
+    """x ≥ 0, summing to `total`."""
+
+    total: float = 1.0
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A box in which the entries sum to at most `total`, or with `exact` to just that."""
+
+    total: float
+    lower: ArrayLike = 0.0
+    upper: ArrayLike = np.inf
+    exact: bool = False
+
+
+@dataclass(frozen=True)
+class Polyhedron:
+    """rows @ x ≤ bounds, within a box."""
+
+    rows: ArrayLike
+    bounds: ArrayLike
+    lower: ArrayLike = -np.inf
+    upper: ArrayLike = np.inf
+
+
+@dataclass(frozen=True)
+class Shared:
+    """row @ x ≤ bound, with x the whole profile. One more agent, of this name, keeps its price."""
+
+    name: str
+    row: ArrayLike
+    bound: float
+
+
+@dataclass(frozen=True)
+class Player:
+    """A player, with a cost, its gradient in the player's own action, or both.
+
+    Each is called with a `Profile`, and with those of `params` that it declares. `actions` is a
+    set, or a function that projects onto one. All of this goes to the player's own agent alone,
+    and so does anything that the functions refer to: keep other players' data out of their reach.
+    """
+
+    name: str
+    cost: Callable[..., ArrayLike] | None = None
+    _: KW_ONLY
+    gradient: Callable[..., ArrayLike] | None = None
+    size: int = 1
+    actions: Box | Ball | Simplex | Budget | Polyhedron | Callable[..., ArrayLike] = Box()
+    params: Mapping[str, Any] = field(default_factory=dict)
+
+
+def player_table(player: Player) -> dict[str, Any]:
+    """The player as a scenario would have it."""
+    owner = f"player {player.name!r}"
+    functions = {"cost": player.cost, "gradient": player.gradient}
+    table: dict[str, Any] = {"name": player.name, "size": player.size}
+    if callable(player.actions):
+        functions["projection"] = player.actions
+    elif isinstance(player.actions, Box | Ball | Simplex | Budget | Polyhedron):
+        keys = dict(vars(player.actions))
+        table |= {end: keys.pop(end) for end in ("lower", "upper") if end in keys}
+        table["actions"] = {"kind": type(player.actions).__name__.lower(), **keys}
+    else:
+        raise InputError(
+            f"{owner}: actions should be a set such as nashmesh.Box(0, 1), or a projection."
+        )
+    given = {role: function for role, function in functions.items() if function is not None}
+    code = pickled({**given, "__parameters__": dict(player.params)}, owner)
+    return table | code | {role: role for role in given}

@@ -1,0 +1,59 @@
+"""A finished run, as arrays."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nashmesh.errors import InputError
+from nashmesh.results.folder import RunFolder
+from nashmesh.results.history import read_trace
+from nashmesh_core.arrays import Array
+from nashmesh_core.records import RecordError
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    status: str
+    message: str
+    rounds: int
+    x: dict[str, Array]
+    """Each player's action, in the players' order."""
+    prices: dict[str, float]
+    """Of the shared constraints."""
+    residual: float | None
+    error: float | None
+    folder: Path
+    summary: dict[str, Any] = field(repr=False)
+    """All of summary.json."""
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    def trace(self) -> NDArray[np.void]:
+        """The sampled states, as a structured array. Its field `z` is each row's whole estimate."""
+        folder = RunFolder.open(self.folder)
+        return read_trace(folder.trace_path, sum(folder.manifest.sizes))
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """The result of a finished run. This runs none of the players' code."""
+    try:
+        run = RunFolder.open(Path(folder))
+        summary = run.require_summary()
+    except RecordError as problem:
+        raise InputError(f"{problem}.") from None
+    sizes = dict(zip(run.manifest.players, run.manifest.sizes, strict=True))
+    x = {
+        name: np.array([np.nan] * sizes[name] if action is None else action, dtype=float)
+        for name, action in summary["x"].items()
+    }
+    prices = {name: np.nan if price is None else price for name, price in summary["prices"].items()}
+    status, message, rounds, residual, error = (
+        summary[key] for key in ("status", "message", "rounds", "residual", "error")
+    )
+    return Result(status, message, rounds, x, prices, residual, error, run.path.absolute(), summary)

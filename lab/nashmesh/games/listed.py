@@ -1,0 +1,48 @@
+"""Games whose players are listed one by one: `quadratic` and `python`."""
+
+import numpy as np
+
+from nashmesh.errors import BadKeyError
+from nashmesh.games.actions import action_set, sized
+from nashmesh.games.game import Entrant, Game, affine_cost
+from nashmesh.scenario.games import PythonGame, PythonPlayer, QuadraticGame, QuadraticPlayer
+from nashmesh_core.shares import Affine, Functions, Private
+
+
+def listed_game(table: QuadraticGame | PythonGame) -> Game:
+    sizes = [len(p.rows) if isinstance(p, QuadraticPlayer) else p.size for p in table.players]
+    players: dict[str, Private] = {}
+    for index, size in enumerate(sizes):
+        player, key = table.players[index], f"game.players[{index}]"
+        if player.name in players:
+            raise BadKeyError(f"{key}.name", f"{player.name!r} is taken. Pick another.")
+        cost = (
+            _affine(player, key, sum(sizes))
+            if isinstance(player, QuadraticPlayer)
+            else _functions(player, key)
+        )
+        players[player.name] = Private(cost, action_set(player, size, key), usage=[])
+    return Game.of([Entrant(*entry) for entry in players.items()], table.shared)
+
+
+def _affine(player: QuadraticPlayer, key: str, variables: int) -> Affine:
+    for number, row in enumerate(player.rows):
+        if len(row) != variables:
+            raise BadKeyError(
+                f"{key}.rows[{number}]",
+                f"player {player.name!r} has {len(row)} numbers here and needs {variables}: "
+                "one for each variable, and the game has a variable for each row of each player.",
+            )
+    offset = sized(player, player.offset, len(player.rows), f"{key}.offset")
+    return affine_cost(np.array(player.rows), np.array(offset))
+
+
+def _functions(player: PythonPlayer, key: str) -> Functions:
+    code = player.code()
+    if code is None or (player.cost is None and player.gradient is None):
+        raise BadKeyError(
+            key, f"player {player.name!r} has neither a cost nor a gradient. Give one."
+        )
+    if player.projection and (player.lower, player.upper, player.actions) != (None, None, None):
+        raise BadKeyError(f"{key}.projection", "replaces lower, upper and actions. Remove those.")
+    return Functions(code, player.cost, player.gradient, player.projection, player.params)

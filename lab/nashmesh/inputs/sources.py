@@ -1,0 +1,57 @@
+"""Cuts a Python file down to what some of its names need, so that no player gets another's code."""
+
+import ast
+from collections.abc import Iterable
+
+from nashmesh.errors import InputError
+
+
+def defined_names(source: str, file: str) -> set[str]:
+    return {name for statement in _parse(source, file).body for name in _defines(statement)}
+
+
+def needed_source(source: str, file: str, names: Iterable[str]) -> str:
+    """Other lines are left blank, so that errors still point at the right one."""
+    statements = [s for s in _parse(source, file).body if not _is_for_show(s)]
+    # Anything but a plain definition may have effects that cannot be traced, so it stays.
+    kept = [statement for statement in statements if not _defines(statement)]
+    wanted = set(names).union(*map(_mentions, kept))
+    while more := [s for s in statements if s not in kept and _defines(s) & wanted]:
+        kept += more
+        wanted = wanted.union(*map(_mentions, more))
+
+    lines = source.split("\n")
+    result = [""] * len(lines)
+    for statement in kept:
+        first = min(node.lineno for node in [statement, *getattr(statement, "decorator_list", [])])
+        result[first - 1 : statement.end_lineno] = lines[first - 1 : statement.end_lineno]
+    return "\n".join(result).rstrip() + "\n"
+
+
+def _parse(source: str, file: str) -> ast.Module:
+    try:
+        return ast.parse(source, file)
+    except (SyntaxError, ValueError) as error:
+        line, problem = getattr(error, "lineno", None) or 1, getattr(error, "msg", error)
+        raise InputError(f"{file}: line {line}: not valid Python: {problem}.") from None
+
+
+def _defines(statement: ast.stmt) -> set[str]:
+    if isinstance(statement, ast.FunctionDef | ast.ClassDef):
+        return {statement.name}
+    if isinstance(statement, ast.Assign | ast.AnnAssign):
+        targets = statement.targets if isinstance(statement, ast.Assign) else [statement.target]
+        # `table[key] = ...` counts as part of the table's definition.
+        return {node.id for t in targets for node in ast.walk(t) if isinstance(node, ast.Name)}
+    return set()
+
+
+def _mentions(statement: ast.stmt) -> set[str]:
+    return {node.id for node in ast.walk(statement) if isinstance(node, ast.Name)}
+
+
+def _is_for_show(statement: ast.stmt) -> bool:
+    """A docstring, or the part that runs only as a script."""
+    if isinstance(statement, ast.If):
+        return ast.unparse(statement.test) == "__name__ == '__main__'"
+    return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)

@@ -1,0 +1,71 @@
+"""The rule, step and start that each agent is given."""
+
+import numpy as np
+
+from nashmesh.errors import BadKeyError, suggest
+from nashmesh.games.game import Game
+from nashmesh.scenario.model import AlgorithmTable, Scenario
+from nashmesh_agent.rules import RULES
+from nashmesh_core.seeds import derive_seed
+from nashmesh_core.shares import Method
+
+
+def plan_methods(
+    scenario: Scenario, game: Game, window: int, edge_weight: float | None
+) -> list[Method]:
+    table = scenario.algorithm
+    _check_rule(scenario, window)
+    options = table.options | ({} if table.momentum is None else {"momentum": table.momentum})
+    return [
+        Method(
+            rule=table.name,
+            code=table.code(),
+            options=options,
+            steps=steps,
+            decay=table.decay,
+            start=_start(scenario, index, game),
+            edge_weight=edge_weight,
+        )
+        for index, steps in enumerate(_steps(table, game))
+    ]
+
+
+def _check_rule(scenario: Scenario, window: int) -> None:
+    table = scenario.algorithm
+    if table.code() is not None:
+        return
+    if table.name not in RULES:
+        hint = f"{suggest(table.name, RULES)} A rule of your own needs algorithm.file."
+        raise BadKeyError("algorithm.name", f"cannot be {table.name!r}. {hint}")
+    if table.options:
+        raise BadKeyError("algorithm.options", "are for a rule of your own. Remove them.")
+    if table.momentum is not None and table.name != "heavy-ball":
+        raise BadKeyError("algorithm.momentum", 'belongs to name = "heavy-ball". Remove it.')
+    if table.name == "perron" and (scenario.run.mode != "sync" or window > 1):
+        raise BadKeyError(
+            "algorithm.name",
+            'perron needs the eigenvector of each round\'s weights, so mode = "sync" and a graph '
+            "that is strongly connected in every round. Use consensus.",
+        )
+
+
+def _steps(table: AlgorithmTable, game: Game) -> list[list[float] | None]:
+    """An agent that a table of steps leaves out chooses its own."""
+    asked = table.step if isinstance(table.step, dict) else dict.fromkeys(game.names, table.step)
+    steps: list[list[float] | None] = [None] * len(game.names)
+    for name, step in asked.items():
+        index = game.index(name, f"algorithm.step.{name}")
+        if step != "auto":
+            steps[index] = step if isinstance(step, list) else [step]
+    return steps
+
+
+def _start(scenario: Scenario, index: int, game: Game) -> list[float] | None:
+    """Prices always start at zero."""
+    init = scenario.algorithm.init
+    if init == "zeros":
+        return None
+    start = np.zeros(sum(game.sizes))
+    generator = np.random.default_rng(derive_seed(scenario.seed, "start", index))
+    start[game.actions] = generator.random(game.actions.stop) if init == "random" else init
+    return [float(entry) for entry in start]

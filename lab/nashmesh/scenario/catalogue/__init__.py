@@ -1,0 +1,26 @@
+"""Published games, which `game.kind` can name."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from nashmesh.inputs.text import read_text
+
+NAMES = ("duopoly", "oligopoly", "river-basin")
+
+_HERE = Path(__file__).parent
+
+
+def game_table(name: str) -> dict[str, Any]:
+    if name != "oligopoly":
+        table: dict[str, Any] = tomllib.loads(read_text(_HERE.parent / f"bundled/{name}.toml"))[
+            "game"
+        ]
+        return table
+    code = {"file": "oligopoly.py", "source": read_text(_HERE / "oligopoly.py")}
+    firms = zip([10, 8, 6, 4, 2], [1.2, 1.1, 1.0, 0.9, 0.8], strict=True)
+    players = [
+        {"name": f"firm-{number}", "lower": 0, "params": {"c": c, "beta": beta}, **code}
+        for number, (c, beta) in enumerate(firms, 1)
+    ]
+    return {"kind": "python", "players": players}

@@ -1,0 +1,78 @@
+"""Reads the files that a scenario names into it, so that it stands alone in a run folder."""
+
+from pathlib import Path
+from typing import Any
+
+from nashmesh.errors import BadKeyError, suggest
+from nashmesh.inputs.markets import read_records
+from nashmesh.inputs.networks import read_network
+from nashmesh.inputs.sources import defined_names, needed_source
+from nashmesh.inputs.text import read_text
+from nashmesh.scenario.games import CournotGame, FirmRow, MarketRow, PythonGame, PythonPlayer
+from nashmesh.scenario.model import AlgorithmTable, NetworkTable, Scenario
+
+_ROLES = ("cost", "gradient", "projection")
+
+
+def with_game_files(scenario: Scenario, base: Path) -> Scenario:
+    game = scenario.game
+    changes: dict[str, Any] = {}
+    if isinstance(game, CournotGame):
+        if isinstance(game.firms, str):
+            changes["firms"] = read_records(FirmRow, _path(base, game.firms), game.encoding)
+        if isinstance(game.markets, str):
+            changes["markets"] = read_records(MarketRow, _path(base, game.markets), game.encoding)
+    elif isinstance(game, PythonGame):
+        changes["players"] = [
+            _with_source(player, player.file or game.file, base, f"game.players[{index}]")
+            for index, player in enumerate(game.players)
+        ]
+    update = {
+        "game": game.model_copy(update=changes),
+        "algorithm": _with_rule(scenario.algorithm, base),
+    }
+    return scenario.model_copy(update=update)
+
+
+def with_network_file(scenario: Scenario, base: Path, names: list[str]) -> Scenario:
+    table = scenario.network
+    if table.kind != "file":
+        return scenario
+    if table.path is None:
+        raise BadKeyError("network.path", "is missing. Name the file that holds the network.")
+    graphs = read_network(_path(base, table.path), table.format, table.encoding, names)
+    network: NetworkTable = table.model_copy(update={"kind": "schedule", "graphs": graphs})
+    return scenario.model_copy(update={"network": network})
+
+
+def _path(base: Path, name: str) -> Path:
+    return base / Path(name.replace("\\", "/")).expanduser()
+
+
+def _with_source(player: PythonPlayer, file: str | None, base: Path, key: str) -> PythonPlayer:
+    if player.pickle is not None:
+        return player
+    if player.source is not None:
+        source, file = player.source, file or key
+    elif file is None:
+        raise BadKeyError(f"{key}.file", "is missing. Name the Python file, here or in [game].")
+    else:
+        source = read_text(_path(base, file))
+    defined = defined_names(source, file)
+    functions = {role: name for role in _ROLES if (name := getattr(player, role)) is not None}
+    for role, name in functions.items():
+        if name not in defined:
+            raise BadKeyError(
+                f"{key}.{role}", f"{file} defines no {name!r}. {suggest(name, sorted(defined))}"
+            )
+    if player.cost is None and player.gradient is None:
+        functions |= {role: role for role in ("cost", "gradient") if role in defined}
+    source = needed_source(source, file, functions.values())
+    return player.model_copy(update={"file": file, "source": source, **functions})
+
+
+def _with_rule(table: AlgorithmTable, base: Path) -> AlgorithmTable:
+    if table.file is None or table.source is not None or table.pickle is not None:
+        return table
+    source = needed_source(read_text(_path(base, table.file)), table.file, [table.name])
+    return table.model_copy(update={"source": source})
