@@ -9,32 +9,31 @@ _MAX_SAMPLES_PER_DOUBLING = 32
 _DOUBLINGS = 8  # after these, the stride stays as it is
 
 
-class Sampler:
-    """Every agent picks the same rounds, so that the log holds whole profiles."""
+def next_sampled_round(share: AgentShare, round_: int) -> int:
+    """The same for every agent, so that the log holds whole profiles."""
+    stride = share.terms.sample_every
+    if stride is None:
+        affordable = _NUMBERS_PER_DOUBLING // (len(share.roster.sizes) * sum(share.roster.sizes))
+        per_doubling = max(2, min(_MAX_SAMPLES_PER_DOUBLING, affordable))
+        longest = (_MAX_SAMPLES_PER_DOUBLING << _DOUBLINGS) // per_doubling
+        stride = 1 << (max(1, min(round_ // per_doubling, longest)).bit_length() - 1)
+    return round_ - round_ % stride + stride
 
+
+class Sampler:
     def __init__(self, share: AgentShare, estimator: Estimator) -> None:
         self.taken = 0
         self.next_round = 0
-        self._index = share.index
+        self._share = share
         self._estimator = estimator
-        self._every = share.terms.sample_every
-        affordable = _NUMBERS_PER_DOUBLING // (len(share.roster.sizes) * sum(share.roster.sizes))
-        self._per_doubling = max(2, min(_MAX_SAMPLES_PER_DOUBLING, affordable))
-        self._max_stride = 2**_DOUBLINGS * _MAX_SAMPLES_PER_DOUBLING // self._per_doubling
         self._last_round = -1
 
     def take(self, round_: int, now: float) -> list[Sample]:
-        stride = self._every or self._auto_stride(round_)
-        self.next_round = round_ - round_ % stride + stride
+        self.next_round = next_sampled_round(self._share, round_)
         estimator = self._estimator
         if round_ <= self._last_round or not estimator.has_estimate:
             return []
-        residual = estimator.residual()
+        figures = (now, estimator.residual(), estimator.disagreement(), estimator.change())
         self._last_round = round_
         self.taken += 1
-        figures = (now, residual, estimator.disagreement(), estimator.change())
-        return [Sample(self._index, round_, *figures, estimator.packed)]
-
-    def _auto_stride(self, round_: int) -> int:
-        stride: int = max(1, min(round_ // self._per_doubling, self._max_stride))
-        return 1 << (stride.bit_length() - 1)
+        return [Sample(self._share.index, round_, *figures, estimator.packed)]

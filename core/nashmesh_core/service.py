@@ -46,7 +46,7 @@ def run_service(role: str, share_type: type[Share], serve: Serve[Share]) -> NoRe
     arguments = _parse_arguments(role)
     supervised = arguments.share == "-"
     if supervised:
-        _die_with_parent()
+        die_with_parent()
     try:
         raw = sys.stdin.buffer.readline() if supervised else Path(arguments.share).read_bytes()
         share, data = parse_share_file(raw, role, share_type)
@@ -136,7 +136,7 @@ def _avoid_preempting_peers() -> None:
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
-def _die_with_parent() -> None:
+def die_with_parent() -> None:
     """Stdin closing ends a running process anywhere. On Linux this ends a frozen one too."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

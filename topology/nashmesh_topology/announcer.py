@@ -2,8 +2,6 @@
 
 from functools import lru_cache
 
-import numpy as np
-
 from nashmesh_core.arrays import Array
 from nashmesh_core.messages import EdgeRequest, Edges
 from nashmesh_core.shares import TopologyShare
@@ -41,8 +39,7 @@ class Announcer:
         )
 
     def _draw_window(self, number: int) -> Adjacency:
-        first = number * self._rounds
-        return np.stack([self._graphs.adjacency(first + k) for k in range(self._rounds)])
+        return self._graphs.window(number * self._rounds, self._rounds)
 
     def _solve_window(self, number: int) -> Array:
         return perron_vectors(weight_matrices(self._window(number), self._share.edge_weight))

@@ -24,8 +24,8 @@ def connectivity_window(network: Network) -> int:
     """The least B such that the edges of any B rounds in a row are strongly connected."""
     edge_lists = network.graphs
     if network.kind == "function":  # all that can be done is to look at its first rounds
-        sequence = GraphSequence(network)
-        edge_lists = [np.argwhere(sequence.adjacency(k)).tolist() for k in range(_SAMPLED_ROUNDS)]
+        sampled = GraphSequence(network).window(0, _SAMPLED_ROUNDS)
+        edge_lists = [np.argwhere(graph).tolist() for graph in sampled]
     elif network.kind != "schedule":
         return 1  # every graph of a built-in family is strongly connected
     graphs = [{(sender, receiver) for sender, receiver in graph} for graph in edge_lists]

@@ -1,44 +1,75 @@
 """Graph sequences. The graph of round k is a function of the network and k alone."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
 
 import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
-from nashmesh_core.seeds import derive_seed
 from nashmesh_core.shares import Network
 from nashmesh_topology.function import GraphFunction
 
 Adjacency = NDArray[np.bool_]
 """Entry [sender, receiver]. Self-loops are implied, so the diagonal is empty."""
 
+_CACHED_BYTES = 2**22
+
 
 class GraphSequence:
     def __init__(self, network: Network) -> None:
         self.network = network
-        self._shape = self._from_edges(_shape(network).edges)
+        self._shape = np.array(list(_shape(network).edges), dtype=np.intp).reshape(-1, 2)
+        self._scheduled = lru_cache(_CACHED_BYTES // network.size**2)(
+            lambda index: self._from_edges(network.graphs[index])
+        )
+        self.period: int | None = None
+        """After how many rounds the graphs repeat, if they do."""
+        if network.kind == "schedule":
+            self.period = len(network.graphs)
+        elif network.kind == "complete" or not (network.varying or network.kind == "function"):
+            self.period = 1
         if network.code is not None:
             self._function = GraphFunction(network.code, network.names or [])
 
     def adjacency(self, round_: int) -> Adjacency:
-        network = self.network
-        if network.kind == "schedule":
-            return self._from_edges(network.graphs[round_ % len(network.graphs)])
-        if network.kind == "function":
-            return self._from_edges(self._function(round_))
-        if network.kind != "random" and not network.varying:
-            return self._shape
-        # Only uniform draws are used: they are the part of numpy's streams that does not change.
-        generator = np.random.default_rng(
-            derive_seed(network.seed, round_ if network.varying else 0)
-        )
-        places = generator.random(network.size).argsort()
-        adjacency: Adjacency = self._shape[places][:, places]
-        if network.kind == "random":
-            adjacency |= generator.random(adjacency.shape) < network.edge_probability
-            np.fill_diagonal(adjacency, False)
+        adjacency: Adjacency = self.window(round_, 1)[0]
         return adjacency
+
+    def window(self, first: int, rounds: int) -> Adjacency:
+        """The graphs of these rounds, stacked."""
+        network, span = self.network, range(first, first + rounds)
+        if self.period == 1:
+            return np.broadcast_to(self._only_graph, (rounds, network.size, network.size))
+        if network.kind == "schedule":
+            return np.stack([self._scheduled(k % len(network.graphs)) for k in span])
+        if network.kind == "function":
+            return np.stack([self._from_edges(self._function(k)) for k in span])
+        return self._draw(first, rounds)
+
+    @cached_property
+    def _only_graph(self) -> Adjacency:
+        if self.network.kind == "schedule":
+            return self._scheduled(0)
+        is_drawn = self.network.kind == "random"
+        return self._draw(0, 1)[0] if is_drawn else self._from_edges(self._shape)
+
+    def _draw(self, first: int, rounds: int) -> Adjacency:
+        """Each round has its own stretch of one PCG64 stream, which numpy keeps stable."""
+        network, size = self.network, self.network.size
+        words = size + (size * size + 1) // 2 * (network.kind == "random")
+        stream = np.random.PCG64(network.seed)
+        stream.advance(first * words)
+        bits = stream.random_raw((rounds, words))
+        if network.kind == "random":
+            draws = bits[:, size:].view("<u4")[:, : size * size]
+            graphs = draws < min(round(network.edge_probability * 2**32), 2**32 - 1)
+        else:
+            graphs = np.zeros((rounds, size * size), dtype=bool)
+        ends = bits[:, :size].argsort(axis=1)[:, self._shape]
+        np.put_along_axis(graphs, ends[..., 0] * size + ends[..., 1], True, axis=1)
+        graphs[:, :: size + 1] = False
+        return graphs.reshape(rounds, size, size)
 
     def max_in_degree(self) -> int:
         """Over the whole sequence, without self-loops. For an endless random one, its bound."""
@@ -46,10 +77,10 @@ class GraphSequence:
         is_random = network.kind == "random" and network.varying and network.edge_probability > 0
         if is_random or network.kind == "function":
             return network.size - 1
-        rounds = len(network.graphs) if network.kind == "schedule" else 1
+        rounds = self.period or 1
         return max(int(self.adjacency(k).sum(axis=0).max()) for k in range(rounds))
 
-    def _from_edges(self, edges: Iterable[Sequence[int]]) -> Adjacency:
+    def _from_edges(self, edges: Iterable[Iterable[int]]) -> Adjacency:
         adjacency = np.zeros((self.network.size, self.network.size), dtype=bool)
         for sender, receiver in edges:
             adjacency[sender, receiver] = sender != receiver

@@ -8,11 +8,13 @@ from nashmesh_topology.graphs import Adjacency
 
 def weight_matrices(graphs: Adjacency, edge_weight: float | None) -> Array:
     """W for each graph of a stack. Row i is the one that agent i works out for itself."""
-    heard = graphs.swapaxes(-1, -2).astype(float)
-    in_degree = heard.sum(axis=-1, keepdims=True)
-    each = 1 / (in_degree + 1) if edge_weight is None else edge_weight
-    weights: Array = each * heard + (1 - each * in_degree) * np.eye(graphs.shape[-1])
-    return weights
+    # Built transposed, since that is how the graphs lie in memory.
+    weights: Array = graphs.astype(float, order="C")
+    in_degree = np.ones(graphs.shape[-1]) @ weights
+    each = 1 / (in_degree + 1) if edge_weight is None else np.full_like(in_degree, edge_weight)
+    weights *= each[..., None, :] if edge_weight is None else edge_weight
+    np.einsum("...ii->...i", weights)[...] = 1 - each * in_degree
+    return weights.swapaxes(-1, -2)
 
 
 def perron_vectors(weights: Array) -> Array:

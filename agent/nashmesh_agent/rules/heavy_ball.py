@@ -10,9 +10,11 @@ whatever the step, so β backs off together with an automatic step.
 from nashmesh_agent.view import Heard, View
 from nashmesh_core.arrays import Array
 
+DEFAULT_MOMENTUM = 0.3
+
 
 class HeavyBall:
-    def __init__(self, view: View, momentum: float = 0.3) -> None:
+    def __init__(self, view: View, momentum: float = DEFAULT_MOMENTUM) -> None:
         if not 0 <= momentum < 1:
             raise ValueError("momentum should be at least 0 and below 1")
         self._view = view
