@@ -18,7 +18,7 @@ from harness import logged_round, wait_until
 REPOSITORY = Path(__file__).parent.parent
 TOOLS = ["sh", "install", "chmod", "cat", "tar"]
 DEPENDENCIES = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]["dependencies"]
-LIBRARIES = [re.split("[<>=]", dependency)[0] for dependency in DEPENDENCIES]
+LIBRARIES = {re.split("[<>=]", line)[0] for line in DEPENDENCIES} - {"matplotlib", "jinja2"}
 
 
 def command(*words, **options):

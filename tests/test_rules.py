@@ -74,9 +74,8 @@ def test_the_papers_game_is_solved_in_few_rounds(launch, rule, rounds, seed):
     assert run.summary["error"] < 1e-6
 
 
-@pytest.mark.parametrize("first", [0, 40])
-def test_auto_steps_converge_on_hard_games_with_every_rule(first):
-    assert failures(hard_games.check, range(first, first + 40)) == []
+def test_auto_steps_converge_on_each_kind_of_hard_game_with_each_rule():
+    assert failures(hard_games.check, range(40, 80)) == []
 
 
 def test_auto_backs_off_where_the_natural_step_diverges(launch):

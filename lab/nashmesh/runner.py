@@ -3,12 +3,20 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from nashmesh.engines import Engine, processes, virtual
+from nashmesh.engines import Engine, matrix, processes, virtual
 from nashmesh.engines.watch import Watch
 from nashmesh.plan.plan import Plan
 from nashmesh.results.folder import RunFolder
 from nashmesh.results.history import Progress, latest_progress
-from nashmesh.results.summary import Summary, write_summary
+from nashmesh.results.summary import Outcome, Summary, write_summary
+
+_ENGINES: dict[
+    Engine, tuple[Callable[[Plan], None], Callable[[Plan, RunFolder, Watch], Outcome]]
+] = {
+    Engine.PROCESSES: (processes.check, processes.run),
+    Engine.VIRTUAL: (lambda _: None, virtual.run),
+    Engine.MATRIX: (matrix.check, matrix.run),
+}
 
 
 def run_plan(
@@ -18,10 +26,10 @@ def run_plan(
     label: str,
     on_progress: Callable[[Progress | None], None],
 ) -> Summary:
-    if engine is Engine.PROCESSES:
-        processes.check(plan)
+    check, run = _ENGINES[engine]
+    check(plan)
     folder = RunFolder.create(out, label, plan, engine)
     watch = Watch(lambda: on_progress(latest_progress(folder.trace_path, len(plan.agents))))
     with watch.catching_signals():
-        outcome = (processes if engine is Engine.PROCESSES else virtual).run(plan, folder, watch)
+        outcome = run(plan, folder, watch)
         return write_summary(plan, outcome, folder)

@@ -38,7 +38,7 @@ def run(
     faults: Sequence[Mapping[str, Any]] | None = None,
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
-    engine: Literal["processes", "virtual"] = "processes",
+    engine: Literal["processes", "virtual", "matrix"] = "processes",
     out: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Find the equilibrium of a game: a list of players, a scenario file or a bundled name.

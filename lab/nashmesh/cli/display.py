@@ -6,7 +6,7 @@ import typer
 from rich import box
 from rich.console import Console
 from rich.filesize import decimal
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from nashmesh.results.summary import Summary, summary_json
@@ -24,7 +24,8 @@ def console_for(stderr: bool = False) -> Console:
 
 
 def plain_table(*headers: str) -> Table:
-    return Table(*headers, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    columns = (Column(header, overflow="fold") for header in headers)
+    return Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
 
 
 def warn(message: str) -> None:

@@ -6,3 +6,4 @@ from enum import StrEnum
 class Engine(StrEnum):
     PROCESSES = "processes"
     VIRTUAL = "virtual"
+    MATRIX = "matrix"

@@ -19,6 +19,7 @@ from nashmesh.games.actions import box
 from nashmesh.games.game import Entrant, Game, affine_cost
 from nashmesh.limits import MAX_VARIABLES
 from nashmesh.scenario.games import CournotGame, FirmRow, MarketRow, SharedConstraint
+from nashmesh_core.arrays import Array
 from nashmesh_core.seeds import derive_seed
 from nashmesh_core.shares import Private
 
@@ -36,7 +37,8 @@ PAPER_PARTICIPATION = [
 _EXTRA_MARKETS_PER_FIRM = 0.6  # as in that pattern: 32 variables for 20 firms
 
 
-def cournot_game(table: CournotGame, seed: int) -> Game:
+def _tables(table: CournotGame, seed: int) -> tuple[list[FirmRow], list[MarketRow]]:
+    """The offers come in the order of the profile's variables."""
     if isinstance(table.firms, int) and isinstance(table.markets, int):
         offers, markets = _draw(table, table.firms, table.markets, seed)
     elif isinstance(table.firms, list) and isinstance(table.markets, list):
@@ -44,9 +46,25 @@ def cournot_game(table: CournotGame, seed: int) -> Game:
     else:
         raise BadKeyError("game.markets", "and game.firms should both be numbers, or both tables.")
     _check(offers, markets)
+    firms = list(dict.fromkeys(offer.firm for offer in offers))
+    return sorted(offers, key=lambda offer: firms.index(offer.firm)), markets
 
+
+def market_prices(table: CournotGame, seed: int, profiles: Array) -> dict[str, Array]:
+    """Each market's price, for each row of profiles."""
+    offers, markets = _tables(table, seed)
+    prices = {}
+    for market in markets:
+        sellers = [index for index, offer in enumerate(offers) if offer.market == market.market]
+        prices[market.market] = market.price_intercept - market.price_slope * profiles[
+            :, sellers
+        ].sum(axis=1)
+    return prices
+
+
+def cournot_game(table: CournotGame, seed: int) -> Game:
+    offers, markets = _tables(table, seed)
     firms = {name: index for index, name in enumerate(dict.fromkeys(o.firm for o in offers))}
-    offers = sorted(offers, key=lambda offer: firms[offer.firm])
     numbers = {market.market: number for number, market in enumerate(markets)}
     firm_of = np.array([firms[offer.firm] for offer in offers])
     market_of = np.array([numbers[offer.market] for offer in offers])

@@ -33,7 +33,7 @@ class AgentAudit:
 
 
 def audit(path: Path) -> dict[str, Any]:
-    folder = RunFolder.open(path)
+    folder = RunFolder.open_with_journals(path)
     plan = load_plan(Source(str(folder.scenario_path)))
     names = plan.game.names
     if names != folder.manifest.players:

@@ -91,6 +91,13 @@ class RunFolder:
             )
         return summary
 
+    @classmethod
+    def open_with_journals(cls, path: Path) -> Self:
+        folder = cls.open(path)
+        if folder.manifest.engine == "matrix":
+            raise InputError(f"{path}: the matrix engine keeps no journals. Run it with another.")
+        return folder
+
     def lives(self) -> Lives:
         return [[home.read_report(life) for life in range(home.lives())] for home in self.homes]
 

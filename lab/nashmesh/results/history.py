@@ -14,7 +14,8 @@ from nashmesh_coordinator.trace import COLUMNS
 from nashmesh_core.arrays import Array
 
 _TAIL_BYTES = 2**16
-_MOST_PROFILES = 256
+_EARLY_ROUNDS = 64
+_STRETCHES = 400
 
 
 class Progress(NamedTuple):
@@ -46,10 +47,13 @@ def count_samples(trace: Path) -> Counter[int]:
 
 
 def read_trace(trace: Path, variables: int) -> NDArray[np.void]:
+    return _parse(_rows(trace), variables)
+
+
+def _parse(rows: Iterator[bytes], variables: int) -> NDArray[np.void]:
     counts, figures = COLUMNS[:2], COLUMNS[2:]
     fields = [*((name, int) for name in counts), *((name, float) for name in figures)]
     dtype = np.dtype([*fields, ("z", float, (variables,))])
-    rows = _rows(trace)
     first = next(rows, None)
     if first is None:
         return np.zeros(0, dtype)
@@ -61,21 +65,37 @@ def logged_seconds(trace: Path) -> float:
     return max((float(row.split(b",", column + 1)[column]) for row in _rows(trace)), default=0.0)
 
 
-def profiles(trace: Path, game: Game, first: int, last: int) -> list[tuple[int, Array]]:
-    """The true profile x at up to 256 evenly spread rounds, of those logged by every agent."""
-    chosen: dict[int, int] = {}
-    actions: defaultdict[int, dict[int, Array]] = defaultdict(dict)
+def thinned_trace(trace: Path, game: Game, last_round: int) -> NDArray[np.void]:
+    """By sample and agent: the first rounds, and then a few hundred that are evenly spread.
+
+    An agent that is missing from a sample, having crashed or skipped it, keeps its last row.
+    """
+    agents = len(game.names)
+    kept: defaultdict[int, dict[int, bytes]] = defaultdict(dict)
     for row in _rows(trace):
         round_, agent = map(int, row.split(b",", 2)[:2])
-        stretch = (round_ - first) * _MOST_PROFILES // (last - first + 1)
-        if first <= round_ <= last and chosen.setdefault(stretch, round_) == round_:
-            z = row.split(b",")[len(COLUMNS) :]
-            actions[round_][agent] = np.array([float(v) for v in z[game.problems[agent].block]])
-    return [
-        (round_, np.concatenate([by_agent[agent] for agent in sorted(by_agent)]))
-        for round_, by_agent in sorted(actions.items())
-        if len(by_agent) == len(game.names)
-    ]
+        stretch = _EARLY_ROUNDS + round_ * _STRETCHES // (last_round + 1)
+        kept[round_ if round_ < _EARLY_ROUNDS else stretch][agent] = row
+    latest: dict[int, bytes] = {}
+    rows: list[bytes] = []
+    for _, fresh in sorted(kept.items()):
+        latest |= fresh
+        if len(latest) == agents:
+            rows += [latest[agent] for agent in range(agents)]
+    return _parse(iter(rows), sum(game.sizes)).reshape(-1, agents)
+
+
+def true_profiles(samples: NDArray[np.void], game: Game) -> Array:
+    """Each agent's own block, for each sample of a thinned trace."""
+    owner = np.repeat(range(len(game.sizes)), game.sizes)
+    x: Array = samples["z"][:, owner, np.arange(len(owner))]
+    return x
+
+
+def profiles_since(trace: Path, game: Game, first: int, last: int) -> list[tuple[int, Array]]:
+    samples = thinned_trace(trace, game, last)
+    pairs = zip(samples["round"].max(axis=1).tolist(), true_profiles(samples, game), strict=True)
+    return [(round_, x) for round_, x in pairs if round_ >= first]
 
 
 def _rows(trace: Path) -> Iterator[bytes]:

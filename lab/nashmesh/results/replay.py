@@ -15,7 +15,7 @@ from nashmesh_core.usercode import UserCodeError
 
 def replay(path: Path) -> Summary:
     started = time.monotonic()
-    folder = RunFolder.open(path)
+    folder = RunFolder.open_with_journals(path)
     shares, reported = folder.shares(), folder.lives()
     for home in folder.homes:
         home.require_lives()

@@ -34,10 +34,12 @@ class Outcome:
     simulated_seconds: float | None = None
     cut_short: Verdict | None = None
     """Set if the run failed or was interrupted."""
+    lives: Lives | None = None
+    """From an engine whose agents have no folders."""
 
 
 def write_summary(plan: Plan, outcome: Outcome, folder: RunFolder) -> Summary:
-    summary = summarise(plan.game, plan.agents, folder.lives(), outcome, folder)
+    summary = summarise(plan.game, plan.agents, outcome.lives or folder.lives(), outcome, folder)
     write_atomically(folder.summary_path, summary_json(summary) + "\n")
     return summary
 
@@ -60,13 +62,15 @@ def summarise(
     )
     message, floor = verdict.message, None
     if x is not None and is_distorted and verdict.status in ("stalled", "max_rounds", "completed"):
-        last_quarter = history.profiles(
+        last_quarter = history.profiles_since(
             folder.trace_path, game, ending.rounds * 3 // 4, ending.rounds
         )
         floor = _floor(game, [profile for _, profile in last_quarter] or [x], solution)
         message += f" The floor that it reached is a residual of about {floor['residual']:.1e}."
     elif verdict.status in ("diverged", "max_rounds"):
-        second_half = history.profiles(folder.trace_path, game, ending.rounds // 2, ending.rounds)
+        second_half = history.profiles_since(
+            folder.trace_path, game, ending.rounds // 2, ending.rounds
+        )
         message += f" {advise(ending, shares, second_half)}"
 
     logged = history.count_samples(folder.trace_path)

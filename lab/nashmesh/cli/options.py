@@ -1,0 +1,33 @@
+"""Arguments that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ScenarioArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="[SCENARIO]",
+        help="A TOML file, or a name from `nashmesh scenarios`. The default is the paper's game "
+        "on a time-varying digraph.",
+        show_default=False,
+    ),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override a scenario key, as in --set network.kind=ring. May be repeated.",
+    ),
+]
+JsonOption = Annotated[
+    bool,
+    typer.Option("--json", help="Print one JSON object, and nothing else, on standard output."),
+]
+OutOption = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="A new or empty run folder. Default: a new one in ./runs."),
+]
+FolderArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]

@@ -1,0 +1,1 @@
+"""The whole network as arrays, in lock-step, for many instances at once."""

@@ -1,0 +1,171 @@
+"""The figures of a report."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from nashmesh.games.cournot import market_prices
+from nashmesh.report.series import MEASURES, Series
+from nashmesh.report.style import figure, legend_below, styled
+from nashmesh.scenario.games import CournotGame
+from nashmesh_core.arrays import Array
+
+_HEADROOM = 1e3  # above the highest start, beyond which a diverging curve leaves the plot
+_MOST_NAMED = 7
+_MOST_TICKS = 30
+_MOST_CURVES = 100
+
+
+@styled
+def convergence(
+    runs: list[Series], against_time: bool, measures: Iterable[str] = MEASURES
+) -> Figure:
+    measures = list(measures)
+    rows = (len(measures) + 1) // 2
+    picture, panels = figure(rows, 2, height=0.6 + 2.4 * rows)
+    shaded: dict[str, Patch] = {}
+    for axes, measure in zip(panels, measures, strict=True):
+        axes.set(title=MEASURES[measure], yscale="log")
+        starts = [v for run in runs for v in run.measures[measure][:2] if 0 < v < np.inf]
+        ceiling = _HEADROOM * max(starts, default=1.0)
+        for number, run in enumerate(runs):
+            x = run.seconds if against_time else run.rounds.astype(float)
+            _draw_curve(
+                axes, x, run.measures[measure], number, ceiling if _has_diverged(run) else np.inf
+            )
+            shaded |= _shade_faults(axes, run, x)
+        if not starts and not any((run.measures[measure] > 0).any() for run in runs):
+            axes.text(
+                0.5, 0.5, "unknown, or zero throughout", ha="center", transform=axes.transAxes
+            )
+    clocks = {
+        "simulated seconds" if r.summary["simulated_seconds"] is not None else "seconds"
+        for r in runs
+    }
+    for axes in panels[-2:]:
+        axes.set_xlabel(" or ".join(sorted(clocks)) if against_time else "round")
+
+    handles = [
+        Line2D(
+            [], [], color=f"C{n}", linestyle=_dashes(n), marker="X" if _has_diverged(run) else ""
+        )
+        for n, run in enumerate(runs)
+    ]
+    labels = [
+        run.label
+        if run.summary["status"] in ("converged", "completed")
+        else f"({run.summary['status']}) {run.label}"
+        for run in runs
+    ]
+    legend_below(picture, [*handles, *shaded.values()], [*labels, *shaded])
+    return picture
+
+
+def _has_diverged(run: Series) -> bool:
+    return bool(run.summary["status"] == "diverged")
+
+
+def _dashes(number: int) -> Literal["-", "--"]:
+    return "-" if number < _MOST_NAMED else "--"
+
+
+def _draw_curve(axes: Axes, x: Array, y: Array, number: int, ceiling: float) -> None:
+    if (beyond := np.flatnonzero(y > ceiling)).size:
+        x, y = x[: beyond[0] + 1], np.minimum(y[: beyond[0] + 1], ceiling)
+        axes.plot(x[-1], ceiling, "X", color=f"C{number}", markersize=8)
+    axes.plot(
+        x,
+        np.where((y > 0) & (y < np.inf), y, np.nan),
+        color=f"C{number}",
+        linestyle=_dashes(number),
+    )
+
+
+def _shade_faults(axes: Axes, run: Series, x: Array) -> dict[str, Patch]:
+    """A fault that lasts the whole run is no window, and would only grey everything."""
+    patches = {}
+    for fault in run.plan.scenario.faults:
+        if len(x) and fault.start < run.rounds[-1] and (fault.start > 0 or fault.stop is not None):
+            stop = run.rounds[-1] if fault.stop is None else fault.stop
+            left, right = np.interp([fault.start, stop], run.rounds, x)
+            colour = {"crash": "#d55e00", "pause": "#e69f00", "partition": "#7b5ea7"}.get(
+                fault.kind, "#777777"
+            )
+            patches[f"{fault.kind} window"] = axes.axvspan(
+                left, right, color=colour, alpha=0.13, linewidth=0
+            )
+    return dict(patches)
+
+
+def prices(run: Series) -> dict[str, dict[str, Array]]:
+    """By title, and then by name."""
+    game, table = run.plan.game, run.plan.scenario.game
+    groups = {}
+    if isinstance(table, CournotGame):
+        groups["market prices"] = market_prices(table, run.plan.scenario.seed, run.x)
+    if keepers := game.problems[game.roster.players :]:
+        groups["prices of shared constraints"] = {k.name: run.x[:, k.block.start] for k in keepers}
+    return groups
+
+
+@styled
+def actions(run: Series) -> Figure:
+    game = run.plan.game
+    players = {p.name: run.x[:, p.block] for p in game.problems[: game.roster.players]}
+    groups = {"actions": players, **prices(run)}
+    picture, panels = figure(1, len(groups), height=3.4)
+    for axes, (title, curves) in zip(panels, groups.items(), strict=True):
+        shown = list(curves.items())[:_MOST_CURVES]
+        handles = [
+            axes.plot(
+                run.rounds + 1,
+                values.T[:_MOST_CURVES].T if values.ndim > 1 else values,
+                color=f"C{n}",
+                linewidth=1,
+            )[0]
+            for n, (_, values) in enumerate(shown)
+        ]
+        suffix = f" (the first {len(shown)})" * (len(shown) < len(curves))
+        axes.set(title=title + suffix, xlabel="round + 1", xscale="log")
+        if len(curves) <= _MOST_NAMED:
+            axes.legend(
+                handles,
+                [name[:24] for name in curves],
+                loc="upper center",
+                bbox_to_anchor=(0.5, -0.2),
+                ncols=8 // len(groups),
+                fontsize=8,
+                columnspacing=1,
+            )
+    return picture
+
+
+@styled
+def links(run: Series) -> Figure:
+    names = run.plan.game.names
+    index = {name: number for number, name in enumerate(names)}
+    loss, staleness = np.full((2, len(names), len(names)), np.nan)
+    for link in run.summary["links"]:
+        place = index[link["from"]], index[link["to"]]
+        loss[place] = 100 * link["lost"] / link["sent"] if link["sent"] else np.nan
+        staleness[place] = link["staleness_mean"]
+    picture, panels = figure(1, 2, height=3.9)
+    for axes, values, title in zip(
+        panels, (loss, staleness), ("lost (%)", "mean staleness (rounds)"), strict=True
+    ):
+        top = max(1.0, np.nan_to_num(values).max())
+        picture.colorbar(
+            axes.imshow(values, cmap="viridis", vmin=0, vmax=top, interpolation="none"), shrink=0.85
+        )
+        axes.set(title=title, xlabel="receiver", ylabel="sender")
+        axes.grid(False)
+        if len(names) <= _MOST_TICKS:
+            short = [name[:14] for name in names]
+            axes.set_xticks(range(len(names)), short, rotation=90, fontsize=7)
+            axes.set_yticks(range(len(names)), short, fontsize=7)
+    return picture

@@ -1,0 +1,90 @@
+"""`nashmesh report`: one HTML page that needs nothing else, and its figures and data as files."""
+
+import io
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from nashmesh import __version__
+from nashmesh.errors import InputError
+from nashmesh.limits import MAX_REPORT_RUNS
+from nashmesh.report import figures
+from nashmesh.report.frames import frames
+from nashmesh.report.series import MEASURES, Series, load_series
+from nashmesh.report.style import save
+from nashmesh.results.folder import folder_name
+from nashmesh.results.verdict import EXIT_CODES
+from nashmesh.sweep.store import csv_text
+from nashmesh_core.records import write_atomically
+
+_SIGNATURE = '<meta name="generator" content="nashmesh'
+
+
+def write_report(paths: list[Path], out: Path, export: Path | None) -> None:
+    if len(paths) > MAX_REPORT_RUNS:
+        raise InputError(
+            f"A report overlays at most {MAX_REPORT_RUNS} runs. For more, use a sweep."
+        )
+    if out.is_dir() or (out.exists() and _SIGNATURE.encode() not in out.read_bytes()[:1000]):
+        raise InputError(
+            f"{out}: exists and is not a report, so it is left alone. Give another --out."
+        )
+    names = [path.resolve().name for path in paths]
+    labels = names if len(set(names)) == len(names) else list(map(str, paths))
+    runs = [load_series(path, label) for path, label in zip(paths, labels, strict=True)]
+    pictures = dict(_pictures(runs))
+
+    environment = Environment(
+        loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined
+    )
+    page = environment.get_template("page.html").render(
+        version=__version__,
+        runs=runs,
+        stems=[folder_name(number, run.label) for number, run in enumerate(runs)],
+        frames=[frames(run) for run in runs],
+        svg={name: _svg(picture) for name, picture in pictures.items()},
+        exit_codes=EXIT_CODES,
+    )
+    out.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(out, page)
+    if export is not None:
+        export.mkdir(parents=True, exist_ok=True)
+        for name, picture in pictures.items():
+            for suffix in ("pdf", "png"):
+                save(picture, export / f"{name}.{suffix}")
+        for name, rows in _tables(runs):
+            (export / f"{name}.csv").write_text(csv_text(rows), encoding="utf-8")
+
+
+def _pictures(runs: list[Series]) -> Iterator[tuple[str, Figure]]:
+    yield "convergence-rounds", figures.convergence(runs, against_time=False)
+    if any(run.seconds.any() for run in runs):
+        yield "convergence-time", figures.convergence(runs, against_time=True)
+    for number, run in enumerate(runs):
+        stem = folder_name(number, run.label)
+        yield f"{stem}-actions", figures.actions(run)
+        yield f"{stem}-links", figures.links(run)
+
+
+def _svg(picture: Figure) -> str:
+    buffer = io.StringIO()
+    save(picture, buffer)
+    return buffer.getvalue()[buffer.getvalue().index("<svg") :]
+
+
+def _tables(runs: list[Series]) -> Iterator[tuple[str, list[list[object]]]]:
+    for number, run in enumerate(runs):
+        stem, game = folder_name(number, run.label), run.plan.game
+        columns = {"seconds": run.seconds, **{name: run.measures[name] for name in MEASURES}}
+        for problem in game.problems[: game.roster.players]:
+            columns |= {f"{problem.name}[{i}]": x for i, x in enumerate(run.x[:, problem.block].T)}
+        for title, group in figures.prices(run).items():
+            columns |= {f"{title}: {name}": values for name, values in group.items()}
+        values = np.column_stack(list(columns.values())).tolist()
+        rows = [[round_, *row] for round_, row in zip(run.rounds.tolist(), values, strict=True)]
+        yield f"{stem}-series", [["round", *columns], *rows]
+        if links := run.summary["links"]:
+            yield f"{stem}-links", [list(links[0]), *(list(link.values()) for link in links)]

@@ -1,0 +1,54 @@
+"""A run as curves, thinned to what a page can hold."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nashmesh.games.reference import equilibrium
+from nashmesh.plan.plan import Plan, load_plan
+from nashmesh.results.folder import RunFolder
+from nashmesh.results.history import thinned_trace, true_profiles
+from nashmesh.scenario.loading import Source
+from nashmesh_core.arrays import Array
+
+MEASURES = {
+    "error": "error ‖x − x*‖∞",
+    "residual": "residual ‖x − Π[x − F(x)]‖∞",
+    "disagreement": "disagreement maxᵢ ‖zᵢ − x‖∞",
+    "change": "step change maxᵢ ‖zᵢᵏ − zᵢᵏ⁻¹‖∞",
+}
+
+
+@dataclass(frozen=True)
+class Series:
+    label: str
+    plan: Plan
+    summary: dict[str, Any]
+    rounds: NDArray[np.int64]
+    seconds: Array
+    z: Array
+    """By sample, agent and variable. An agent that was not logged keeps its last estimate."""
+    x: Array
+    measures: dict[str, Array]
+
+
+def load_series(path: Path, label: str) -> Series:
+    folder = RunFolder.open(path)
+    summary, plan = folder.require_summary(), load_plan(Source(str(folder.scenario_path)))
+    game = plan.game
+    samples = thinned_trace(folder.trace_path, game, summary["rounds"])
+    z, x = samples["z"], true_profiles(samples, game)
+    error = np.full(len(x), np.nan)
+    if len(x) and (solution := equilibrium(game, near=x[-1])) is not None:
+        error = np.abs(x - solution)[:, game.actions].max(axis=1)
+    measures = {
+        "error": error,
+        "residual": np.array([game.residual(profile) for profile in x]),
+        "disagreement": np.abs(z - x[:, None]).max(axis=(1, 2)),
+        "change": samples["change"].max(axis=1),
+    }
+    rounds, seconds = (samples[column].max(axis=1) for column in ("round", "seconds"))
+    return Series(label, plan, summary, rounds, seconds, z, x, measures)

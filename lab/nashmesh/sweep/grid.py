@@ -1,0 +1,80 @@
+"""What a sweep runs."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+from nashmesh.engines import Engine
+from nashmesh.errors import InputError
+from nashmesh.limits import MAX_SWEEP_CELLS, MAX_SWEEP_RUNS
+from nashmesh.matrix.solve import obstacle
+from nashmesh.plan.plan import Plan, load_plan
+from nashmesh.scenario.loading import Source
+from nashmesh.scenario.overrides import parse_value
+
+
+@dataclass(frozen=True)
+class Grid:
+    source: Source
+    axes: dict[str, list[Any]]
+    seeds: int
+
+    def __post_init__(self) -> None:
+        if "seed" in self.axes:
+            raise InputError(
+                "--grid seed: give --seeds N instead. They count up from the scenario's."
+            )
+        if len(self) > MAX_SWEEP_CELLS or len(self) * self.seeds > MAX_SWEEP_RUNS:
+            raise InputError(
+                f"{len(self):,} combinations times {self.seeds:,} seeds is over the limit of "
+                f"{MAX_SWEEP_CELLS:,} combinations or {MAX_SWEEP_RUNS:,} runs. Split the sweep."
+            )
+
+    def __len__(self) -> int:
+        return math.prod(map(len, self.axes.values()))
+
+    def cells(self) -> list[dict[str, Any]]:
+        """Each combination of values. The last key changes fastest."""
+        return [
+            dict(zip(self.axes, values, strict=True)) for values in product(*self.axes.values())
+        ]
+
+    def plans(self) -> Iterator[Plan]:
+        for cell in self.cells():
+            yield load_plan(replace(self.source, overrides={**self.source.overrides, **cell}))
+
+    def check(self, engine: Engine | None) -> tuple[Engine, str]:
+        """Try every cell. Returns the engine to use, and a digest of all that the cells hold."""
+        digest, reasons = hashlib.sha256(), set()
+        for plan in self.plans():
+            digest.update(plan.scenario.model_dump_json(exclude_defaults=True).encode())
+            reasons.add(obstacle(plan))
+        reason = min(filter(None, reasons), default=None)
+        if engine is Engine.PROCESSES:
+            raise InputError("A sweep uses all cores already. Give --engine matrix or virtual.")
+        if engine is Engine.MATRIX and reason:
+            raise InputError(f"The matrix engine cannot run {reason}. Use --engine virtual.")
+        return engine or (Engine.VIRTUAL if reason else Engine.MATRIX), digest.hexdigest()
+
+
+def parse_axes(arguments: list[str]) -> dict[str, list[Any]]:
+    axes: dict[str, list[Any]] = {}
+    for argument in arguments:
+        key, _, text = (part.strip() for part in argument.partition("="))
+        values = parse_value(f"[{text}]")
+        if not isinstance(values, list):
+            values = [parse_value(word) for word in text.split(",")]
+        if not (key and values) or key in axes:
+            raise InputError(
+                f"--grid {argument}: give each key once, as in --grid run.tol=1e-3,1e-6."
+            )
+        axes[key] = values
+    return axes
+
+
+def label(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)

@@ -1,0 +1,78 @@
+"""A sweep's table and plot."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from nashmesh.report.style import figure, legend_below, save, styled
+from nashmesh.sweep.grid import label
+from nashmesh.sweep.statistics import CellSummary, Spread
+from nashmesh.sweep.store import csv_text, csv_values
+from nashmesh_core.arrays import Array
+
+_MOST_IN_LEGEND = 16
+
+
+def write_summary_table(cells: list[CellSummary], folder: Path) -> None:
+    spreads = [
+        f"{name}_{part}" for name in ("rounds", "error") for part in ("q25", "median", "q75")
+    ]
+    header = [*cells[0].values, "runs", "not_converged", *spreads]
+    rows = [[*csv_values(c.values), c.runs, c.not_converged, *c.rounds, *c.error] for c in cells]
+    (folder / "summary.csv").write_text(csv_text([header, *rows]), encoding="utf-8")
+
+
+@styled
+def draw_sweep(cells: list[CellSummary], folder: Path) -> None:
+    """The first key runs along x, and each combination of the others is a line."""
+    first, *others = cells[0].values or ["scenario"]
+    lines: defaultdict[str, list[CellSummary]] = defaultdict(list)
+    for cell in cells:
+        lines[", ".join(f"{key} = {label(cell.values[key])}" for key in others)].append(cell)
+    values = [cell.values.get(first, "") for cell in next(iter(lines.values()))]
+    is_numeric = all(type(value) in (int, float) and np.isfinite(value) for value in values)
+    places = np.array(values if is_numeric else range(len(values)), dtype=float)
+    order = places.argsort()
+
+    picture, (rounds, error, failures) = figure(1, 3, height=3.2)
+    for number, (name, line) in enumerate(lines.items()):
+        x = places[order] + (
+            0 if is_numeric else 0.5 * (number - (len(lines) - 1) / 2) / len(lines)
+        )
+        line = [line[index] for index in order]
+        style: dict[str, Any] = {
+            "marker": "osD^v<>"[number % 7],
+            "markersize": 4,
+            "color": f"C{number}",
+            "linestyle": "-" if is_numeric else "none",
+        }
+        _draw_spreads(rounds, x, [cell.rounds for cell in line], style)
+        _draw_spreads(error, x, [cell.error for cell in line], style)
+        failures.plot(x, [100 * cell.not_converged for cell in line], label=name, **style)
+    rounds.set_title("rounds: median and quartiles")
+    error.set_title("final error: median and quartiles")
+    failures.set(title="did not converge (%)", ylim=(-5, 105))
+    for axes in (rounds, error, failures):
+        axes.set_xlabel(first)
+    rounds.sharex(failures)
+    error.sharex(failures)
+    if not is_numeric:
+        for axes in (rounds, error, failures):
+            axes.set_xticks(places, [label(value)[:20] for value in values], rotation=20)
+    elif places.min() > 0 and places.max() > 20 * places.min():
+        failures.set_xscale("log")
+    if 1 < len(lines) <= _MOST_IN_LEGEND:
+        legend_below(picture, failures.get_lines(), list(lines))
+    for suffix in ("png", "pdf"):
+        save(picture, folder / f"summary.{suffix}")
+
+
+def _draw_spreads(axes: Axes, x: Array, spreads: list[Spread], style: dict[str, Any]) -> None:
+    figures = np.array(spreads)
+    low, median, high = np.where(np.isfinite(figures) & (figures > 0), figures, np.nan).T
+    axes.errorbar(x, median, np.nan_to_num([median - low, high - median]), capsize=2, **style)
+    if np.isfinite(median).any():
+        axes.set_yscale("log")

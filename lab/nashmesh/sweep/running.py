@@ -1,0 +1,71 @@
+"""Runs what a sweep's folder does not hold yet."""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nashmesh.engines import Engine
+from nashmesh.matrix import arrays
+from nashmesh.scenario.model import Scenario
+from nashmesh.sweep.grid import Grid
+from nashmesh.sweep.statistics import CellSummary, summarise_cells
+from nashmesh.sweep.store import Store
+from nashmesh.sweep.task import Row, run_task
+from nashmesh.sweep.workers import cluster_workers, local_workers
+
+_BATCH_NUMBERS = 20_000  # in all the estimates of a batch, so that they stay in the cache
+_SMALLEST_BATCH = 8
+_UNBATCHED_TASK = 4
+
+
+def run_sweep(
+    grid: Grid,
+    folder: Path,
+    engine: Engine | None,
+    on_progress: Callable[[int], None],
+    workers: int | None = None,
+    dask: str | None = None,
+) -> tuple[Engine, list[CellSummary]]:
+    """`on_progress` is told how many runs are done. Only a few tasks exist at any time."""
+    engine, digest = grid.check(engine)
+    store = Store(folder, grid)
+    with (
+        cluster_workers(dask) if dask else local_workers(workers) as (executor, slots),
+        store.opened(engine, digest),
+    ):
+        missing = np.ones((len(grid), grid.seeds), dtype=bool)
+        for cell, row in store.rows():
+            missing[cell, row.repeat] = False
+        done, tasks = int((~missing).sum()), _tasks(grid, engine, missing, slots)
+        running: dict[Future[list[Row]], int] = {}
+        while True:
+            on_progress(done)
+            for cell, scenario, repeats in islice(tasks, 2 * slots - len(running)):
+                running[executor.submit(run_task, scenario, repeats, engine)] = cell
+            if not running:
+                return engine, summarise_cells(grid, store.rows())
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                try:
+                    rows = future.result()
+                except BrokenExecutor:
+                    raise OSError("a worker died. Repeat the command to resume") from None
+                store.append(running.pop(future), rows)
+                done += len(rows)
+
+
+def _tasks(
+    grid: Grid, engine: Engine, missing: NDArray[np.bool_], slots: int
+) -> Iterator[tuple[int, Scenario, list[int]]]:
+    for cell, plan in enumerate(grid.plans()):
+        repeats = np.flatnonzero(missing[cell])
+        size = min(_UNBATCHED_TASK, math.ceil(missing.size / slots))
+        if engine is Engine.MATRIX and arrays.fits(plan):
+            fitting = _BATCH_NUMBERS // (len(plan.agents) * sum(plan.game.sizes))
+            size = max(1, min(fitting, 64, max(_SMALLEST_BATCH, math.ceil(len(repeats) / slots))))
+        for first in range(0, len(repeats), size):
+            yield cell, plan.scenario, repeats[first : first + size].tolist()

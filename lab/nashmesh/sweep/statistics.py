@@ -1,0 +1,64 @@
+"""Medians and quartiles over each cell's seeds."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nashmesh.sweep.grid import Grid
+from nashmesh.sweep.task import Row
+
+
+class Spread(NamedTuple):
+    """Infinite where it falls among runs that did not converge; NaN where nothing is known."""
+
+    low: float
+    median: float
+    high: float
+
+
+class CellSummary(NamedTuple):
+    values: dict[str, Any]
+    runs: int
+    not_converged: float
+    rounds: Spread
+    error: Spread
+    mean_rounds: float
+    """Of all runs, each counted as far as it went."""
+    mean_seconds: float
+
+
+def summarise_cells(grid: Grid, rows: Iterable[tuple[int, Row]]) -> list[CellSummary]:
+    table = np.full((len(grid), 4, grid.seeds), np.nan, dtype=np.float32)
+    for cell, row in rows:
+        failed = row.status not in ("converged", "completed")
+        with np.errstate(over="ignore"):  # a diverged run's error is infinite for this purpose
+            table[cell, :, row.repeat] = np.array(
+                [failed, row.rounds, row.error, row.seconds], float
+            )
+    return [
+        CellSummary(
+            values,
+            grid.seeds,
+            float(failed.mean(dtype=float)),
+            # Leaving out the runs that did not converge would flatter the rest.
+            _spread(np.where(failed, np.inf, rounds)),
+            _spread(error),
+            _mean(rounds),
+            _mean(seconds),
+        )
+        for values, (failed, rounds, error, seconds) in zip(grid.cells(), table, strict=True)
+    ]
+
+
+def _spread(values: np.ndarray[Any, Any]) -> Spread:
+    known = values[~np.isnan(values)]
+    if not len(known):
+        return Spread(math.nan, math.nan, math.nan)
+    return Spread(*np.quantile(known, [0.25, 0.5, 0.75], method="inverted_cdf").tolist())
+
+
+def _mean(values: np.ndarray[Any, Any]) -> float:
+    known = values[~np.isnan(values)]
+    return float(known.mean(dtype=float)) if len(known) else math.nan

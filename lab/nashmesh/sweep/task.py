@@ -1,0 +1,85 @@
+"""A worker's share of a sweep: some seeds of one cell. It needs no files."""
+
+import contextlib
+import sys
+import time
+from typing import NamedTuple
+
+from nashmesh.engines import Engine
+from nashmesh.engines.simulation import Observer, Simulation
+from nashmesh.errors import InputError
+from nashmesh.games.reference import equilibrium
+from nashmesh.matrix.solve import solve
+from nashmesh.plan.plan import Plan, make_plan
+from nashmesh.results.folder import Lives
+from nashmesh.results.verdict import Ending
+from nashmesh.scenario.model import Scenario
+from nashmesh_core.arrays import max_norm
+from nashmesh_core.usercode import UserCodeError
+
+
+class Row(NamedTuple):
+    repeat: int
+    seed: int
+    status: str
+    rounds: int | None = None
+    residual: float | None = None
+    error: float | None = None
+    seconds: float | None = None
+    simulated_seconds: float | None = None
+    note: str = ""
+
+
+def run_task(scenario: Scenario, repeats: list[int], engine: Engine) -> list[Row]:
+    with contextlib.redirect_stdout(sys.stderr):  # whatever the players' code prints
+        plans, rows = {}, []
+        for repeat in repeats:
+            seed = scenario.seed + repeat
+            try:
+                plans[repeat] = make_plan(scenario.model_copy(update={"seed": seed}))
+            except InputError as error:  # such as radios that, with this seed, never connect
+                rows.append(Row(repeat, seed, "failed", note=str(error)))
+        try:
+            return rows + _run(plans, engine)
+        except UserCodeError as error:
+            return rows + [
+                Row(r, p.scenario.seed, "failed", note=str(error)) for r, p in plans.items()
+            ]
+
+
+def _run(plans: dict[int, Plan], engine: Engine) -> list[Row]:
+    started = time.perf_counter()
+    results: list[tuple[Lives, float | None]] = []
+    if engine is Engine.MATRIX:
+        results = [
+            ([[report] for report in reports], None) for reports in solve(list(plans.values()))
+        ]
+    else:
+        for plan in plans.values():
+            simulation = Simulation(plan, Observer())
+            simulation.run()
+            results.append((simulation.lives, simulation.now))
+    endings = [
+        Ending(p.game, p.terms, lives)
+        for p, (lives, _) in zip(plans.values(), results, strict=True)
+    ]
+    # A batch's time is shared out by the rounds that each instance took.
+    round_s = (time.perf_counter() - started) / max(1, sum(ending.rounds for ending in endings))
+
+    rows = []
+    for (repeat, plan), ending, (_, simulated_s) in zip(
+        plans.items(), endings, results, strict=True
+    ):
+        verdict, error = ending.verdict(), None
+        if ending.x is not None and (solution := equilibrium(plan.game, ending.x)) is not None:
+            error = max_norm((ending.x - solution)[plan.game.actions])
+        figures = (
+            ending.rounds,
+            ending.residual,
+            error,
+            round(round_s * ending.rounds, 6),
+            simulated_s,
+        )
+        note = verdict.message if verdict.status in ("failed", "stalled") else ""
+        rows.append(Row(repeat, plan.scenario.seed, verdict.status, *figures, note))
+    return rows

@@ -1,0 +1,1 @@
+"""The paper's theory, applied to a scenario, and its experiments."""

@@ -1,0 +1,142 @@
+"""`nashmesh analyze`: the theorem's constants for a scenario, and what they certify."""
+
+from typing import Any
+
+import numpy as np
+
+from nashmesh.errors import InputError
+from nashmesh.limits import MAX_ANALYSED_PLAYERS
+from nashmesh.plan.plan import Plan
+from nashmesh.theory.graphs import absolute_probabilities, contraction, diameter_and_utility
+from nashmesh.theory.theorem import Theorem, game_constants
+from nashmesh_agent.curvature import natural_step
+from nashmesh_agent.domain import Domain
+from nashmesh_core.arrays import Array
+from nashmesh_core.usercode import UserCodeError
+from nashmesh_topology.graphs import GraphSequence
+from nashmesh_topology.mixing import weight_matrices
+
+_MOST_ROUNDS = 200
+_LOOK_AHEAD = 400  # π_k depends on all later graphs, but less and less
+_MOST_WORK = 2 * 10**9  # rounds times agents to the fourth, which bounds the cost of K
+
+
+def analyse(plan: Plan) -> dict[str, Any]:
+    game, agents = plan.game, len(plan.agents)
+    if agents > MAX_ANALYSED_PLAYERS:
+        raise InputError(
+            f"analyze takes at most {MAX_ANALYSED_PLAYERS} agents, and this has {agents:,}."
+        )
+    try:
+        point = np.ones(sum(game.sizes))
+        for problem in game.problems:
+            point = Domain(problem).nearest(point)[0]
+        mu, own, others = game_constants(game, point)
+        natural = [natural_step(problem, point) for problem in game.problems[: game.roster.players]]
+        network, pi, eta = _network(plan)
+    except UserCodeError as error:
+        raise InputError(f"cannot be analysed: {error}.") from None
+    lipschitz = float(np.hypot(own, others).max())
+    theorem = Theorem(mu, lipschitz, eta, pi) if eta is not None else None
+    return {
+        "format": 1,
+        "game": {
+            "mu": mu,
+            "L": lipschitz,
+            "L_own": dict(zip(game.names, own.tolist(), strict=True)),
+            "L_others": dict(zip(game.names, others.tolist(), strict=True)),
+            "exact": game.is_affine,
+        },
+        "network": network | {"eta": eta, "pi": pi.tolist()},
+        "theorem": _certificate(plan, theorem),
+        "auto_step": {name: step.tolist() for name, step in zip(game.names, natural, strict=False)},
+    }
+
+
+def _network(plan: Plan) -> tuple[dict[str, Any], Array, float | None]:
+    sequence, window = GraphSequence(plan.topology.network), plan.terms.connectivity_window
+    affordable = max(1, _MOST_WORK // len(plan.agents) ** 4)
+    rounds = min(sequence.period or _MOST_ROUNDS, affordable)
+    graphs = sequence.window(0, sequence.period or rounds + _LOOK_AHEAD)
+    weights = weight_matrices(graphs, plan.topology.edge_weight)
+    pi = absolute_probabilities(weights)[: rounds + 1]
+    least_weight = float(weights[:rounds][weights[:rounds] > 0].min())
+    facts = {
+        "window": window,
+        "rounds": rounds,
+        "exact": rounds == sequence.period,
+        "least_weight": least_weight,
+    }
+    if window > 1:
+        return facts | {"diameter": None, "edge_utility": None}, pi, None
+    shapes = [diameter_and_utility(graph) for graph in graphs[:rounds]]
+    eta = min(contraction(pi[k], pi[k + 1], least_weight, *shapes[k]) for k in range(rounds))
+    diameter, utility = map(max, zip(*shapes, strict=True))
+    return facts | {"diameter": diameter, "edge_utility": utility}, pi, eta
+
+
+def _certificate(plan: Plan, theorem: Theorem | None) -> dict[str, Any]:
+    keys = (
+        "imbalance",
+        "imbalance_limit",
+        "beta",
+        "lambda_max",
+        "margin",
+        "largest_step",
+        "largest_perron_step",
+    )
+    result: dict[str, Any] = dict.fromkeys(keys) | {"certified": False}
+    if reason := _outside_theorem(plan, theorem):
+        return result | {"reason": reason}
+    assert theorem is not None
+    given = [share.method.steps or [] for share in plan.agents]
+    is_constant = all(len(steps) == 1 for steps in given) and not plan.scenario.algorithm.decay
+    steps = np.array(given)[:, 0] if is_constant else np.ones(len(given))
+    is_static = bool(np.allclose(theorem.pi, theorem.pi[0], rtol=1e-9, atol=0))
+    if is_static:
+        result["largest_perron_step"] = theorem.largest_multiple(1 / theorem.pi[0])
+    largest_given = float(steps.max())
+    if plan.topology.perron:
+        if not is_static:
+            return result | {"reason": "The steps of perron are covered only on a static graph."}
+        steps = steps / theorem.pi[0]
+
+    multiple = theorem.largest_multiple(steps)
+    result |= {
+        "imbalance": theorem.imbalance(steps),
+        "imbalance_limit": theorem.mu / theorem.lipschitz,
+        "largest_step": None if multiple is None else multiple * largest_given,
+    }
+    if is_constant:
+        margin = theorem.margin(steps)
+        result |= {
+            "beta": theorem.beta(steps),
+            "lambda_max": 1 - margin,
+            "margin": margin,
+            "certified": margin > 0,
+        }
+    reason = None
+    if multiple is None:
+        reason = "The products π_i·α_i are too unequal (ε ≥ μ/L), however small the steps."
+    elif not is_constant:
+        reason = "Only constant steps are certified here, and these are automatic or change."
+    elif not result["certified"]:
+        reason = "The step is above the largest certified one."
+    return result | {"reason": reason}
+
+
+def _outside_theorem(plan: Plan, theorem: Theorem | None) -> str | None:
+    scenario = plan.scenario
+    if theorem is None:
+        return "The theorem's constants need a graph that is strongly connected in every round."
+    if plan.game.roster.constraints:
+        return "The theorem does not cover shared constraints."
+    if not plan.game.is_affine:
+        return "The game is not affine, so μ and L are known only at one point."
+    if theorem.mu <= 0:
+        return "The game is not strongly monotone."
+    if scenario.algorithm.name not in ("consensus", "perron") or scenario.algorithm.code():
+        return f"The theorem is about consensus, not {scenario.algorithm.name}."
+    if scenario.run.mode != "sync" or scenario.faults:
+        return "The theorem is about lock-step without faults."
+    return None

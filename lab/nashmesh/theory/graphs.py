@@ -1,0 +1,43 @@
+"""The constants of a graph sequence that the paper's lemmas use."""
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from nashmesh_core.arrays import Array
+from nashmesh_topology.graphs import Adjacency
+from nashmesh_topology.mixing import perron_vectors
+
+
+def diameter_and_utility(graph: Adjacency) -> tuple[int, int]:
+    """D and the maximal edge utility K, of a strongly connected graph.
+
+    Each pair picks its shortest path on its own, so K is the most pairs (s, t) that can use one
+    edge (u, v): those with d(s, u) + 1 + d(v, t) = d(s, t). The paper's remark that K ≤ m − 1
+    does not hold: its own directed cycle has K = m(m − 1)/2.
+    """
+    distance = shortest_path(graph, unweighted=True).astype(np.int16)
+    users = (
+        np.count_nonzero(distance[:, [u]] + 1 + distance[v] == distance)
+        for u, v in np.argwhere(graph)
+    )
+    return int(distance.max()), int(max(users, default=0))
+
+
+def absolute_probabilities(weights: Array) -> Array:
+    """π_0 to π_N with π_{k+1}'W_k = π_k', for N matrices that then repeat."""
+    product = np.eye(weights.shape[-1])
+    for matrix in weights:
+        product = matrix @ product
+    vectors = [perron_vectors(product)]
+    for matrix in weights[::-1]:
+        vectors.append(vectors[-1] @ matrix)
+    return np.array(vectors[::-1])
+
+
+def contraction(
+    pi: Array, next_pi: Array, least_weight: float, diameter: int, utility: int
+) -> float:
+    """η_k of Corollary 2. A lone agent has no disagreement to contract."""
+    if len(pi) == 1:
+        return 1.0
+    return float(next_pi.min() * least_weight**2 / (pi.max() ** 2 * diameter * utility))

@@ -1,0 +1,134 @@
+"""`nashmesh reproduce`: the paper's three convergence figures and two tables, as sweeps."""
+
+import shutil
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from nashmesh.engines import Engine
+from nashmesh.plan.plan import load_plan
+from nashmesh.report.figures import convergence
+from nashmesh.report.series import load_series
+from nashmesh.report.style import save
+from nashmesh.results.folder import slug
+from nashmesh.runner import run_plan
+from nashmesh.scenario.loading import Source
+from nashmesh.sweep.grid import Grid
+from nashmesh.sweep.running import run_sweep
+from nashmesh.sweep.store import csv_text
+
+TOL = 1e-5  # on the residual. Curvatures are above 10, so this is an error below 1e-6
+_FIRMS = 20
+
+
+class Setting(NamedTuple):
+    label: str
+    network: str
+    rule: str
+    step: float
+    paper_rounds: float | None
+
+    def overrides(self) -> dict[str, Any]:
+        pace, kind = self.network.split()
+        network = {"kind": kind, "varying": pace == "varying", "weights": "paper"}
+        return {
+            "network": network,
+            "algorithm": {"name": self.rule, "step": self.step, "init": "random"},
+        }
+
+
+def _algorithm_1(network: str, paper_rounds: float) -> Setting:
+    return Setting(network, network, "consensus", 5e-4, paper_rounds)
+
+
+def _comparison(step: float, algorithm_1_rounds: float, baseline_rounds: float) -> list[Setting]:
+    """The baseline also runs with α/m, which gives it Algorithm 1's mean step Σ π_i α_i."""
+    return [
+        Setting(
+            f"Algorithm 1, α = {step:g}", "varying random", "consensus", step, algorithm_1_rounds
+        ),
+        Setting(f"perron, α = {step:g}", "varying random", "perron", step, baseline_rounds),
+        Setting(f"perron, α = {step:g}/{_FIRMS}", "varying random", "perron", step / _FIRMS, None),
+    ]
+
+
+TABLES = {
+    "table-1": [
+        _algorithm_1("static random", 28_754),
+        _algorithm_1("static ring", 20_173),
+        _algorithm_1("static star", 42_298),
+        _algorithm_1("varying random", 11_266),
+    ],
+    "table-2": [*_comparison(5e-4, 10_403.93, 25_358.28), *_comparison(1e-4, 18_045.61, 42_082.22)],
+}
+FIGURES = {
+    "static-topologies": TABLES["table-1"][:3],
+    "static-and-varying": TABLES["table-1"][::3],
+    "algorithm-1-and-perron": TABLES["table-2"][:3],
+}
+HEADER = [
+    "setting",
+    "paper_rounds",
+    "mean_rounds",
+    "median_rounds",
+    "not_converged",
+    "median_error",
+    "mean_seconds",
+]
+
+
+def reproduce(
+    out: Path, instances: int, max_rounds: int, on_progress: Callable[[str, int, int], None]
+) -> dict[str, list[list[Any]]]:
+    """Returns each table's rows. `on_progress` is told a stage, its work done and its total."""
+    common = {"run.tol": TOL, "run.max_rounds": max_rounds}
+    rules = {(s.rule, s.step): s.overrides()["algorithm"] for s in TABLES["table-2"]}
+    axes = {
+        "table-1": {"network": [setting.overrides()["network"] for setting in TABLES["table-1"]]},
+        "table-2": {"algorithm": list(rules.values())},
+    }
+    tables = {}
+    for name, settings in TABLES.items():
+        grid = Grid(Source("paper", common), axes[name], instances)
+        progress = partial(_report, on_progress, name, len(grid) * instances)
+        _, cells = run_sweep(grid, out / f"{name}-sweep", Engine.MATRIX, progress)
+        tables[name] = [
+            [
+                s.label,
+                s.paper_rounds,
+                c.mean_rounds,
+                c.rounds.median,
+                c.not_converged,
+                c.error.median,
+                c.mean_seconds,
+            ]
+            for s, c in zip(settings, cells, strict=True)
+        ]
+        (out / f"{name}.csv").write_text(csv_text([HEADER, *tables[name]]), encoding="utf-8")
+
+    for done, (name, settings) in enumerate(FIGURES.items()):
+        on_progress("figures", done, len(FIGURES))
+        runs = [load_series(_first_instance(s, common, out), s.label) for s in settings]
+        picture = convergence(runs, against_time=False, measures=["error", "change"])
+        for suffix in ("pdf", "png"):
+            save(picture, out / f"{name}.{suffix}")
+    on_progress("figures", len(FIGURES), len(FIGURES))
+    return tables
+
+
+def _report(
+    on_progress: Callable[[str, int, int], None], stage: str, total: int, done: int
+) -> None:
+    on_progress(stage, done, total)
+
+
+def _first_instance(setting: Setting, common: dict[str, Any], out: Path) -> Path:
+    path = out / "runs" / slug(f"{setting.network} {setting.rule} {setting.step:.0e}")
+    if not (path / "summary.json").exists():
+        shutil.rmtree(path, ignore_errors=True)  # what an interrupted attempt left
+        plan = load_plan(Source("paper", common | setting.overrides()))
+        if run_plan(plan, Engine.MATRIX, path, "", lambda _: None)["status"] == "interrupted":
+            shutil.rmtree(path)
+            raise KeyboardInterrupt
+    return path
