@@ -36,6 +36,7 @@ class Descent:
         self._constraint = share.index - share.roster.players
         self._throttle = Throttle(shortest_window=16 + 2 * share.terms.horizon)
         self._steps = self._measure_at = 0
+        self._rounding = 0.0
         self._own_responses = self.responses
         if problem.is_affine:
             self._set_natural_step(natural_step(problem, start))
@@ -74,9 +75,11 @@ class Descent:
         self.size = self._natural if gain == 1 else gain * self._natural
         moved = problem.project(origin - self.size * gradient)
 
-        weighted = moved * self._weights
-        rounding = _ROUNDING * math.sqrt(weighted.dot(weighted)) / gain
-        self._throttle.observe((moved - origin) * (self._weights / gain), rounding)
+        weights = self._weights if gain == 1 else self._weights / gain
+        if self._steps % _REMEASURE_STEPS == 0:
+            self._rounding = _ROUNDING * math.hypot(*moved * weights)
+        self._steps += 1
+        self._throttle.observe((moved - origin) * weights, self._rounding)
         return moved
 
     def _set_natural_step(self, natural: Array) -> None:
@@ -92,7 +95,6 @@ class Descent:
                 self._steps + 1, max(_REMEASURE_STEPS, len(v), self._steps // 8)
             )
             self._set_natural_step(natural_step(self._problem, v))
-        self._steps += 1
         for _ in range(_MOST_BACKTRACKS):
             if not self._overshoots(v, gradient):
                 return
