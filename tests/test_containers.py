@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tomllib
 import uuid
 
 import pytest
@@ -11,7 +12,7 @@ import containers
 import oracle
 from containers import REPOSITORY, Project, docker
 from harness import lopsided_schedule, nashmesh, small
-from nashmesh import __version__
+from nashmesh import Player, Shared, __version__, run
 from nashmesh.results.audit import audit
 from nashmesh.results.replay import replay
 
@@ -27,7 +28,11 @@ def images(tmp_path_factory):
     name = f"nashmesh-test-{uuid.uuid4().hex[:8]}"
     containers.make_base_image(f"{name}-base", tmp_path_factory.mktemp("base"))
     yield name
-    docker("rmi", "--force", *docker("images", "--quiet", f"{name}-*").split())
+    docker(
+        "rmi",
+        "--force",
+        *docker("images", "--format={{.Repository}}:{{.Tag}}", f"{name}-*").split(),
+    )
 
 
 @pytest.fixture
@@ -151,12 +156,26 @@ def test_a_second_up_is_a_second_run_even_when_an_agent_never_returns(deploy):
     assert len(list(project.folder.glob("runs/*/summary.json"))) == 2
 
 
+def test_a_game_written_in_python_runs_in_containers(deploy, tmp_path):
+    def cost(x, margin):
+        return x.own * (x.all.sum() - margin)
+
+    players = [Player("a", cost, params={"margin": 16}), Player("b", cost, params={"margin": 14})]
+    cap = Shared("cap", [1, 1], 8)
+    local = run(players, shared=[cap], rule="relay", engine="virtual", out=tmp_path / "local")
+    project = deploy(tomllib.loads((local.folder / "scenario.toml").read_text()))
+    project.compose("up")
+    _, summary = project.finish()
+
+    assert summary["x"] == local.summary["x"] == {"a": pytest.approx([5]), "b": pytest.approx([3])}
+
+
 @pytest.mark.parametrize("encrypt", [False, True])
 def test_a_packet_capture_shows_estimates_on_announced_edges_only(deploy, images, encrypt):
     scenario = small(11, network=lopsided_schedule(11))
     scenario["run"] = {"tol": 0, "max_rounds": 40, "encrypt": encrypt}
     project = deploy(scenario)
-    if not docker("images", "--quiet", f"{images}-lab"):
+    if not docker("images", "--quiet", f"{images}-lab:{__version__}"):
         project.compose("build")
     shutil.copy(REPOSITORY / "tests/capture.py", project.folder)
     capture = "python3 capture.py python3 -m nashmesh run scenario.toml --out run"

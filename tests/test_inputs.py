@@ -35,6 +35,7 @@ def saved(tmp_path, content, name="table.csv"):
         codecs.BOM_UTF8 + FIRMS.replace("\n", "\r\n").encode(),
         FIRMS.replace(",", "\t").encode("utf-16"),
         CONTINENTAL,
+        FIRMS.replace("ü", "u\u0308"),
         "sep=;\n" + CONTINENTAL,
         "Costs, 2026;;;;\n;;;;\n" + CONTINENTAL.replace("\n", "\n\n") + ";;;;\n",
         FIRMS.replace("quadratic_cost", " Quadratic Cost").replace("firm", "FIRM"),

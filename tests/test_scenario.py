@@ -113,6 +113,11 @@ def test_a_file_as_editors_save_it_reads_like_a_clean_one(tmp_path, save):
     assert load(tmp_path, save(text)).scenario == load(tmp_path, text).scenario
 
 
+def test_an_empty_file_is_not_taken_for_the_defaults(tmp_path):
+    with pytest.raises(InputError, match="is empty"):
+        load(tmp_path, "")
+
+
 def test_overrides_reach_tables_lists_and_named_entries(tmp_path):
     plan = load(
         tmp_path,

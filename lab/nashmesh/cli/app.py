@@ -1,5 +1,6 @@
 """The entry point. Each command imports what it needs when it runs, so that `--help` is instant."""
 
+import io
 import sys
 from typing import Annotated, NoReturn
 
@@ -57,6 +58,8 @@ app.command(hidden=True)(deploy_commands.compose_verdict)
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal need not know every player's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="nashmesh")
     except InputError as error:

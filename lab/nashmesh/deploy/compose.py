@@ -2,10 +2,12 @@
 
 from textwrap import indent
 
-from nashmesh.deploy.image import LAB_IMAGE, SERVICES_IMAGE
+from nashmesh.deploy.image import Images
 from nashmesh.deploy.services import USER_ID, Service
 
-_HEAD = f"""\
+
+def _head(images: Images) -> str:
+    return f"""\
 # Written by `nashmesh deploy`. Run it with: docker compose up
 
 x-locked-down: &locked-down
@@ -20,7 +22,7 @@ x-after-setup: &after-setup
 
 x-service: &service
   <<: *locked-down
-  image: {SERVICES_IMAGE}
+  image: {images.name("services")}
   pull_policy: never
   mem_limit: 512m
   networks: [mesh]
@@ -29,7 +31,7 @@ x-service: &service
 
 x-lab: &lab
   <<: *locked-down
-  image: {LAB_IMAGE}
+  image: {images.name("lab")}
   pull_policy: never
   mem_limit: 2g
   network_mode: none
@@ -39,11 +41,12 @@ networks:
 """
 
 
-def compose_file(services: list[Service], bundled_name: str | None) -> str:
+def compose_file(services: list[Service], images: Images, bundled_name: str | None) -> str:
     """Without the name of a bundled scenario, it runs the scenario.toml beside it."""
     blocks = [_setup(services, bundled_name), *map(_service, services), _verdict(services)]
     volumes = "".join(f'  "{name}": {{}}\n' for name in ["verdict", *(s.name for s in services)])
-    return f"{_HEAD}\nservices:\n{indent(chr(10).join(blocks), '  ')}\nvolumes:\n{volumes}"
+    body = indent("\n".join(blocks), "  ")
+    return f"{_head(images)}\nservices:\n{body}\nvolumes:\n{volumes}"
 
 
 def _build(target: str) -> str:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from nashmesh.deploy.compose import compose_file
-from nashmesh.deploy.image import copy_packages, dockerfile, dockerignore
+from nashmesh.deploy.image import Images, copy_packages, dockerfile, dockerignore
 from nashmesh.deploy.services import Service, services
 from nashmesh.deploy.stack import stack_file
 from nashmesh.errors import InputError, suggest
@@ -29,9 +29,10 @@ def write_deployment(plan: Plan, out: Path, bundled_name: str | None, addresses:
     files["shares/.gitignore"] = "# Secret keys.\n*\n"
     files["scenario.toml"] = plan.scenario.to_toml()
     if not addresses:
-        files["docker-compose.yml"] = compose_file(members, bundled_name)
-        files["stack.yml"] = stack_file(members)
-        files["Dockerfile"] = dockerfile(plan)
+        images = Images.needed_by(plan)
+        files["docker-compose.yml"] = compose_file(members, images, bundled_name)
+        files["stack.yml"] = stack_file(members, images)
+        files["Dockerfile"] = dockerfile(images)
         files[".dockerignore"] = dockerignore()
         copy_packages(out)
     for name, text in files.items():

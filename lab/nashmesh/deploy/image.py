@@ -5,40 +5,53 @@ import shutil
 from importlib.metadata import requires
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple, Self
 
 from nashmesh import __version__
 from nashmesh.deploy.services import USER_ID
 from nashmesh.plan.plan import Plan
 from nashmesh_core.shares import Functions
 
-SERVICES_IMAGE = f"${{NASHMESH_IMAGE:-nashmesh}}-services:{__version__}"
-LAB_IMAGE = f"${{NASHMESH_IMAGE:-nashmesh}}-lab:{__version__}"
-
 _SERVICE_PACKAGES = [
     f"{part}/nashmesh_{part}" for part in ("core", "agent", "topology", "coordinator")
 ]
+_DEFAULT_PYTHON = "3.13"
 _LAB_PACKAGE = "lab/nashmesh"
 _SERVICE_LIBRARIES = {"msgpack", "networkx", "numpy", "pyzmq", "uvloop"}
 _OCCASIONAL_LIBRARIES = {"cloudpickle", "scipy"}
 _LAB_LIBRARIES = {"pydantic", "rich", "tomli-w", "typer"}
 
 
-def dockerfile(plan: Plan) -> str:
-    table = plan.scenario
-    is_plain = plan.game.is_affine and all(problem.box for problem in plan.game.problems)
-    codes = [table.algorithm.code(), table.network.code()]
-    codes += [p.cost.code for p in plan.game.privates if isinstance(p.cost, Functions)]
-    needs_more = any(codes) or not is_plain or plan.game.roster.constraints
-    # Functions that were sent from a running Python need the same version of it.
-    python = next((code.python for code in codes if code and code.python), "3.13")
+class Images(NamedTuple):
+    """What a scenario needs of its images. The tag says so, or Compose would reuse a wrong one."""
+
+    python: str
+    is_full: bool
+
+    @classmethod
+    def needed_by(cls, plan: Plan) -> Self:
+        game, scenario = plan.game, plan.scenario
+        codes = [scenario.algorithm.code(), scenario.network.code()]
+        codes += [p.cost.code for p in game.privates if isinstance(p.cost, Functions)]
+        is_plain = all(problem.box for problem in game.problems) and not game.roster.constraints
+        # Functions that were sent from a running Python need the same version of it.
+        python = next((code.python for code in codes if code and code.python), _DEFAULT_PYTHON)
+        return cls(python, any(codes) or not is_plain)
+
+    def name(self, target: str) -> str:
+        flavour = f"-full-py{self.python}" if self.is_full else ""
+        return f"${{NASHMESH_IMAGE:-nashmesh}}-{target}:{__version__}{flavour}"
+
+
+def dockerfile(images: Images) -> str:
     return f"""\
 # Written by `nashmesh deploy`.
-ARG BASE_IMAGE=python:{python}-slim
+ARG BASE_IMAGE=python:{images.python}-slim
 
 # What the agents run. It leaves out the lab, and with it every game, scenario and seed.
 FROM ${{BASE_IMAGE}} AS services
 ENV PYTHONPATH=/opt/nashmesh PYTHONUNBUFFERED=1 OPENBLAS_NUM_THREADS=1
-{_install(_SERVICE_LIBRARIES | (_OCCASIONAL_LIBRARIES if needs_more else set()))}
+{_install(_SERVICE_LIBRARIES | (_OCCASIONAL_LIBRARIES if images.is_full else set()))}
 {_copy(_SERVICE_PACKAGES)}
 RUN install -d -o {USER_ID} -g {USER_ID} /data
 USER {USER_ID}:{USER_ID}

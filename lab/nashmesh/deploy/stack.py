@@ -1,10 +1,10 @@
 """The Docker Swarm stack. Each share is a secret that only its own service is given."""
 
-from nashmesh.deploy.image import SERVICES_IMAGE
+from nashmesh.deploy.image import Images
 from nashmesh.deploy.services import USER_ID, Service
 
 
-def stack_file(services: list[Service]) -> str:
+def stack_file(services: list[Service], images: Images) -> str:
     secrets = "".join(f'  "{s.name}": {{file: ./shares/{s.name}.json}}\n' for s in services)
     volumes = "".join(f'  "{service.name}": {{}}\n' for service in services)
     return f"""\
@@ -12,7 +12,7 @@ def stack_file(services: list[Service]) -> str:
 version: "3.8"
 
 x-service: &service
-  image: {SERVICES_IMAGE}
+  image: {images.name("services")}
   user: "{USER_ID}:{USER_ID}"
   read_only: true
   cap_drop: [ALL]

@@ -8,7 +8,7 @@ import networkx as nx
 
 from nashmesh.errors import InputError, suggest
 from nashmesh.inputs.tables import Row, Table
-from nashmesh.inputs.text import read_text
+from nashmesh.inputs.text import composed, read_text
 from nashmesh.limits import MAX_SCHEDULE_GRAPHS
 
 Format = Literal["auto", "edges", "contacts", "matrix", "graphml"]
@@ -126,7 +126,7 @@ def _matrix(table: Table, rows: list[Row], names: list[str]) -> list[Contact]:
 
 def _graphml(path: Path, encoding: str | None) -> list[Contact]:
     """An undirected edge goes both ways. An edge's `round`, if it has one, makes it a contact."""
-    text = read_text(path, encoding).lstrip()
+    text = composed(read_text(path, encoding)).lstrip()
     try:
         graph = nx.parse_graphml(text, force_multigraph=True)
     except (nx.NetworkXError, SyntaxError, ValueError, KeyError, TypeError) as error:

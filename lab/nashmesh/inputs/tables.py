@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from nashmesh.errors import InputError, listing, suggest
-from nashmesh.inputs.text import read_text
+from nashmesh.inputs.text import composed, read_text
 
 _DELIMITERS = "\t;|,"  # on a tie the comma loses, since it may be a decimal mark
 _SNIFFED_LINES = 50
@@ -28,7 +28,7 @@ class Table:
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.path = path
-        text = read_text(path, encoding)
+        text = composed(read_text(path, encoding))
         declared = re.match(r'"?sep=(.)"?\n', text)  # Excel's own hint
         if declared:
             text = text[declared.end() - 1 :]

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from nashmesh.errors import InputError
@@ -48,6 +49,11 @@ def read_text(path: Path, encoding: str | None = None) -> str:
             )
         ) from None
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def composed(text: str) -> str:
+    """An accent can be saved as part of its letter or after it. Names must match either way."""
+    return unicodedata.normalize("NFC", text)
 
 
 def _marked_encoding(raw: bytes) -> str | None:

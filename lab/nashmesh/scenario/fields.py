@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from nashmesh.inputs.text import composed
 from nashmesh.limits import MAX_MAGNITUDE, MAX_MILLISECONDS, MAX_NAME_LENGTH, MAX_ROUNDS
 from nashmesh_core.shares import Code
 
@@ -19,7 +20,7 @@ class CodeKeys(Table):
     file: str | None = None
     source: str | None = None
     pickle: str | None = None
-    python: str | None = None
+    python: Annotated[str, Field(pattern=r"^3\.[0-9]+$")] | None = None
 
     def code(self) -> Code | None:
         if self.source is None and self.pickle is None:
@@ -52,7 +53,7 @@ def _check_bound(value: float) -> float:
 def _check_name(name: str) -> str:
     if not (name.strip() and name.isprintable() and len(name) <= MAX_NAME_LENGTH):
         raise ValueError(f"should be 1 to {MAX_NAME_LENGTH} printable characters, not {name!r:.80}")
-    return name
+    return composed(name)
 
 
 def _whole(value: Any) -> Any:

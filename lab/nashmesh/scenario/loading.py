@@ -75,6 +75,10 @@ class Source:
             raise
         except (ValueError, RecursionError) as error:
             raise InputError(f"{self.name}: not valid TOML: {error}.") from None
+        if not data:  # more likely a failed save than a wish for every default
+            raise InputError(
+                f"{self.name}: is empty. `nashmesh scenarios default` prints an example."
+            )
         for key, value in self.overrides.items():
             assign(data, key, deepcopy(value))
         try:
