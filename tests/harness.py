@@ -18,6 +18,7 @@ from nashmesh.runner import run_plan
 from nashmesh.scenario.model import Scenario
 
 COMMAND = [sys.executable, "-m", "nashmesh"]
+SLOW_START = {"kind": "slow", "ms": 500, "stop": 10}  # leaves a test time to step in
 ENDLESS = {"tol": 0, "max_rounds": 10**8}
 
 

@@ -6,7 +6,7 @@ import signal
 import psutil
 import pytest
 
-from harness import ENDLESS, is_alive, small, wait_until
+from harness import ENDLESS, SLOW_START, is_alive, small, wait_until
 from nashmesh.results.replay import replay
 
 LOSS = {"kind": "loss", "probability": 0.3}
@@ -114,7 +114,9 @@ def test_real_delays_are_at_least_those_asked_for_and_spread_as_asked(launch):
 
 
 def test_without_lock_step_a_frozen_agent_holds_nobody_up_and_catches_up(launch):
-    run = launch.start(small(3, run={"mode": "async"}, algorithm={"step": 0.02}))
+    run = launch.start(
+        small(3, run={"mode": "async"}, algorithm={"step": 0.02}, faults=[SLOW_START])
+    )
     run.reach_round(2)
     frozen = run.pids()["agents"]["p0"]
     os.kill(frozen, signal.SIGSTOP)

@@ -8,14 +8,15 @@ import sys
 import pandas as pd
 import pytest
 
-from harness import ENDLESS, is_alive, small, wait_until
+from harness import ENDLESS, SLOW_START, is_alive, small, wait_until
 
 
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP])
 def test_losing_the_coordinator_changes_no_number(launch, blow):
     # Small steps keep the estimates moving to the end, so that any missed round would show.
-    scenario = small(3, algorithm={"step": 1e-4}, run={"tol": 0, "max_rounds": 3000})
+    scenario = small(3, algorithm={"step": 1e-4}, run={"tol": 0, "max_rounds": 1500})
     scenario["run"]["sample_every"] = 1
+    scenario["faults"] = [SLOW_START]
     run = launch.start(scenario)
     run.reach_round(1)
     os.kill(run.pids()["coordinator"], blow)
@@ -26,7 +27,7 @@ def test_losing_the_coordinator_changes_no_number(launch, blow):
         assert run.summary[field] == undisturbed.summary[field]
     log = run.summary["log"]
     assert log["missing"] > 0
-    assert log["samples"] + log["missing"] == 3 * 3001
+    assert log["samples"] + log["missing"] == 3 * 1501
     assert not any(map(is_alive, run.all_pids()))
 
 

@@ -94,6 +94,15 @@ def test_a_shared_constraint_gives_the_variational_equilibrium(launch):
     assert list(run.pids()["agents"]) == ["p0", "p1", "cap"]
 
 
+def test_a_keeper_finds_its_own_step_among_players_with_given_ones(launch):
+    scenario = {
+        "game": {"kind": "river-basin"},
+        "algorithm": {"step": {"plant-1": 5, "plant-2": 2}},
+    }
+    run = launch.simulate(scenario, "converged")
+    assert run.x == pytest.approx([21.14480, 16.02785, 2.72597], abs=1e-4)
+
+
 def test_market_capacities_bind(launch):
     game = {"firms": 4, "markets": 1, "market_capacity": 1.0}
     run = launch.simulate({"game": game, "algorithm": {"name": "relay"}}, "converged")

@@ -25,7 +25,7 @@ class Descent:
         self.domain = Domain(problem)
         self.size: Array | float = 0.0
         """The last step size."""
-        self.responses: Array = np.zeros(share.roster.constraints * (share.method.steps is None))
+        self.responses: Array = np.zeros(share.roster.constraints)
         """For each shared constraint, the most that one player's step moves it for a unit of price.
 
         Its keeper has no curvature of its own, and takes its step from this.
@@ -38,7 +38,9 @@ class Descent:
         self._steps = self._measure_at = 0
         self._rounding = 0.0
         self._own_responses = self.responses
-        if problem.is_affine:
+        if share.method.steps is not None:
+            self._set_natural_step(np.array(share.method.steps[:1]))
+        elif problem.is_affine:
             self._set_natural_step(natural_step(problem, start))
 
     @property
@@ -85,7 +87,7 @@ class Descent:
     def _set_natural_step(self, natural: Array) -> None:
         self._natural = natural
         self._weights = 1 / np.sqrt(natural)  # in this norm, a stable iteration shrinks the force
-        if len(self.responses) and len(self._problem.usage):
+        if len(self._problem.usage):
             self._own_responses = (self._problem.usage**2 * natural).sum(axis=1)
 
     def _fit_step(self, v: Array, gradient: Array) -> None:

@@ -1,5 +1,6 @@
 """An agent's own folder: the share that it was given, and a journal and a report for each life."""
 
+import time
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +68,10 @@ class Home:
             return Life()
         report = self.read_report(lives - 1)
         if report is not None and report.reason != "interrupted":
-            return life_after(share, lives - 1, report)
+            life = life_after(share, lives - 1, report)
+            # The time that the restart has taken is part of the planned downtime.
+            down_s = max(0.0, time.time() - self._report_path(lives - 1).stat().st_mtime)
+            return life and life._replace(downtime_s=max(0.0, life.downtime_s - down_s))
         if share.terms.mode == "sync":
             return None  # the estimates that it had been sent are gone, and cannot be made up
         journal = JournalReader(self.journal_path(lives - 1))

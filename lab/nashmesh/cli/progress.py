@@ -64,7 +64,7 @@ def _figures(progress: Progress | None) -> str:
     if progress is None:
         return "starting"
     return (
-        f"round {progress.round:,}  residual {progress.residual:.1e}  "
+        f"round {progress.round:,}  own residual {progress.residual:.1e}  "
         f"disagreement {progress.disagreement:.1e}"
     )
 

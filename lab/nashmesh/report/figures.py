@@ -31,6 +31,7 @@ def convergence(
     shaded: dict[str, Patch] = {}
     for axes, measure in zip(panels, measures, strict=True):
         axes.set(title=MEASURES[measure], yscale="log")
+        axes.locator_params("x", nbins=6)
         starts = [v for run in runs for v in run.measures[measure][:2] if 0 < v < np.inf]
         ceiling = _HEADROOM * max(starts, default=1.0)
         for number, run in enumerate(runs):

@@ -44,11 +44,12 @@ def load_series(path: Path, label: str) -> Series:
     error = np.full(len(x), np.nan)
     if len(x) and (solution := equilibrium(game, near=x[-1])) is not None:
         error = np.abs(x - solution)[:, game.actions].max(axis=1)
+    is_new = np.diff(samples["round"], axis=0, prepend=-1) != 0  # not kept from an earlier sample
     measures = {
         "error": error,
         "residual": np.array([game.residual(profile) for profile in x]),
         "disagreement": np.abs(z - x[:, None]).max(axis=(1, 2)),
-        "change": samples["change"].max(axis=1),
+        "change": np.where(is_new, samples["change"], 0).max(axis=1),
     }
     rounds, seconds = (samples[column].max(axis=1) for column in ("round", "seconds"))
     return Series(label, plan, summary, rounds, seconds, z, x, measures)
