@@ -5,6 +5,7 @@ This is the one place that restates the rules. Tests hold it equal to the agents
 
 import numpy as np
 
+from nashmesh.limits import MAX_ROUNDS
 from nashmesh.matrix.links import Links
 from nashmesh.plan.plan import Plan
 from nashmesh_agent.estimator import first_estimate
@@ -41,6 +42,7 @@ class _Instance:
         steps = [share.method.steps or [] for share in plan.agents]
         longest = max(map(len, steps))
         self.steps = np.array([own + own[-1:] * (longest - len(own)) for own in steps]).T
+        self.is_constant = self.links.is_static and longest == 1 and not self.method.decay
         is_heavy = self.method.rule == "heavy-ball"
         self.momentum = is_heavy * self.method.options.get("momentum", DEFAULT_MOMENTUM)
 
@@ -116,6 +118,8 @@ class ArrayBatch:
         self._weights = np.stack(transposed, axis=1).swapaxes(2, 3)
         self._steps = np.stack(np.broadcast_arrays(*steps), axis=1)[..., self._owner]
         self._drawn_from, self._drawn_until = first, first + rounds
+        if all(instance.is_constant for instance in self._instances):
+            self._drawn_until = MAX_ROUNDS
 
     def _gather(self) -> None:
         """Stack the instances' data, and index z by position, so that one call serves the batch."""
