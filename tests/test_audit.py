@@ -9,7 +9,7 @@ SCENARIO = small(4, run={"tol": 0, "max_rounds": 50})
 
 TELL_EVERYONE = """
 import sys
-if "nashmesh_agent" in sys.orig_argv:
+if "nashmesh_agent.process" in sys.orig_argv:
     from nashmesh_agent.neighbours import Neighbours
 
     learn = Neighbours.learn

@@ -1,7 +1,7 @@
 import pytest
 
 import swarm
-from nashmesh_agent import weights
+from nashmesh_agent.view import View
 from seeded import failures
 
 
@@ -11,7 +11,7 @@ def test_invariants_hold_under_faults_and_the_run_converges_once_they_heal(first
 
 
 def test_the_swarm_notices_a_wrong_row_of_weights_and_says_how_to_repeat_it(monkeypatch):
-    monkeypatch.setattr(weights, "mix", lambda z, received, _: sum(received, z) / 2.5)
+    monkeypatch.setattr(View, "mix", lambda _, z, heard: sum((h.z for h in heard), z) / 2.5)
     found = failures(swarm.check, range(6))
     assert any("that row was not the one used" in text for text in found)
     assert all("To repeat: python tests/swarm.py " in text for text in found)

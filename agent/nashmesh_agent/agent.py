@@ -4,7 +4,7 @@ import math
 
 from nashmesh_agent.effects import Ended, Publish, Stepped
 from nashmesh_agent.estimator import Estimator
-from nashmesh_agent.inbox import Arrival, LockStepInbox, NewestInbox
+from nashmesh_agent.inbox import LockStepInbox, NewestInbox
 from nashmesh_agent.neighbours import Neighbours
 from nashmesh_agent.survey import Survey
 from nashmesh_core.messages import Absent, Edges, Estimate, Goodbye, Reason
@@ -53,9 +53,6 @@ class Agent:
     def learn(self, edges: Edges) -> None:
         self.neighbours.learn(edges, self.round)
 
-    def receive(self, message: Estimate | Absent) -> Arrival:
-        return self.inbox.put(message, self.round)
-
     def hear_goodbye(self, goodbye: Goodbye) -> None:
         round_ = goodbye.round if self.lock_step else min(goodbye.round, self.round)
         self._stop_by(round_, goodbye.reason)
@@ -70,26 +67,28 @@ class Agent:
 
     def advance(self, now: float) -> Publish | Stepped | Ended | None:
         """Do the next thing, or return None if that needs a message or `wake_at` to come."""
-        if self.round >= self._stop[0]:
+        round_, inbox = self.round, self.inbox
+        if round_ >= self._stop[0]:
             return Ended(self._stop[1], self._stop[0])
-        if self.round not in self.neighbours.senders:
-            return self._wait(now, None)
-        if self._unpublished <= self.round:
+        if round_ not in self.neighbours.senders:
+            return self._wait(now)
+        if self._unpublished <= round_:
             return self._publish(now)
         if now < self._step_at:
             self.wake_at = self._step_at
             return None
-        if isinstance(self.inbox, NewestInbox) and self.inbox.newest_round > self.round + 1:
-            return self._catch_up(self.inbox.newest_round - 1, now)
-        if awaited := self.inbox.awaited(self.round):
-            return self._wait(now, awaited)
-        return self._step(now)
+        if type(inbox) is NewestInbox and inbox.newest_round > round_ + 1:
+            return self._catch_up(inbox.newest_round - 1, now)
+        messages = inbox.take(round_)
+        return self._wait(now) if messages is None else self._step(messages, now)
 
-    def _wait(self, now: float, awaited: list[int] | None) -> Ended | None:
-        if now >= self.give_up_at:
-            return Ended("timeout", self.round, awaited)
-        self.wake_at = self.give_up_at
-        return None
+    def _wait(self, now: float) -> Ended | None:
+        if now < self.give_up_at:
+            self.wake_at = self.give_up_at
+            return None
+        if type(self.inbox) is LockStepInbox and self.round in self.neighbours.senders:
+            return Ended("timeout", self.round, self.inbox.awaited(self.round))
+        return Ended("timeout", self.round)
 
     def _catch_up(self, round_: int, now: float) -> Publish | Stepped | Ended | None:
         # A slow agent could skip the very rounds in which a schedule gives it edges, for ever.
@@ -103,44 +102,39 @@ class Agent:
         k = self._unpublished
         self._unpublished += 1
         self.give_up_at = now + self.terms.timeout_s
-        if self._step_at == -math.inf and not self.lock_step:
+        if not self.lock_step and self._step_at == -math.inf:
             self._step_at = now + self.terms.period_ms / 1000
-        message: Estimate | Absent
-        if self.estimator.has_estimate:
-            z, note, survey = (
-                self.estimator.packed,
-                self.estimator.packed_note,
-                self._survey.fields(),
-            )
-            message = Estimate(self.index, k, self._version, now, z, note, *survey, *self._stop)
-        else:
-            message = Absent(self.index, k, *self._stop)
-        return Publish(message, self.neighbours.recipients[k])
+        estimator, recipients = self.estimator, self.neighbours.recipients[k]
+        if not estimator.has_estimate:
+            return Publish(Absent(self.index, k, *self._stop), recipients)
+        state = (self.index, k, self._version, now, estimator.packed, estimator.packed_note)
+        return Publish(Estimate._make(state + self._survey.fields() + self._stop), recipients)
 
-    def _step(self, now: float) -> Stepped:
-        estimates = []
-        for message in self.inbox.take(self.round):
+    def _step(self, messages: list[Estimate | Absent], now: float) -> Stepped:
+        estimates, vectors = [], []
+        for message in messages:
             if message.stop_reason != "max_rounds" and self.lock_step:
                 self._stop_by(message.stop_round, message.stop_reason)
-            if isinstance(message, Estimate):
+            if type(message) is Estimate:
                 estimates.append(message)
+                vectors.append((message.z, message.note))
 
-        estimator = self.estimator
-        perron = self.neighbours.perron.get(self.round, 0.0)
-        estimator.step(self.round, [(estimate.z, estimate.note) for estimate in estimates], perron)
-        self.round = self._version = self.round + 1
+        estimator, round_ = self.estimator, self.round
+        perron = self.neighbours.perron.get(round_, 0.0)
+        estimator.step(round_, vectors, perron)
+        self.round = self._version = round_ + 1
         if estimator.has_estimate:
-            reason = self._survey.absorb(estimates, self.round)
+            reason = self._survey.absorb(estimates, round_ + 1)
             if reason := "diverged" if estimator.diverged else reason:
                 # In lock-step, leave time for the news to spread, so that all stop in one round.
-                stop_round = self.round + (self.terms.horizon if self.lock_step else 0)
+                stop_round = self.round + (self.terms.spread if self.lock_step else 0)
                 self._stop_by(min(stop_round, self.terms.max_rounds), reason)
 
-        if isinstance(self.inbox, NewestInbox):
+        if type(self.inbox) is NewestInbox:
             # If all that it hears is too stale, it has run ahead of the others, and eases off.
             period_s = self.terms.period_ms / 1000 * min(1 + self.inbox.stale_streak, _MAX_EASING)
             self._step_at = max(self._step_at + period_s, now + period_s / 2)
-        return Stepped(self.round - 1, estimates, estimator.packed, perron)
+        return Stepped(round_, estimates, estimator.packed, perron)
 
     def _stop_by(self, round_: int, reason: Reason) -> None:
         """The earliest proposal wins. Ties go by name, in which `max_rounds` loses to findings."""

@@ -2,11 +2,13 @@
 
 import math
 import sys
+from operator import mul, sub
 
 import numpy as np
 
 from nashmesh_agent.curvature import natural_step
 from nashmesh_agent.domain import Domain
+from nashmesh_agent.small_step import SmallStep
 from nashmesh_agent.throttle import Throttle
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem import Problem
@@ -23,20 +25,23 @@ _FORGETTING = 0.98
 class Descent:
     def __init__(self, share: AgentShare, problem: Problem, start: Array) -> None:
         self.domain = Domain(problem)
-        self.size: Array | float = 0.0
-        """The last step size."""
+        self.sizes = [0.0] * share.roster.sizes[share.index]
+        """The last step size, for each entry of the action."""
         self.responses: Array = np.zeros(share.roster.constraints)
         """For each shared constraint, the most that one player's step moves it for a unit of price.
 
         Its keeper has no curvature of its own, and takes its step from this.
         """
         self._problem = problem
+        self._small_step = SmallStep.where_it_pays(problem, len(start))
         self._method = share.method
         self._players = share.roster.players
         self._constraint = share.index - share.roster.players
-        self._throttle = Throttle(shortest_window=16 + 2 * share.terms.horizon)
+        self._throttle = Throttle(len(self.sizes), 16 + 2 * share.terms.horizon)
         self._steps = self._measure_at = 0
         self._rounding = 0.0
+        self._gain: float | None = None
+        """The one that `sizes` were worked out for."""
         self._own_responses = self.responses
         if share.method.steps is not None:
             self._set_natural_step(np.array(share.method.steps[:1]))
@@ -55,38 +60,44 @@ class Descent:
 
     def step(self, v: Array, round_: int, gain: float, push: Array | None) -> Array:
         problem, method = self._problem, self._method
-        if problem.is_affine:
-            gradient = problem.gradient(v)
-        else:
+        if not problem.is_affine:
             v, gradient = self.domain.nearest(v)
         if method.decay:
             gain /= (round_ + 1) ** method.decay
-        action = v[problem.block]
-        origin = action if push is None else action + push
         if method.steps is not None:
-            self.size = gain * method.steps[min(round_, len(method.steps) - 1)]
-            return problem.project(origin - self.size * gradient)
+            size = gain * method.steps[min(round_, len(method.steps) - 1)]
+            self.sizes = [size] * len(self.sizes)
+        else:
+            if self._constraint >= 0:
+                if not (response := self.responses[self._constraint]):
+                    return problem.project(v[problem.block])
+                self._set_natural_step(np.array([0.5 / (self._players * response)]))
+            elif not problem.is_affine:
+                self._fit_step(v, gradient)
+            gain *= self._throttle.scale
+            if gain != self._gain:
+                self._gain, self.sizes = gain, (gain * self._natural).tolist()
+                self._force_per_move = (self._weights / gain).tolist()
 
-        if self._constraint >= 0:
-            if not (response := self.responses[self._constraint]):
-                return problem.project(action)
-            self._set_natural_step(np.array([0.5 / (self._players * response)]))
-        elif not problem.is_affine:
-            self._fit_step(v, gradient)
-        gain *= self._throttle.scale
-        self.size = self._natural if gain == 1 else gain * self._natural
-        moved = problem.project(origin - self.size * gradient)
-
-        weights = self._weights if gain == 1 else self._weights / gain
-        if self._steps % _REMEASURE_STEPS == 0:
-            self._rounding = _ROUNDING * math.hypot(*moved * weights)
-        self._steps += 1
-        self._throttle.observe((moved - origin) * weights, self._rounding)
-        return moved
+        origin = v[problem.block] if push is None else v[problem.block] + push
+        start = origin.tolist()
+        if self._small_step is not None:
+            end = self._small_step.take(v, start, self.sizes)
+        else:
+            gradient = problem.gradient(v) if problem.is_affine else gradient
+            end = problem.project(origin - gradient * self.sizes).tolist()
+        if method.steps is None:
+            if self._steps % _REMEASURE_STEPS == 0:
+                self._rounding = _ROUNDING * math.hypot(*map(mul, end, self._force_per_move))
+            self._steps += 1
+            force = list(map(mul, map(sub, end, start), self._force_per_move))
+            self._throttle.observe(force, self._rounding)
+        return np.array(end)
 
     def _set_natural_step(self, natural: Array) -> None:
         self._natural = natural
         self._weights = 1 / np.sqrt(natural)  # in this norm, a stable iteration shrinks the force
+        self._gain = None
         if len(self._problem.usage):
             self._own_responses = (self._problem.usage**2 * natural).sum(axis=1)
 

@@ -1,16 +1,24 @@
-"""What an agent's logic asks of whoever drives it."""
+"""What an agent's logic asks of whoever drives it.
 
-from typing import NamedTuple
+Those made in every round have slots and are not frozen, which makes them twice as cheap.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, final
 
 from nashmesh_core.messages import Absent, Estimate, Reason
 
 
-class Publish(NamedTuple):
+@final
+@dataclass(slots=True)
+class Publish:
     message: Estimate | Absent
     recipients: tuple[int, ...]
 
 
-class Transmit(NamedTuple):
+@final
+@dataclass(slots=True)
+class Transmit:
     """A `Publish` after encoding and faults: bytes for the peers' lives that began at `since`."""
 
     peers: tuple[int, ...]
@@ -18,7 +26,9 @@ class Transmit(NamedTuple):
     body: bytes
 
 
-class Stepped(NamedTuple):
+@final
+@dataclass(slots=True)
+class Stepped:
     """The step of `round` mixed these estimates, in this order, and gave `z`."""
 
     round: int

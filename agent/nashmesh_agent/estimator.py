@@ -59,7 +59,13 @@ class Estimator:
     def step(self, round_: int, estimates: list[tuple[bytes, bytes]], perron: float) -> None:
         """Each estimate is a packed z and note."""
         z = self.z
-        self._heard = heard = self._unpack(estimates)
+        if self.packed_note:
+            heard = self._unpack_with_notes(estimates)
+        else:
+            heard = []
+            for packed, _ in estimates:
+                heard.append(Heard(unpack(packed), _NO_NOTE))
+        self._heard = heard
         if not self.has_estimate:
             self._listening_steps -= 1
             self.has_estimate = bool(heard) or not self._listening_steps
@@ -74,9 +80,7 @@ class Estimator:
         else:  # keep the last estimate that can still be sent and reported
             self.diverged = True
 
-    def _unpack(self, estimates: list[tuple[bytes, bytes]]) -> list[Heard]:
-        if not self.packed_note:
-            return [Heard(unpack(z), _NO_NOTE) for z, _ in estimates]
+    def _unpack_with_notes(self, estimates: list[tuple[bytes, bytes]]) -> list[Heard]:
         notes, split = [unpack(note) for _, note in estimates], self._rule_note_size
         if len(self.descent.responses):
             self.descent.hear([note[split:] for note in notes])

@@ -7,7 +7,8 @@ from typing import Any
 from nashmesh_agent.journal import JournalReader, JournalWriter
 from nashmesh_agent.node import Life, downtime_s
 from nashmesh_agent.report import Report
-from nashmesh_core.records import RecordError, read_record, to_json, write_atomically
+from nashmesh_core.files import write_atomically
+from nashmesh_core.records import RecordError, read_record, to_json
 from nashmesh_core.sharefile import parse_share_file
 from nashmesh_core.shares import AgentShare
 

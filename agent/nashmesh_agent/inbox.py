@@ -1,17 +1,19 @@
 """Where estimates wait for the step that uses them. One inbox for each mode, both bounded."""
 
 from collections import defaultdict, deque
-from typing import Literal
+from typing import Literal, final
 
 from nashmesh_agent.neighbours import Neighbours
 from nashmesh_core.messages import Absent, Estimate
 from nashmesh_core.shares import Terms
 
-Arrival = Literal["kept", "late", "duplicate", "refused"]
+Arrival = Literal["kept", "completes", "late", "duplicate", "refused"]
+"""A message that `completes` is kept too, and may be the last that the round was waiting for."""
 
 _ROUNDS_REMEMBERED = 256  # for telling duplicates from late estimates
 
 
+@final
 class LockStepInbox:
     """Round k uses exactly the estimates of round k, and waits for them."""
 
@@ -24,22 +26,32 @@ class LockStepInbox:
         return sum(map(len, self._rounds.values()))
 
     def put(self, message: Estimate | Absent, round_: int) -> Arrival:
-        if message.round > round_ + self._max_lead:
+        sent_in, sender = message.round, message.sender
+        if sent_in > round_ + self._max_lead:
             return "refused"
-        if message.round < round_ or message.sender in self._rounds[message.round]:
+        if sent_in < round_ or sender in (arrived := self._rounds[sent_in]):
             return "duplicate"
-        self._rounds[message.round][message.sender] = message
+        arrived[sender] = message
+        if sent_in == round_ and len(arrived) >= len(self._neighbours.senders.get(round_, ())):
+            return "completes"
         return "kept"
 
     def awaited(self, round_: int) -> list[int]:
         arrived = self._rounds[round_]
         return [peer for peer in self._neighbours.senders[round_] if peer not in arrived]
 
-    def take(self, round_: int) -> list[Estimate | Absent]:
-        arrived = self._rounds.pop(round_, {})
-        return [arrived[peer] for peer in self._neighbours.senders[round_]]
+    def take(self, round_: int) -> list[Estimate | Absent] | None:
+        """None while any is awaited."""
+        arrived, messages = self._rounds[round_], []
+        for peer in self._neighbours.senders[round_]:
+            if peer not in arrived:
+                return None
+            messages.append(arrived[peer])
+        del self._rounds[round_]
+        return messages
 
 
+@final
 class NewestInbox:
     """Keeps each sender's newest estimate, and never waits.
 
@@ -82,9 +94,6 @@ class NewestInbox:
         self._unused.add(message.sender)
         self.newest_round = max(self.newest_round, message.round)
         return "kept"
-
-    def awaited(self, round_: int) -> list[int]:
-        return []
 
     def take(self, round_: int) -> list[Estimate | Absent]:
         senders = self._neighbours.senders

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import msgpack
 
 from nashmesh_agent.effects import Stepped
+from nashmesh_core.files import append_whole
 from nashmesh_core.messages import Estimate
 from nashmesh_core.records import RecordError
 
@@ -73,8 +74,7 @@ class JournalWriter:
 
     def _append(self, content: tuple[Any, ...]) -> None:
         body = msgpack.packb(content)
-        with self._path.open("ab") as file:
-            file.write(_CHUNK_HEADER.pack(len(body), zlib.crc32(body)) + body)
+        append_whole(self._path, _CHUNK_HEADER.pack(len(body), zlib.crc32(body)) + body)
 
 
 class JournalReader:
@@ -111,7 +111,7 @@ class JournalReader:
             if zlib.crc32(body) != checksum:
                 raise ValueError
             content = msgpack.unpackb(body)
-        except (ValueError, TypeError, msgpack.UnpackException):
+        except Exception:  # msgpack does not promise which
             raise JournalError(f"{self.path} is damaged at byte {self._offset}") from None
         self._offset += _CHUNK_HEADER.size + length
         return content

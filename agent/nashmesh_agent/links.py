@@ -18,6 +18,7 @@ from nashmesh_core.wire import topic
 
 _LINGER_MS = 5000
 _MIN_QUEUE_FRAMES = 1000
+_LARGEST_OPTION = 2**31 - 1
 
 
 class Link:
@@ -28,6 +29,9 @@ class Link:
         self._subscribed: set[bytes] = set()
         self._ever_subscribed: set[bytes] = set()
         self._peer = peer
+        self._since, self._prefix = 0, topic(peer, 0)
+        self._on_change = on_change
+        self._has_sent = False
         self._lock_step = terms.mode == "sync"
         # Lock-step cannot do without any frame. A publisher drops those that nobody has
         # subscribed to yet, so they wait; a broken connection drops the last few, so they are kept.
@@ -35,18 +39,21 @@ class Link:
         self._waiting: defaultdict[bytes, deque[bytes]] = defaultdict(
             lambda: deque(maxlen=capacity)
         )
-        self._recent: deque[tuple[bytes, bytes]] = deque(maxlen=2 * (terms.horizon + 1))
+        self._recent: deque[tuple[bytes, bytes]] = deque(
+            maxlen=2 * (terms.spread + 1) if self._lock_step else 0
+        )
         options: Options = {
             zmq.IMMEDIATE: 1,  # a broken connection then shows as the end of its subscription
             zmq.XPUB_NODROP: 1,
             zmq.XPUB_VERBOSE: 1,
-            zmq.SNDHWM: capacity,
+            # ZeroMQ may take up to 90% fewer frames than its high-water mark.
+            zmq.SNDHWM: min(10 * capacity, _LARGEST_OPTION) if self._lock_step else capacity,
             zmq.LINGER: _LINGER_MS,
         }
         self._socket = service.sockets.connect(
             zmq.XPUB, service.wiring.agents[peer], options, is_up=self.is_up
         )
-        self.reader = service.sockets.read(self._socket, self._on_subscription, then=on_change)
+        self._reader = service.sockets.read(self._socket, self._on_subscriptions)
 
     def is_up(self) -> bool:
         return bool(self._subscribed)
@@ -57,26 +64,39 @@ class Link:
 
     def send(self, since: int, body: bytes) -> bool:
         """False if the frame is dropped."""
-        prefix = topic(self._peer, since)
+        if since != self._since:
+            self._since, self._prefix = since, topic(self._peer, since)
+        prefix = self._prefix
         if prefix in self._subscribed:
-            if self._lock_step:
-                self._recent.append((prefix, body))
+            self._recent.append((prefix, body))
+            self._has_sent = True
             return try_send(self._socket, prefix + body)
         if self._lock_step:
             self._waiting[prefix].append(body)
         return self._lock_step
 
-    def _on_subscription(self, frame: bytes) -> None:
-        prefix = frame[1:]
-        if not frame.startswith(b"\x01"):
-            self._subscribed.discard(prefix)
-            return
+    def poll(self) -> None:
+        """Pick up any change of subscription whose wake-up a send has used up."""
+        if self._has_sent:
+            self._has_sent = False
+            self._reader.drain()
+
+    def _on_subscriptions(self, frames: list[bytes]) -> None:
+        for frame in frames:
+            if frame.startswith(b"\x01"):
+                self._on_subscription(frame[1:])
+            else:
+                self._subscribed.discard(frame[1:])
+        self._on_change()
+
+    def _on_subscription(self, prefix: bytes) -> None:
         self._subscribed.add(prefix)
         self._ever_subscribed.add(prefix)
         waiting = [(prefix, body) for body in self._waiting.pop(prefix, ())]
         for sent_to, body in [*self._recent, *waiting]:
             if sent_to == prefix:
                 try_send(self._socket, prefix + body)
+                self._reader.drain_soon()
         self._recent += waiting
 
 
@@ -93,9 +113,8 @@ class Links(dict[int, Link]):
                 self[peer] = Link(self._service, peer, self._changed.set)
 
     def poll(self) -> None:
-        """Pick up any change of subscription whose wake-up a send has used up."""
         for link in self.values():
-            link.reader.drain()
+            link.poll()
 
     async def wait_until_up(self, timeout_s: float) -> None:
         await self._wait_for_all(Link.is_up, timeout_s)

@@ -7,20 +7,19 @@ import contextlib
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from nashmesh_agent.agent import Agent
 from nashmesh_agent.effects import Ended, Publish, Stepped, Transmit
 from nashmesh_agent.outbox import Outbox
 from nashmesh_agent.report import Report
 from nashmesh_agent.sampler import Sampler
-from nashmesh_agent.tally import Tally
+from nashmesh_agent.tally import Tallies
 from nashmesh_core.messages import Absent, EdgeRequest, Estimate, Goodbye, Sample
 from nashmesh_core.shares import AgentShare, Outage
 from nashmesh_core.usercode import UserCodeError
 from nashmesh_core.wire import BadFrameError, Decoder, encode
 
-_EFFECTS_PER_TURN = 64  # an agent that never has to wait must still let timers and signals in
+# An agent that has a backlog still sends as it goes, so that the next can start on another core.
+_EFFECTS_PER_TURN = 20
 
 
 class Life(NamedTuple):
@@ -42,8 +41,10 @@ class Node:
         self.since = life.first_round if self.agent.lock_step else 0
         """Which life its peers address: see `Outbox.address`."""
         self.wake_at = now
+        """When `advance` has something to do. A frame can bring it forward."""
         self.bad_frames = 0
-        self.tallies = [Tally(peer) for peer in range(len(share.roster.sizes))]
+        self.tallies = Tallies()
+        self._inbox = self.agent.inbox
         self._decoder = Decoder(
             {Estimate, Absent, Goodbye},
             len(share.roster.sizes),
@@ -57,7 +58,6 @@ class Node:
             for outage in sorted(share.faults.outages, key=lambda outage: outage.start)
             if outage.agent == share.index and outage.start >= life.first_round
         ]
-        self._peers: set[int] = set()
         self._asked_from: int | None = None
         self._ending: Ended | None = None
 
@@ -68,24 +68,27 @@ class Node:
         except BadFrameError:
             self.bad_frames += 1
             return None
-        if isinstance(message, Goodbye):
+        if type(message) is Goodbye:
             self.agent.hear_goodbye(message)
+            self.wake_at = now
             return None
-        assert isinstance(message, (Estimate, Absent))
-        arrival = self.agent.receive(message)
-        if arrival == "refused":
+        assert type(message) is Estimate or type(message) is Absent
+        arrival = self._inbox.put(message, self.agent.round)
+        if arrival == "completes":
+            self.wake_at = now
+        elif arrival == "refused":
             self.bad_frames += 1
-        if isinstance(message, Absent):
+        if type(message) is Absent:
             return None
         tally = self.tallies[message.sender]
         if arrival == "duplicate":
             tally.duplicated += 1
         elif arrival != "refused":
-            tally.count_arrival(len(body), now - message.sent_at, late=arrival == "late")
+            tally.count_arrival(len(body), now - message.sent_at, arrival == "late")
         return message
 
     def advance(self, now: float) -> list[Output]:
-        """Do what can be done now. Call again when a frame comes, or at `wake_at`."""
+        """Do what can be done now. Call again at `wake_at`, or on learning edges."""
         outbox = self._outbox
         outputs: list[Output] = [*outbox.release(now)] if now >= outbox.next_departure else []
         if self._ending is None:
@@ -108,10 +111,10 @@ class Node:
         return Report(
             *ended._replace(complaint=ended.complaint or estimator.descent.domain.complaint),
             z=estimator.z.tolist() if estimator.has_estimate else None,
-            step=float(np.min(estimator.descent.size)),
+            step=min(estimator.descent.sizes),
             samples=self._sampler.taken,
             bad_frames=self.bad_frames,
-            links=[tally for tally in self.tallies if tally != Tally(tally.peer)],
+            links=[tally for _, tally in sorted(self.tallies.items())],
         )
 
     def _run_agent(self, now: float, outputs: list[Output]) -> float:
@@ -130,12 +133,11 @@ class Node:
                 self._ask_for_edges(outputs)
             if effect is None:
                 return agent.wake_at
-            if isinstance(effect, Publish):
-                self._peers.update(effect.recipients)
-                outputs += self._outbox.post(effect, now)
-                if effect.message.round == agent.round >= self._sampler.next_round:
+            if type(effect) is Publish:
+                self._outbox.post(effect, now, outputs)
+                if self._sampler.next_round <= agent.round == effect.message.round:
                     outputs += self._sampler.take(agent.round, now)
-            elif isinstance(effect, Stepped):
+            elif type(effect) is Stepped:
                 self._after_step(effect, now)
                 outputs.append(effect)
             else:
@@ -150,7 +152,10 @@ class Node:
 
     def _after_step(self, step: Stepped, now: float) -> None:
         for estimate in step.used:
-            self.tallies[estimate.sender].count_use(step.round - estimate.round)
+            tally = self.tallies[estimate.sender]
+            tally.mixed += 1
+            if step.round > estimate.round:
+                tally.count_staleness(step.round - estimate.round)
         for slowdown in self.share.faults.slowdowns:
             if slowdown.covers(step.round + 1):
                 self.agent.postpone_step(now + slowdown.round_ms / 1000)
@@ -179,7 +184,9 @@ class Node:
         # One agent's death is not the end of the run, but an error in its code is.
         if ended.reason not in ("crashed", "interrupted"):
             body = encode(Goodbye(self.agent.index, ended.round, ended.reason))
-            outputs += [self._outbox.address(p, ended.round, body) for p in sorted(self._peers)]
+            outputs += [
+                self._outbox.address(p, ended.round, body) for p in sorted(self._outbox.peers)
+            ]
         return [*outputs, ended]
 
 

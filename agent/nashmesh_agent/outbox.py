@@ -2,20 +2,22 @@
 
 import heapq
 import math
-from collections.abc import Sequence
 from itertools import count
+from typing import Any
 
 from nashmesh_agent.effects import Publish, Transmit
 from nashmesh_agent.faults.link import FaultyLink
 from nashmesh_agent.faults.packet import Packet
-from nashmesh_agent.tally import Tally
+from nashmesh_agent.tally import Tallies
 from nashmesh_core.messages import Absent, Estimate
 from nashmesh_core.shares import AgentShare
 from nashmesh_core.wire import encode
 
 
 class Outbox:
-    def __init__(self, share: AgentShare, tallies: Sequence[Tally]) -> None:
+    def __init__(self, share: AgentShare, tallies: Tallies) -> None:
+        self.peers: set[int] = set()
+        """Everyone that it has published to."""
         self._lock_step = share.terms.mode == "sync"
         self._tallies = tallies
         self._plans = share.faults.links
@@ -35,20 +37,23 @@ class Outbox:
                 since = max(since, crash.stop)
         return Transmit((peer,), since, body)
 
-    def post(self, publish: Publish, now: float) -> list[Transmit]:
-        """Returns what leaves at once."""
-        message, recipients = publish
+    def post(self, publish: Publish, now: float, leaving: list[Any]) -> None:
+        """Adds what leaves at once to `leaving`."""
+        message, recipients = publish.message, publish.recipients
+        self.peers.update(recipients)
         body = encode(message)
-        if isinstance(message, Estimate):
+        if type(message) is Estimate:
             for peer in recipients:
                 self._tallies[peer].sent += 1
             if self._plans:
-                return [t for peer in recipients for t in self._cross(message, body, peer, now)]
+                leaving += [t for peer in recipients for t in self._cross(message, body, peer, now)]
+                return
         elif not self._lock_step:
-            return []
-        if not self._crashes:
-            return [Transmit(recipients, 0, body)]
-        return [self.address(peer, message.round, body) for peer in recipients]
+            return
+        if self._crashes:
+            leaving += [self.address(peer, message.round, body) for peer in recipients]
+        else:
+            leaving.append(Transmit(recipients, 0, body))
 
     def release(self, now: float) -> list[Transmit]:
         """Returns what has waited long enough."""

@@ -4,6 +4,7 @@ import asyncio
 import math
 import time
 from collections import deque
+from collections.abc import Iterable
 from itertools import chain
 from typing import NoReturn
 
@@ -16,7 +17,7 @@ from nashmesh_agent.node import Life, Node, Output
 from nashmesh_core.messages import EdgeRequest, Edges, Goodbye, Sample
 from nashmesh_core.service import Service, log, run_service
 from nashmesh_core.shares import AgentShare
-from nashmesh_core.sockets import Options, try_send
+from nashmesh_core.sockets import KeyedFrame, Options, try_send
 from nashmesh_core.wire import TOPIC_BYTES, BadFrameError, Decoder, encode, topic
 
 _HOUSEKEEPING_S = 0.25
@@ -24,6 +25,7 @@ _CONNECT_S = 2.0
 _FLUSH_S = 10.0
 _SERVICE_LINGER_MS = 1000
 _TICK_S = 0.001
+_TURNS_IN_A_ROW = 8  # an agent that never has to wait must still let timers and signals in
 _SAMPLES_HELD = 2000
 
 
@@ -46,11 +48,11 @@ class AgentProcess:
 
         own_topic = topic(share.index, self._node.since)
         inbound = sockets.listen(zmq.SUB, {zmq.SUBSCRIBE: own_topic})
-        sockets.read_agents(inbound, self._on_peer_frame, then=self._advance)
+        sockets.read_agents(inbound, self._on_peer_frames)
         options: Options = {zmq.LINGER: _SERVICE_LINGER_MS}
         self._coordinator = sockets.connect(zmq.PUSH, wiring.coordinator, options)
         self._topology = sockets.connect(zmq.DEALER, wiring.topology, options | {zmq.SNDHWM: 4})
-        self._topology_reader = sockets.read(self._topology, self._on_edges, then=self._advance)
+        self._topology_reader = sockets.read(self._topology, self._on_edges)
         # Last, so that a port that is taken does not count as a life.
         self._journal = home.begin(service.given, life, write_ahead=share.terms.mode == "async")
 
@@ -106,35 +108,46 @@ class AgentProcess:
     def _now(self) -> float:
         return time.monotonic() + self._clock_offset
 
-    def _on_peer_frame(self, frame: bytes, key_holder: int | None) -> None:
-        if estimate := self._node.receive(frame[TOPIC_BYTES:], self._now(), key_holder):
-            self._journal.received(estimate)
+    def _on_peer_frames(self, frames: Iterable[KeyedFrame]) -> None:
+        node, now = self._node, self._now()
+        for frame, key_holder in frames:
+            if estimate := node.receive(frame[TOPIC_BYTES:], now, key_holder):
+                self._journal.received(estimate)
+        if node.wake_at <= now:
+            self._advance()
 
-    def _on_edges(self, frame: bytes) -> None:
-        try:
-            edges = self._edges_decoder.decode(frame)
-        except BadFrameError:
-            self._node.bad_frames += 1
-            return
-        assert isinstance(edges, Edges)
-        self._links.open(set(chain.from_iterable(edges.recipients)))
-        self._node.agent.learn(edges)
-        self._announced.set()
+    def _on_edges(self, frames: list[bytes]) -> None:
+        for frame in frames:
+            try:
+                edges = self._edges_decoder.decode(frame)
+            except BadFrameError:
+                self._node.bad_frames += 1
+                continue
+            assert isinstance(edges, Edges)
+            self._links.open(set(chain.from_iterable(edges.recipients)))
+            self._node.agent.learn(edges)
+            self._announced.set()
+        self._advance()
 
     def _on_timer(self) -> None:
         self._timer_at = math.inf
         self._advance()
 
     def _advance(self) -> None:
-        if not self._running:
-            return
-        self._perform(self._node.advance(self._now()))
+        node, now = self._node, self._now()
+        for _ in range(_TURNS_IN_A_ROW):
+            if not self._running:
+                return
+            self._perform(node.advance(now))
+            now = self._now()
+            if node.wake_at > now:
+                break
         # A timer that is early costs one empty turn; setting one every round would cost more.
-        wake_at = self._node.wake_at
+        wake_at = node.wake_at
         if wake_at < self._timer_at:
             self._timer_at = wake_at
             self._timer.cancel()
-            delay_s = wake_at - self._now()
+            delay_s = wake_at - now
             # Timers count whole milliseconds, and one that rounded to zero would spin.
             self._timer = self._loop.call_later(
                 max(delay_s, _TICK_S) if delay_s > 0 else 0, self._on_timer
@@ -142,12 +155,11 @@ class AgentProcess:
 
     def _perform(self, outputs: list[Output]) -> None:
         for output in outputs:
-            if isinstance(output, Transmit):
-                peers, since, body = output
-                for peer in peers:
-                    if not self._links[peer].send(since, body):
+            if type(output) is Transmit:
+                for peer in output.peers:
+                    if not self._links[peer].send(output.since, output.body):
                         self._node.tallies[peer].lost += 1
-            elif isinstance(output, Stepped):
+            elif type(output) is Stepped:
                 self._journal.stepped(output)
             elif isinstance(output, Sample):
                 self._samples.append(output)
@@ -164,7 +176,7 @@ class AgentProcess:
 
     def _ask(self, request: EdgeRequest) -> None:
         try_send(self._topology, encode(request))
-        self._loop.call_soon(self._topology_reader.drain)
+        self._topology_reader.drain_soon()
 
 
 async def serve(service: Service[AgentShare]) -> bool:

@@ -19,6 +19,7 @@ from nashmesh_agent.estimator import Estimator
 from nashmesh_core.arrays import max_norm
 from nashmesh_core.messages import Estimate, Reason
 from nashmesh_core.shares import Terms
+from nashmesh_core.usercode import UndefinedError
 
 _MARGIN = 0.5  # the agents move on for a few rounds after they are surveyed
 _ROUNDING = 4 * sys.float_info.epsilon  # averaging alone leaves estimates this far apart
@@ -94,26 +95,34 @@ class Survey:
         self._heard = self._own_bit
         self._last_disagreement = last_disagreement
         self._disagreement = self._own_disagreement
-
-        # Measuring disagreement is a good part of a round's cost, and pointless while the own
-        # residual alone rules out stopping. Infinity stands for "not measured".
-        z, terms = self._estimator.z, self._terms
-        residual = self._estimator.residual()
-        is_close = terms.stop_at_floor or residual < _CLOSE * terms.tol
-        self._own_disagreement = 0.0 if is_close and self._may_vouch else math.inf
         distance = max(last_disagreement, self._disagreement)
-        if math.inf in (distance, residual):
-            self._bound = math.inf
-        else:
-            distance = max(0.0, distance - _ROUNDING * max_norm(z))
-            self._bound = residual + self._current_sensitivity() * distance
+        self._bound = self._own_disagreement = math.inf  # which stands for "not measured"
+
+        # Measuring is a good part of a round's cost, and pointless while the agent's own last move
+        # or its own residual rules out stopping.
+        estimator, terms = self._estimator, self._terms
+        close = math.inf if terms.stop_at_floor else _CLOSE * terms.tol
+        if not close or self._allowance(estimator.change()) > close:
+            return
+        residual = estimator.residual()
+        if residual <= close and self._may_vouch:
+            self._own_disagreement = 0.0
+        if distance < math.inf:
+            self._bound = residual + self._allowance(distance)
+
+    def _allowance(self, distance: float) -> float:
+        """How much the true residual can exceed the own one, if neighbours are this far apart."""
+        distance -= _ROUNDING * max_norm(self._estimator.z)
+        try:
+            return self._current_sensitivity() * distance if distance > 0 else 0.0
+        except UndefinedError:
+            return math.inf
 
     def _current_sensitivity(self) -> float:
-        """How much the true residual can exceed the own one, for each unit of disagreement."""
         if self._steps >= self._remeasure_at:
             problem = self._estimator.problem
-            self._remeasure_at = math.inf if problem.is_affine else self._steps + _REMEASURE_STEPS
             rows = np.abs(problem.jacobian(self._estimator.z))
+            self._remeasure_at = math.inf if problem.is_affine else self._steps + _REMEASURE_STEPS
             own = rows[:, problem.block].sum(axis=1)
             # The own term covers the next mixing, which can move the own block by d.
             bounds = self._players * (rows.sum(axis=1) - own) + own

@@ -28,8 +28,14 @@ class Tally:
         if delay_s > self.delay_max_s:
             self.delay_max_s = delay_s
 
-    def count_use(self, staleness: int) -> None:
-        self.mixed += 1
-        if staleness > 0:
-            self.staleness_total += staleness
-            self.staleness_max = max(self.staleness_max, staleness)
+    def count_staleness(self, rounds: int) -> None:
+        self.staleness_total += rounds
+        self.staleness_max = max(self.staleness_max, rounds)
+
+
+class Tallies(dict[int, Tally]):
+    """By peer, for those that there has been any traffic with."""
+
+    def __missing__(self, peer: int) -> Tally:
+        tally = self[peer] = Tally(peer)
+        return tally

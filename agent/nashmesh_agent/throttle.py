@@ -8,10 +8,7 @@ slow swings are seen for what they are in the end, and changes become rare.
 """
 
 import math
-
-import numpy as np
-
-from nashmesh_core.arrays import Array
+from operator import add, mul
 
 _BLOW_UP = 2.0  # a swing this many times the largest of late is not waited out
 _SWINGING = 0.3  # net move over distance travelled, below which it swings
@@ -23,33 +20,34 @@ _SMALLEST_SCALE = 2.0**-40
 
 
 class Throttle:
-    def __init__(self, shortest_window: int) -> None:
+    def __init__(self, entries: int, shortest_window: int) -> None:
         self.scale = 1.0
         self._shortest_window = shortest_window
         self._steps = 0
         self._peak = 0.0
         self._limit = math.inf
-        self._peak_force: Array | None = None
+        self._peak_force: list[float] | None = None
         self._has_reversed = False
         self._last_mean = math.inf
         self._travelled = 0.0
-        self._net: Array = np.zeros(1)
+        self._net = [0.0] * entries
         self._window_start, self._window_end = 0, float(shortest_window)
 
-    def observe(self, force: Array, rounding: float) -> None:
+    def observe(self, force: list[float], rounding: float) -> None:
         """`force` is the last move per unit of scale. Below `rounding` it means nothing."""
         self._steps += 1
-        size = math.sqrt(force.dot(force))
+        size = math.hypot(*force)
         if size > rounding:
             self._travelled += size
-            self._net = self._net + force
-            self._watch_for_blow_up(force, size)
+            self._net = list(map(add, self._net, force))
+            if size > self._peak or not self._has_reversed:
+                self._watch_for_blow_up(force, size)
         if self._steps >= self._window_end:
             self._close_window()
 
-    def _watch_for_blow_up(self, force: Array, size: float) -> None:
+    def _watch_for_blow_up(self, force: list[float], size: float) -> None:
         if not self._has_reversed and self._peak_force is not None:
-            self._has_reversed = force.dot(self._peak_force) < 0
+            self._has_reversed = math.fsum(map(mul, force, self._peak_force)) < 0
             if self._has_reversed:
                 self._limit = _BLOW_UP * self._peak
         if size > self._peak:
@@ -78,4 +76,4 @@ class Throttle:
         self._window_start = self._steps
         self._window_end = self._steps + max(self._shortest_window, _WINDOW_SHARE * self._steps)
         self._travelled = 0.0
-        self._net = np.zeros(1)
+        self._net = [0.0] * len(self._net)

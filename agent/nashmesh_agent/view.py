@@ -1,6 +1,10 @@
 """What an update rule is given. docs/rules.md makes this public, for users' own rules."""
 
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from functools import cache
+from typing import Protocol
+
+import numpy as np
 
 from nashmesh_agent import weights
 from nashmesh_agent.descent import Descent
@@ -10,7 +14,8 @@ from nashmesh_core.profile import blocks
 from nashmesh_core.shares import AgentShare
 
 
-class Heard(NamedTuple):
+@dataclass(slots=True)
+class Heard:
     """One neighbour's estimate, and its rule's note."""
 
     z: Array
@@ -44,9 +49,20 @@ class View:
         return self._descent.scale
 
     def mix(self, z: Array, heard: list[Heard]) -> Array:
-        """The average under the agent's own row of weights."""
-        return weights.mix(z, [neighbour.z for neighbour in heard], self._edge_weight)
+        """The average under the agent's own row of weights, as a new array."""
+        own_over_each, each = _factors(len(heard), self._edge_weight)
+        total = z if own_over_each is None else z * own_over_each
+        for neighbour in heard:
+            total = total + neighbour.z
+        return total * each
 
     def descend(self, v: Array, gain: float = 1.0, push: Array | None = None) -> Array:
         """Π[v_own + push − gain·α·∇J(v)], the new own action. Call it once in each update."""
         return self._descent.step(v, self.round, gain, push)
+
+
+@cache
+def _factors(neighbours: int, edge_weight: float | None) -> tuple[Array | None, Array]:
+    """As arrays, which numpy multiplies by sooner than by floats. None is a factor of 1."""
+    own, each = weights.row(neighbours, edge_weight)
+    return None if own == each else np.array(own / each), np.array(each)

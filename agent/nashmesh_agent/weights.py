@@ -1,13 +1,5 @@
 """An agent's own row of W_k, from nothing but the number of estimates that it has to mix."""
 
-from nashmesh_core.arrays import Array
-
-
-def mix(z: Array, received: list[Array], edge_weight: float | None) -> Array:
-    """The weighted average, as a new array."""
-    own, each = row(len(received), edge_weight)
-    return sum(received, z if own == each else z * (own / each)) * each
-
 
 def row(neighbours: int, edge_weight: float | None) -> tuple[float, float]:
     """The weight on the agent's own estimate, and on each neighbour's. The row sums to 1."""

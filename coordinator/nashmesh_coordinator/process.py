@@ -1,5 +1,6 @@
 """The coordinator as a process. Its only socket is a PULL, which cannot send."""
 
+from collections.abc import Iterable
 from typing import NoReturn
 
 import zmq
@@ -9,6 +10,7 @@ from nashmesh_core.attendance import Attendance
 from nashmesh_core.messages import Goodbye, Sample
 from nashmesh_core.service import Service, log, run_service
 from nashmesh_core.shares import CoordinatorShare
+from nashmesh_core.sockets import KeyedFrame
 from nashmesh_core.wire import BadFrameError, Decoder
 
 
@@ -19,20 +21,22 @@ async def serve(service: Service[CoordinatorShare]) -> bool:
     attendance = Attendance(agents, service.share.timeout_s)
     samples = bad_frames = 0
 
-    def on_frame(frame: bytes, key_holder: int | None) -> None:
+    def on_frames(frames: Iterable[KeyedFrame]) -> None:
         nonlocal samples, bad_frames
-        try:
-            message = decoder.decode(frame, key_holder)
-        except BadFrameError:
-            bad_frames += 1
-            return
-        assert isinstance(message, Sample | Goodbye)
-        attendance.note(message)
-        if isinstance(message, Sample):
-            trace.add(message)
-            samples += 1
+        for frame, key_holder in frames:
+            try:
+                message = decoder.decode(frame, key_holder)
+            except BadFrameError:
+                bad_frames += 1
+                continue
+            assert isinstance(message, Sample | Goodbye)
+            attendance.note(message)
+            if isinstance(message, Sample):
+                trace.add(message)
+                samples += 1
+        trace.flush()
 
-    service.sockets.read_agents(service.sockets.listen(zmq.PULL), on_frame, then=trace.flush)
+    service.sockets.read_agents(service.sockets.listen(zmq.PULL), on_frames)
     log.info("logging %d agents", agents)
     try:
         await attendance.wait()

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from nashmesh_core.arrays import unpack
+from nashmesh_core.files import append_whole
 from nashmesh_core.messages import Sample
 
 TRACE_FILE = "trace.csv"
@@ -32,6 +33,5 @@ class TraceWriter:
         )
 
     def flush(self) -> None:
-        with self._path.open("ab") as file:
-            file.write("".join(self._rows).encode())
+        append_whole(self._path, "".join(self._rows).encode())
         self._rows.clear()

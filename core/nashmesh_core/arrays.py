@@ -8,7 +8,7 @@ Array = NDArray[np.float64]
 WIRE_DTYPE = np.dtype("<f8")
 
 # The last byte of a little-endian double holds its sign and the top of its exponent.
-_LAST_BYTES_IN_RANGE = bytes(byte for byte in range(256) if byte & 0x7F < 0x55)
+_ASCII_IF_IN_RANGE = bytes(0 if byte & 0x7F < 0x55 else 0xFF for byte in range(256))
 
 
 def pack(vector: Array) -> bytes:
@@ -25,7 +25,7 @@ def in_range(packed: bytes) -> bool:
     Products of such entries with a game's data cannot overflow. This runs on every message, and
     reading the exponents is over ten times faster than asking numpy.
     """
-    return not packed[7::8].translate(None, _LAST_BYTES_IN_RANGE)
+    return packed[7::8].translate(_ASCII_IF_IN_RANGE).isascii()
 
 
 def max_norm(array: Array) -> float:

@@ -1,6 +1,6 @@
 """The messages of the protocol. docs/protocol.md describes them field by field."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, final
 
 Reason = Literal[
     "converged",
@@ -16,6 +16,7 @@ Reason = Literal[
 """Why an agent's life ended."""
 
 
+@final
 class Estimate(NamedTuple):
     """z_i along an edge of `round`, with the sender's part of the stopping survey."""
 
@@ -34,6 +35,7 @@ class Estimate(NamedTuple):
     stop_reason: Reason
 
 
+@final
 class Absent(NamedTuple):
     """Stands in for a missing estimate in lock-step, so that the recipient need not wait."""
 
@@ -43,6 +45,7 @@ class Absent(NamedTuple):
     stop_reason: Reason
 
 
+@final
 class Goodbye(NamedTuple):
     """The sender has stopped at `round`."""
 

@@ -2,27 +2,30 @@
 
 import asyncio
 from collections.abc import Callable
-from typing import Any
+from typing import Generic, TypeVar
 
 import zmq
 
+Received = TypeVar("Received")
+
 _MESSAGES_PER_TURN = 256
-_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)  # arithmetic on pyzmq's enums is slow
 
 
-class Reader:
-    """Calls `receive` for each message that is waiting, and `then` after each batch.
+class Reader(Generic[Received]):
+    """Calls `receive` until the socket is empty, and then `handle` with all that it gave.
 
     The descriptor is edge-triggered, so the socket must be emptied each time. A send can use up
-    the edge, so whoever sends on the socket must call `drain` afterwards.
+    the edge, so whoever sends on the socket must see to it that `drain` is called afterwards.
     """
 
     def __init__(
-        self, sock: zmq.Socket[bytes], receive: Callable[[], None], then: Callable[[], None] | None
+        self,
+        sock: zmq.Socket[bytes],
+        receive: Callable[[], Received],
+        handle: Callable[[list[Received]], None],
     ) -> None:
-        self._get: Callable[[int], Any] = sock.get
         self._receive = receive
-        self._then = then
+        self._handle = handle
         self._is_closed = False
         self._descriptor = sock.fileno()
         self._loop = asyncio.get_running_loop()
@@ -32,18 +35,19 @@ class Reader:
     def drain(self) -> None:
         if self._is_closed:
             return
+        batch, receive = [], self._receive
         try:
             for _ in range(_MESSAGES_PER_TURN):
-                self._receive()
-                if not self._get(_EVENTS) & _POLLIN:  # cheaper than catching Again
-                    break
-            else:  # let the timers run, even in a flood
-                self._resume.cancel()
-                self._resume = self._loop.call_soon(self.drain)
+                batch.append(receive())
+            self.drain_soon()  # let the timers run, even in a flood
         except zmq.Again:
-            return
-        if self._then is not None:
-            self._then()
+            pass
+        if batch:
+            self._handle(batch)
+
+    def drain_soon(self) -> None:
+        self._resume.cancel()
+        self._resume = self._loop.call_soon(self.drain)
 
     def close(self) -> None:
         self._is_closed = True

@@ -19,13 +19,6 @@ def to_json(record: Any) -> str:
     return json.dumps(record, default=dataclasses.asdict, allow_nan=False)
 
 
-def write_atomically(path: Path, text: str) -> None:
-    """A reader sees the whole file or none of it."""
-    draft = path.with_name(f".{path.name}.tmp")
-    draft.write_text(text, encoding="utf-8")
-    draft.replace(path)
-
-
 def parse_json(raw: bytes) -> Any:
     try:
         return json.loads(raw)

@@ -3,7 +3,6 @@
 import argparse
 import asyncio
 import contextlib
-import ctypes
 import logging
 import os
 import signal
@@ -14,17 +13,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, NoReturn, TypeVar
 
+from nashmesh_core.files import NO_ROOM, describe_os_error
 from nashmesh_core.records import RecordError
 from nashmesh_core.sharefile import parse_share_file, parse_wiring, without_secret
 from nashmesh_core.shares import Wiring
 from nashmesh_core.sockets import Sockets
+from nashmesh_core.system import avoid_preempting_peers, die_with_parent, name_process
 from nashmesh_core.usercode import UserCodeError
 
 Share = TypeVar("Share")
 
 log = logging.getLogger("nashmesh")
 
-_PR_SET_PDEATHSIG = 1
+NO_ROOM_STATUS = 5
+"""An exit status of its own, since on a full disk the log cannot say why."""
+
 _CRASH = -1
 
 
@@ -47,6 +50,7 @@ def run_service(role: str, share_type: type[Share], serve: Serve[Share]) -> NoRe
     supervised = arguments.share == "-"
     if supervised:
         die_with_parent()
+        name_process(f"nashmesh-{role}")
     try:
         raw = sys.stdin.buffer.readline() if supervised else Path(arguments.share).read_bytes()
         share, data = parse_share_file(raw, role, share_type)
@@ -62,10 +66,13 @@ def run_service(role: str, share_type: type[Share], serve: Serve[Share]) -> NoRe
     try:
         arguments.out.mkdir(parents=True, exist_ok=True)
         _start_logging(None if supervised else arguments.out / f"{role}.log")
-        _avoid_preempting_peers()
+        avoid_preempting_peers()
         with asyncio.Runner(loop_factory=_new_loop) as runner:
             status = runner.run(main())
-    except (OSError, RecordError, UserCodeError) as error:
+    except OSError as error:
+        status = NO_ROOM_STATUS if error.errno in NO_ROOM else 4
+        _fail(status, f"nashmesh-{role}: {describe_os_error(error)}")
+    except (RecordError, UserCodeError) as error:
         _fail(4, f"nashmesh-{role}: {error}")
     if status == _CRASH:
         log.info("crashing, as planned")
@@ -129,26 +136,15 @@ def _new_loop() -> asyncio.AbstractEventLoop:
     return uvloop.new_event_loop()
 
 
-def _avoid_preempting_peers() -> None:
-    """When processes outnumber cores, let each finish its round before it is preempted."""
-    if sys.platform == "linux":
-        with contextlib.suppress(OSError):
-            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-
-
-def die_with_parent() -> None:
-    """Stdin closing ends a running process anywhere. On Linux this ends a frozen one too."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-
-
 def _start_logging(path: Path | None) -> None:
     handlers: list[logging.Handler] = [logging.StreamHandler()]
     if path is not None:
         handlers.append(logging.FileHandler(path, encoding="utf-8"))
+    logging.raiseExceptions = False  # a log that cannot be written is no reason for a traceback
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", handlers=handlers)
 
 
 def _fail(status: int, message: str) -> NoReturn:
-    print(message, file=sys.stderr)
+    with contextlib.suppress(OSError):
+        print(message, file=sys.stderr, flush=True)
     sys.exit(status)

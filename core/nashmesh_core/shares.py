@@ -102,6 +102,8 @@ class Terms:
     """B: the edges of any B rounds in a row form a strongly connected graph."""
     horizon: int
     """Rounds within which news from any agent reaches all, if nothing is lost."""
+    spread: int
+    """As `horizon`, but for random graphs only all but surely, which makes it far shorter."""
     max_lead: int
     """Rounds by which one agent can be ahead of another. It bounds every queue."""
     patience: int | None

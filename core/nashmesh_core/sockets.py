@@ -2,29 +2,34 @@
 
 import asyncio
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
+from functools import partial
+from itertools import repeat
 from typing import Self
 
 import zmq
 import zmq.backend
 
 from nashmesh_core.addresses import as_ip, follow_name, is_loopback, split_address
-from nashmesh_core.reader import Reader
+from nashmesh_core.reader import Reader, Received
 from nashmesh_core.shares import Endpoint, Wiring
 
 Socket = zmq.Socket[bytes]
 Options = dict[int, int | bytes]
-Then = Callable[[], None] | None
+KeyedFrame = tuple[bytes, int | None]
+"""A frame, and the agent whose key sent it, if links have keys."""
 
 # ZeroMQ cuts off a peer that announces a larger frame, before allocating anything for it.
 HARD_FRAME_LIMIT_BYTES = 2**24
+BACKLOG = 1024  # every agent may connect at once, and ZeroMQ's default is 100
 # Without these, a connection across a cut network stays dead for a quarter of an hour.
 _HEARTBEATS: Options = {
     zmq.HEARTBEAT_IVL: 2000,
     zmq.HEARTBEAT_TIMEOUT: 6000,
     zmq.CONNECT_TIMEOUT: 2000,
 }
+_NO_KEYS = repeat(None)
 _NOBLOCK = int(zmq.NOBLOCK)
 _send = zmq.backend.Socket.send  # without the wrapper that serves draft socket types
 
@@ -48,7 +53,7 @@ class Sockets:
 
     def listen(self, kind: int, options: Options | None = None) -> Socket:
         address = self._wiring.listen
-        sock = self._open(kind, address, options or {})
+        sock = self._open(kind, address, {zmq.BACKLOG: BACKLOG, **(options or {})})
         if self._wiring.secret_key is not None:
             self._admit_only_agents()
             sock.set(zmq.CURVE_SECRETKEY, self._wiring.secret_key.encode())
@@ -80,36 +85,41 @@ class Sockets:
             self._cleanup.callback(asyncio.create_task(follow_name(sock, host, port, is_up)).cancel)
         return sock
 
-    def read(self, sock: Socket, on_frame: Callable[[bytes], None], then: Then = None) -> Reader:
+    def read(self, sock: Socket, on_frames: Callable[[list[bytes]], None]) -> Reader[bytes]:
         """For a socket that was connected to one peer."""
-        return self._read(sock, lambda: on_frame(sock.recv(_NOBLOCK)), then)
+        return self._read(sock, partial(sock.recv, _NOBLOCK), on_frames)
 
-    def read_agents(
-        self, sock: Socket, on_frame: Callable[[bytes, int | None], None], then: Then = None
-    ) -> Reader:
-        """For a listening socket. Each frame comes with the agent whose key sent it, if any."""
+    def read_agents(self, sock: Socket, on_frames: Callable[[Iterable[KeyedFrame]], None]) -> None:
+        """For a listening socket."""
 
-        def receive_with_key() -> None:
+        def receive_with_key() -> KeyedFrame:
             frame = sock.recv(_NOBLOCK, copy=False)
-            on_frame(frame.bytes, self._key_holder(frame))
+            return frame.bytes, self._key_holder(frame)
 
         if self._wiring.secret_key is None:
-            return self._read(sock, lambda: on_frame(sock.recv(_NOBLOCK), None), then)
-        return self._read(sock, receive_with_key, then)
+            self.read(sock, lambda frames: on_frames(zip(frames, _NO_KEYS)))  # noqa: B905
+        else:
+            self._read(sock, receive_with_key, on_frames)
 
     def read_requests(
         self, sock: Socket, on_request: Callable[[bytes, bytes, int | None], None]
-    ) -> Reader:
-        """As `read_agents`, for a ROUTER. The route for the answer comes first."""
+    ) -> None:
+        """For a ROUTER. Each request is the route for its answer, and then a `KeyedFrame`."""
 
-        def receive() -> None:
-            frames = sock.recv_multipart(_NOBLOCK, copy=False)
-            on_request(frames[0].bytes, frames[-1].bytes, self._key_holder(frames[-1]))
+        def handle(requests: list[list[zmq.Frame]]) -> None:
+            for route, *_, frame in requests:
+                on_request(route.bytes, frame.bytes, self._key_holder(frame))
+            reader.drain_soon()  # answers have been sent
 
-        return self._read(sock, receive, None)
+        reader = self._read(sock, lambda: sock.recv_multipart(_NOBLOCK, copy=False), handle)
 
-    def _read(self, sock: Socket, receive: Callable[[], None], then: Then) -> Reader:
-        reader = Reader(sock, receive, then)
+    def _read(
+        self,
+        sock: Socket,
+        receive: Callable[[], Received],
+        handle: Callable[[list[Received]], None],
+    ) -> Reader[Received]:
+        reader = Reader(sock, receive, handle)
         self._cleanup.callback(reader.close)
         return reader
 

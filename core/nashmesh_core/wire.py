@@ -1,6 +1,7 @@
 """Messages to and from bytes. Nothing that a peer sends is trusted."""
 
 import struct
+import threading
 import typing
 from itertools import chain
 
@@ -22,11 +23,12 @@ VERSION = 1
 
 _KINDS: tuple[type[Message], ...] = (Estimate, Absent, Goodbye, EdgeRequest, Edges, Sample)
 _CODES = {kind: code for code, kind in enumerate(_KINDS)}
+_HEADERS = {kind: (VERSION, code) for kind, code in _CODES.items()}
 _FIELD_TYPES = [
-    tuple(
+    [
         str if hint == Reason else typing.get_origin(hint) or hint
         for hint in typing.get_type_hints(kind).values()
-    )
+    ]
     for kind in _KINDS
 ]
 _REASONS = frozenset(typing.get_args(Reason))
@@ -34,7 +36,6 @@ _SPARE_BYTES = 1024  # for the fixed fields, and for fields that later versions 
 _MAX_EDGES_BYTES = 2**21
 _MAX_COUNT = 2**53
 
-_PACKER = msgpack.Packer()
 _TOPIC = struct.Struct(">II")
 TOPIC_BYTES = _TOPIC.size
 
@@ -48,8 +49,18 @@ def topic(recipient: int, since: int) -> bytes:
     return _TOPIC.pack(recipient, since)
 
 
+class _Packer(threading.local):
+    """Making one costs more than using it, and threads, such as Dask's, cannot share one."""
+
+    def __init__(self) -> None:
+        self.pack = msgpack.Packer().pack
+
+
+_PACKER = _Packer()
+
+
 def encode(message: Message) -> bytes:
-    return _PACKER.pack((VERSION, _CODES[type(message)], *message))
+    return _PACKER.pack(_HEADERS[type(message)] + message)
 
 
 class Decoder:
@@ -73,15 +84,16 @@ class Decoder:
             raise BadFrameError(f"{len(body)} bytes, over the limit of {self._max_bytes}")
         try:
             items = msgpack.unpackb(body, use_list=False)
-        except (ValueError, TypeError, msgpack.UnpackException):
+        except Exception:  # msgpack does not promise which
             raise BadFrameError("not msgpack") from None
         if type(items) is not tuple or len(items) < 2 or items[0] != VERSION:
             raise BadFrameError(f"not a message of protocol version {VERSION}")
         code = items[1]
         if type(code) is not int or code not in self._codes:
             raise BadFrameError("a kind of message that does not belong on this socket")
-        fields = items[2 : 2 + len(_FIELD_TYPES[code])]
-        if tuple(map(type, fields)) != _FIELD_TYPES[code]:
+        types = _FIELD_TYPES[code]
+        fields = items[2 : 2 + len(types)]
+        if [*map(type, fields)] != types:
             raise BadFrameError("fields missing or of the wrong type")
         message: Message = tuple.__new__(_KINDS[code], fields)
         is_plausible = self._is_estimate(*fields) if code == 0 else self._is_plausible(message)

@@ -9,6 +9,8 @@ from nashmesh.plan.plan import Plan
 from nashmesh.results.folder import RunFolder
 from nashmesh.results.history import Progress, latest_progress
 from nashmesh.results.summary import Outcome, Summary, write_summary
+from nashmesh.results.verdict import Verdict
+from nashmesh_core.files import describe_os_error
 
 _ENGINES: dict[
     Engine, tuple[Callable[[Plan], None], Callable[[Plan, RunFolder, Watch], Outcome]]
@@ -31,5 +33,8 @@ def run_plan(
     folder = RunFolder.create(out, label, plan, engine)
     watch = Watch(lambda: on_progress(latest_progress(folder.trace_path, len(plan.agents))))
     with watch.catching_signals():
-        outcome = run(plan, folder, watch)
+        try:
+            outcome = run(plan, folder, watch)
+        except OSError as error:
+            outcome = Outcome(watch.seconds, cut_short=Verdict("failed", describe_os_error(error)))
         return write_summary(plan, outcome, folder)

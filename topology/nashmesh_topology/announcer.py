@@ -1,6 +1,7 @@
 """Tells each agent its own edges, and nobody else's, a window of rounds at a time."""
 
 from functools import lru_cache
+from itertools import pairwise
 
 from nashmesh_core.arrays import Array
 from nashmesh_core.messages import EdgeRequest, Edges
@@ -46,4 +47,6 @@ class Announcer:
 
 
 def _index_lists(rows: Adjacency) -> tuple[tuple[int, ...], ...]:
-    return tuple(tuple(row.nonzero()[0].tolist()) for row in rows)
+    indices = tuple(rows.nonzero()[1].tolist())
+    ends = rows.sum(axis=1).cumsum().tolist()
+    return tuple(indices[start:stop] for start, stop in pairwise([0, *ends]))

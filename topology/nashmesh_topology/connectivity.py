@@ -1,8 +1,8 @@
 """Whether, and over how many rounds, a graph sequence connects everyone."""
 
 from collections import Counter
+from collections.abc import Iterable
 
-import networkx as nx
 import numpy as np
 
 from nashmesh_core.shares import Network
@@ -29,13 +29,14 @@ def connectivity_window(network: Network) -> int:
     elif network.kind != "schedule":
         return 1  # every graph of a built-in family is strongly connected
     graphs = [{(sender, receiver) for sender, receiver in graph} for graph in edge_lists]
-    _require_connected(network.size, set().union(*graphs))
+    if deaf := _deaf(network.size, set().union(*graphs)):
+        raise DisconnectedError(deaf, sorted(set(range(network.size)) - set(deaf)))
 
     # Slide a window along the cycle, and widen it whenever it is not connected.
     edges: Counter[tuple[int, int]] = Counter(graphs[0])
     width = 1
     for first, leaving in enumerate(graphs):
-        while not nx.is_strongly_connected(_digraph(network.size, set(edges))):
+        while _deaf(network.size, edges):
             edges.update(graphs[(first + width) % len(graphs)])
             width += 1
         edges.update(graphs[(first + width) % len(graphs)])
@@ -43,15 +44,14 @@ def connectivity_window(network: Network) -> int:
     return width
 
 
-def _require_connected(size: int, edges: set[tuple[int, int]]) -> None:
-    components = nx.condensation(_digraph(size, edges))
-    if len(components) > 1:
-        sources = [node for node, degree in components.in_degree if degree == 0]
-        deaf = min((sorted(components.nodes[node]["members"]) for node in sources), key=len)
-        raise DisconnectedError(deaf, sorted(set(range(size)) - set(deaf)))
+def _deaf(size: int, edges: Iterable[tuple[int, int]]) -> list[int]:
+    """The smallest group that hears nobody else. Empty if the graph is strongly connected."""
+    import networkx as nx  # slow to load, so only where it is needed
 
-
-def _digraph(size: int, edges: set[tuple[int, int]]) -> "nx.DiGraph[int]":
     graph: nx.DiGraph[int] = nx.empty_graph(size, nx.DiGraph)
-    graph.add_edges_from(edges)
-    return graph
+    graph.add_edges_from(iter(edges))
+    if nx.is_strongly_connected(graph):
+        return []
+    components = nx.condensation(graph)
+    sources = [node for node, degree in components.in_degree if degree == 0]
+    return min((sorted(components.nodes[node]["members"]) for node in sources), key=len)

@@ -3,12 +3,10 @@
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
 
-import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
 from nashmesh_core.shares import Network
-from nashmesh_topology.function import GraphFunction
 
 Adjacency = NDArray[np.bool_]
 """Entry [sender, receiver]. Self-loops are implied, so the diagonal is empty."""
@@ -19,7 +17,7 @@ _CACHED_BYTES = 2**22
 class GraphSequence:
     def __init__(self, network: Network) -> None:
         self.network = network
-        self._shape = np.array(list(_shape(network).edges), dtype=np.intp).reshape(-1, 2)
+        self._shape = np.array(_shape(network), dtype=np.intp).reshape(-1, 2)
         self._scheduled = lru_cache(_CACHED_BYTES // network.size**2)(
             lambda index: self._from_edges(network.graphs[index])
         )
@@ -30,6 +28,8 @@ class GraphSequence:
         elif network.kind == "complete" or not (network.varying or network.kind == "function"):
             self.period = 1
         if network.code is not None:
+            from nashmesh_topology.function import GraphFunction
+
             self._function = GraphFunction(network.code, network.names or [])
 
     def adjacency(self, round_: int) -> Adjacency:
@@ -87,13 +87,12 @@ class GraphSequence:
         return adjacency
 
 
-def _shape(network: Network) -> "nx.DiGraph[int]":
-    """The graph whose nodes a varying network shuffles. A random graph adds edges to a cycle."""
-    graph: nx.DiGraph[int]
-    if network.kind == "star":
-        graph = nx.star_graph(network.size - 1).to_directed()
-    elif network.kind == "complete":
-        graph = nx.complete_graph(network.size, nx.DiGraph)
-    else:
-        graph = nx.cycle_graph(network.size, nx.DiGraph)
-    return graph
+def _shape(network: Network) -> list[tuple[int, int]]:
+    """The edges whose ends a varying network shuffles. A random graph adds edges to a cycle."""
+    if network.kind not in ("star", "complete"):
+        return [(node, (node + 1) % network.size) for node in range(network.size)]
+    import networkx as nx  # slow to load, so only where it is needed
+
+    is_star = network.kind == "star"
+    graph = nx.star_graph(network.size - 1) if is_star else nx.complete_graph(network.size)
+    return list(graph.to_directed().edges)

@@ -6,8 +6,9 @@ from typing import NoReturn
 import zmq
 
 from nashmesh_core.attendance import Attendance
+from nashmesh_core.files import write_atomically
 from nashmesh_core.messages import EdgeRequest, Goodbye
-from nashmesh_core.records import read_record, to_json, write_atomically
+from nashmesh_core.records import read_record, to_json
 from nashmesh_core.service import Service, log, run_service
 from nashmesh_core.shares import TopologyShare
 from nashmesh_core.wire import BadFrameError, Decoder, encode

@@ -44,9 +44,12 @@ def load(folder: str | os.PathLike[str]) -> Result:
     """The result of a finished run. This runs none of the players' code."""
     try:
         run = RunFolder.open(Path(folder))
-        summary = run.require_summary()
+        return result_of(run, run.require_summary())
     except RecordError as problem:
         raise InputError(f"{problem}.") from None
+
+
+def result_of(run: RunFolder, summary: dict[str, Any]) -> Result:
     sizes = dict(zip(run.manifest.players, run.manifest.sizes, strict=True))
     x = {
         name: np.array([np.nan] * sizes[name] if action is None else action, dtype=float)

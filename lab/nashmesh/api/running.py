@@ -12,11 +12,12 @@ import networkx as nx
 import numpy as np
 
 from nashmesh.api.players import Player, Shared, player_table
-from nashmesh.api.result import Result, load
+from nashmesh.api.result import Result, result_of
 from nashmesh.engines import Engine
 from nashmesh.errors import InputError, suggest
 from nashmesh.inputs.pickles import pickled
 from nashmesh.plan.plan import load_plan
+from nashmesh.results.folder import RunFolder
 from nashmesh.runner import run_plan
 from nashmesh.scenario.loading import Source
 from nashmesh_topology.function import named_edges
@@ -74,7 +75,8 @@ def run(
     for warning in plan.warnings():
         warnings.warn(warning, stacklevel=2)
     path = None if out is None else Path(out)
-    return load(run_plan(plan, Engine(engine), path, Path(name).stem, lambda _: None)["folder"])
+    summary = run_plan(plan, Engine(engine), path, Path(name).stem, lambda _: None)
+    return result_of(RunFolder.open(Path(summary["folder"])), summary)
 
 
 def _game_table(players: list[Player]) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """The entry point. Each command imports what it needs when it runs, so that `--help` is instant."""
 
+import gc
 import io
+import os
 import sys
 from typing import Annotated, NoReturn
 
@@ -9,7 +11,11 @@ import typer
 from nashmesh import __version__
 from nashmesh.cli import deploy_commands, run_commands, study_commands
 from nashmesh.errors import InputError
+from nashmesh_core.files import describe_os_error
 from nashmesh_core.records import RecordError
+from nashmesh_core.system import ONE_THREAD
+
+_ALLOCATIONS_PER_COLLECTION = 200_000  # loading makes many objects, and hardly any garbage
 
 app = typer.Typer(
     help="Find a game's Nash equilibrium with no one holding the whole game.",
@@ -58,6 +64,8 @@ app.command(hidden=True)(deploy_commands.compose_verdict)
 
 
 def main() -> None:
+    os.environ.update(ONE_THREAD)  # before numpy loads; a sweep's workers inherit it
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal need not know every player's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -67,7 +75,9 @@ def main() -> None:
     except RecordError as error:
         _fail(2, f"{error}.")
     except OSError as error:
-        _fail(4, f"{error.filename or 'cannot go on'}: {error.strerror or error}.")
+        _fail(4, describe_os_error(error))
+    finally:
+        gc.freeze()  # spares the interpreter a last collection
 
 
 def _fail(status: int, message: str) -> NoReturn:

@@ -1,18 +1,22 @@
-"""One service as a child process of the launcher."""
+"""One service as a local process."""
 
 import contextlib
+import errno
 import os
 import signal
 import socket
-import subprocess
-import sys
 import time
-from collections.abc import Iterable
+from io import BufferedWriter
 from pathlib import Path
 
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
+from nashmesh.engines.forks import ForkServer
+from nashmesh_core.files import describe_os_error
+from nashmesh_core.service import NO_ROOM_STATUS
+from nashmesh_core.sockets import BACKLOG
+from nashmesh_core.system import keep_on_core
+
+_POLL_S = 0.002
+_KILL_S = 30.0
 
 
 class Child:
@@ -22,85 +26,80 @@ class Child:
     and it stays the same across a restart.
     """
 
-    def __init__(self, role: str, title: str, folder: Path) -> None:
-        self.role = role
-        self.title = title
-        self.log_path = folder / f"{role}.log"
+    def __init__(
+        self, server: ForkServer, role: str, title: str, folder: Path, core: int | None = None
+    ) -> None:
+        self._core = core
         self.share_text = ""
         self.starts = 0
-        self._folder = folder
-        self._listener = socket.create_server(("127.0.0.1", 0), backlog=1024)
+        self.pid: int | None = None
+        self._server, self._role, self._title, self._folder = server, role, title, folder
+        self._log_path = folder / f"{role}.log"
+        self._listener = socket.create_server(("127.0.0.1", 0), backlog=BACKLOG)
         self._listener.setblocking(False)
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
-        self._process: subprocess.Popen[bytes] | None = None
-
-    @property
-    def pid(self) -> int | None:
-        return None if self._process is None else self._process.pid
+        self._stdin: BufferedWriter | None = None
 
     def spawn(self) -> None:
-        """A fresh interpreter, never a fork: the launcher's memory holds the whole game."""
         self.ask_to_stop()
         self.starts += 1
         self._folder.mkdir(parents=True, exist_ok=True)
-        descriptor = self._listener.fileno()
-        command = [sys.executable, "-P", "-m", f"nashmesh_{self.role}", "-"]
-        command += [f"--out={self._folder}", f"--listen-fd={descriptor}"]
-        with self.log_path.open("ab") as log:
-            self._process = subprocess.Popen(
-                command,
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                pass_fds=[descriptor],
-                env=os.environ | ONE_THREAD,
-                start_new_session=True,  # Ctrl-C is for the launcher, which stops them in order
-            )
+        command = [f"nashmesh_{self._role}.process", "-", f"--out={self._folder}"]
+        reading, writing = os.pipe()
+        self._stdin = os.fdopen(writing, "wb")
+        with os.fdopen(reading, "rb"), self._log_path.open("ab") as log:
+            self.pid = self._server.start(command, reading, log.fileno(), self._listener.fileno())
+        if self._core is not None:
+            keep_on_core(self.pid, self._core)
 
     def send_share(self) -> None:
         """On stdin, which no other process can read. The open pipe is then the child's lifeline."""
-        assert self._process is not None
-        assert self._process.stdin is not None
-        with contextlib.suppress(BrokenPipeError):  # its death is noticed by `poll`
-            self._process.stdin.write(self.share_text.encode())
-            self._process.stdin.flush()
+        assert self._stdin is not None
+        with contextlib.suppress(BrokenPipeError):  # its death shows in `status`
+            self._stdin.write(self.share_text.encode())
+            self._stdin.flush()
 
-    def poll(self) -> int | None:
-        """The exit status, or None while it runs."""
-        return 0 if self._process is None else self._process.poll()
+    @property
+    def status(self) -> int | None:
+        """The exit status, or None if it was running when the server was last polled."""
+        return 0 if self.pid is None else self._server.status(self.pid)
 
     def obituary(self) -> str:
-        status = self.poll()
+        status = self.status
         assert status is not None
         if status < 0 or status > 128:
             number = -status if status < 0 else status - 128
-            return f"{self.title} was ended by signal {number} ({signal.strsignal(number)})."
-        last_words = self.log_path.read_text(errors="replace").strip().splitlines()[-1:]
-        return f"{self.title} exited with status {status}: {''.join(last_words)} ({self.log_path})"
+            return f"{self._title} was ended by signal {number} ({signal.strsignal(number)})."
+        if status == NO_ROOM_STATUS:
+            problem = OSError(errno.ENOSPC, "No room left to write", self._folder)
+            return f"{self._title} stopped. {describe_os_error(problem)}"
+        last_words = "".join(self._log_path.read_text(errors="replace").strip().splitlines()[-1:])
+        return f"{self._title} exited with status {status}: {last_words} ({self._log_path})"
 
     def ask_to_stop(self) -> None:
-        if self._process is not None and self._process.stdin is not None:
+        if self._stdin is not None:
             with contextlib.suppress(BrokenPipeError):
-                self._process.stdin.close()
-
-    def wait(self, until: float) -> None:
-        if self._process is not None:
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                self._process.wait(max(0.0, until - time.monotonic()))
+                self._stdin.close()
 
     def kill(self) -> None:
         self._listener.close()
-        if self._process is not None:
-            self._process.kill()
-            self._process.wait()
+        if self.pid is not None:
+            self._server.kill(self.pid)
 
 
-def stop_all(children: Iterable[Child], grace_s: float) -> None:
+def wait_for_all(server: ForkServer, children: list[Child], timeout_s: float) -> None:
+    until = time.monotonic() + timeout_s
+    with contextlib.suppress(OSError):  # a server that is gone has taken its children with it
+        while any(child.status is None for child in children) and time.monotonic() < until:
+            time.sleep(_POLL_S)
+            server.poll()
+
+
+def stop_all(server: ForkServer, children: list[Child], grace_s: float) -> None:
     """Ask them to stop, and kill those that have not within the grace."""
-    children = list(children)
     for child in children:
         child.ask_to_stop()
-    until = time.monotonic() + grace_s
+    wait_for_all(server, children, grace_s)
     for child in children:
-        child.wait(until)
         child.kill()
+    wait_for_all(server, children, _KILL_S)

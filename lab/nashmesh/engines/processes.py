@@ -6,8 +6,11 @@ import math
 import os
 import signal
 import time
+from collections.abc import Iterator
+from itertools import cycle, repeat
 
-from nashmesh.engines.child import Child, stop_all
+from nashmesh.engines.child import Child, stop_all, wait_for_all
+from nashmesh.engines.forks import ForkServer
 from nashmesh.engines.watch import INTERRUPTED, Watch
 from nashmesh.errors import InputError
 from nashmesh.limits import MAX_PROCESS_PLAYERS
@@ -16,10 +19,14 @@ from nashmesh.plan.wiring import share_files
 from nashmesh.results.folder import RunFolder
 from nashmesh.results.summary import Outcome
 from nashmesh.results.verdict import Verdict
-from nashmesh_core.records import read_record, write_atomically
+from nashmesh_core.files import write_atomically
+from nashmesh_core.records import read_record
+from nashmesh_core.system import usable_cores
+from nashmesh_topology.graphs import GraphSequence
 from nashmesh_topology.process import STATE_FILE, State
 
 _POLL_S = 0.02
+_CROWD = 4  # agents for each core
 _AGENT_GRACE_S = 5.0
 _SERVICE_GRACE_S = 1.0
 _STRAGGLER_GRACE_S = 5.0
@@ -36,12 +43,22 @@ def check(plan: Plan) -> None:
 
 
 def run(plan: Plan, folder: RunFolder, watch: Watch) -> Outcome:
-    try:
-        with contextlib.ExitStack() as cleanup:
-            cut_short = _Launcher(plan, folder, cleanup).run(watch)
-    except OSError as error:
-        cut_short = Verdict("failed", f"The launcher failed: {error}.")
+    with contextlib.ExitStack() as cleanup:
+        cut_short = _Launcher(plan, folder, cleanup).run(watch)
     return Outcome(watch.seconds, cut_short=cut_short)
+
+
+def _cores(plan: Plan) -> Iterator[int | None]:
+    """A core for each agent to stay on, where every core has a queue of agents with work to do.
+
+    The kernel would otherwise move them at most wake-ups. On a thin graph such as a ring few have
+    work at any time, and they must be free to take a core that is idle.
+    """
+    cores, agents = usable_cores(), len(plan.agents)
+    is_crowded = plan.terms.mode == "sync" and agents >= _CROWD * len(cores)
+    if is_crowded and GraphSequence(plan.topology.network).adjacency(0).sum() >= 2 * agents:
+        return cycle(cores)
+    return repeat(None)
 
 
 class _Launcher:
@@ -49,11 +66,13 @@ class _Launcher:
         self._plan = plan
         self._folder = folder
         self._agents: list[Child] = []
-        self._topology = Child("topology", "The topology service", folder.path)
-        self._coordinator = Child("coordinator", "The coordinator", folder.path)
+        self._server = server = ForkServer()
+        cleanup.callback(server.close)
+        self._topology = Child(server, "topology", "The topology service", folder.path)
+        self._coordinator = Child(server, "coordinator", "The coordinator", folder.path)
         cleanup.callback(self._stop)
-        for name, home in zip(plan.game.names, folder.homes, strict=True):
-            self._agents.append(Child("agent", f"Agent {name!r}", home.path))
+        for name, home, core in zip(plan.game.names, folder.homes, _cores(plan), strict=False):
+            self._agents.append(Child(server, "agent", f"Agent {name!r}", home.path, core))
         self._running = set(range(len(self._agents)))
         self._topology_crashes = 0
         self._watch_topology = True
@@ -97,10 +116,11 @@ class _Launcher:
 
     def _find_unplanned_death(self) -> Child | None:
         """The coordinator is not watched: the run does not need it."""
+        self._server.poll()
         for index in sorted(self._running):
-            if self._agents[index].poll() is not None and not self._on_agent_exit(index):
+            if self._agents[index].status is not None and not self._on_agent_exit(index):
                 return self._agents[index]
-        if self._watch_topology and self._topology.poll() and not self._on_topology_death():
+        if self._watch_topology and self._topology.status and not self._on_topology_death():
             return self._topology
         return None
 
@@ -124,7 +144,7 @@ class _Launcher:
         """Whether the death was planned."""
         state_path = self._folder.path / STATE_FILE
         crashes = read_record(State, state_path).crashes if state_path.exists() else 0
-        if self._topology.poll() != -signal.SIGKILL or crashes == self._topology_crashes:
+        if self._topology.status != -signal.SIGKILL or crashes == self._topology_crashes:
             return False
         self._topology_crashes = crashes
         self._watch_topology = self._plan.topology.crashes[crashes - 1].stop is not None
@@ -133,7 +153,7 @@ class _Launcher:
         return True
 
     def _stop(self) -> None:
-        stop_all(self._agents, _AGENT_GRACE_S)
+        stop_all(self._server, self._agents, _AGENT_GRACE_S)
         # The coordinator leaves by itself once it has logged every agent's last word.
-        self._coordinator.wait(time.monotonic() + _SERVICE_GRACE_S)
-        stop_all([self._topology, self._coordinator], _SERVICE_GRACE_S)
+        wait_for_all(self._server, [self._coordinator], _SERVICE_GRACE_S)
+        stop_all(self._server, [self._topology, self._coordinator], _SERVICE_GRACE_S)

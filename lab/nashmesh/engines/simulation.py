@@ -113,7 +113,7 @@ class Simulation:
         elif since == node.since:
             if estimate := node.receive(body, self.now):
                 self._observer.received(node, estimate)
-            self._wake(peer, self.now)
+            self._wake(peer, node.wake_at)
 
     def _end(self, node: Node, ended: Ended) -> None:
         agent = node.share.index

@@ -4,8 +4,6 @@ import re
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-import networkx as nx
-
 from nashmesh.errors import InputError, suggest
 from nashmesh.inputs.tables import Row, Table
 from nashmesh.inputs.text import composed, read_text
@@ -126,6 +124,8 @@ def _matrix(table: Table, rows: list[Row], names: list[str]) -> list[Contact]:
 
 def _graphml(path: Path, encoding: str | None) -> list[Contact]:
     """An undirected edge goes both ways. An edge's `round`, if it has one, makes it a contact."""
+    import networkx as nx  # slow to load, so only where it is needed
+
     text = composed(read_text(path, encoding)).lstrip()
     try:
         graph = nx.parse_graphml(text, force_multigraph=True)

@@ -92,7 +92,7 @@ def _reports(
     batch: Batch, plan: Plan, z: Array, reason: Reason, round_: int, complaint: AgentError | None
 ) -> list[Report]:
     if isinstance(batch, EstimatorBatch):
-        steps = [float(np.min(estimator.descent.size)) for estimator in batch.estimators]
+        steps = [min(estimator.descent.sizes) for estimator in batch.estimators]
     else:
         steps = [(share.method.steps or [])[-1] for share in plan.agents]
     return [

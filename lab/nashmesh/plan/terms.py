@@ -54,6 +54,7 @@ def plan_terms(scenario: Scenario, game: Game, window: int) -> Terms:
         max_rounds=run.max_rounds,
         connectivity_window=window,
         horizon=horizon,
+        spread=_spread(scenario, players, horizon),
         max_lead=min(run.max_rounds, horizon + window + away_rounds + unchecked_rounds),
         patience=patience,
         stop_at_floor=run.tol > 0 and any(map(distorts_for_ever, faults)),
@@ -64,6 +65,16 @@ def plan_terms(scenario: Scenario, game: Game, window: int) -> Terms:
         max_staleness=_or(run.max_staleness, _STALENESS_ROUNDS + 4 * delay_rounds),
         sample_every=_or(run.sample_every, None),
     )
+
+
+def _spread(scenario: Scenario, agents: int, horizon: int) -> int:
+    """On a cycle that is shuffled each round, those who know about double, and then those who do
+    not shrink quadratically. The margin leaves a chance below 1e-12 that anyone is missed."""
+    network = scenario.network
+    is_shuffled = network.varying and network.kind in ("random", "ring")
+    if not is_shuffled or any(map(_is_absence, scenario.faults)):
+        return horizon
+    return min(horizon, 6 + math.ceil(2 * math.log2(agents)))
 
 
 def distorts_for_ever(fault: tables.Fault) -> bool:

@@ -18,7 +18,7 @@ from nashmesh.report.style import save
 from nashmesh.results.folder import folder_name
 from nashmesh.results.verdict import EXIT_CODES
 from nashmesh.sweep.store import csv_text
-from nashmesh_core.records import write_atomically
+from nashmesh_core.files import write_atomically
 
 _SIGNATURE = '<meta name="generator" content="nashmesh'
 

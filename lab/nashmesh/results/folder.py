@@ -17,7 +17,8 @@ from nashmesh.plan.plan import Plan
 from nashmesh_agent.home import Home
 from nashmesh_agent.report import Report
 from nashmesh_coordinator.trace import TRACE_FILE
-from nashmesh_core.records import RecordError, parse_json, read_record, to_json, write_atomically
+from nashmesh_core.files import write_atomically
+from nashmesh_core.records import RecordError, parse_json, read_record, to_json
 from nashmesh_core.shares import AgentShare
 
 FORMAT = 1

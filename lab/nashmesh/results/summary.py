@@ -18,7 +18,7 @@ from nashmesh.results.traffic import link_rows
 from nashmesh.results.verdict import Ending, Verdict
 from nashmesh_agent.faults.link import DISTORTING
 from nashmesh_core.arrays import Array, max_norm
-from nashmesh_core.records import write_atomically
+from nashmesh_core.files import describe_os_error, write_atomically
 from nashmesh_core.shares import AgentShare
 
 FORMAT = 1
@@ -40,7 +40,12 @@ class Outcome:
 
 def write_summary(plan: Plan, outcome: Outcome, folder: RunFolder) -> Summary:
     summary = summarise(plan.game, plan.agents, outcome.lives or folder.lives(), outcome, folder)
-    write_atomically(folder.summary_path, summary_json(summary) + "\n")
+    try:
+        write_atomically(folder.summary_path, summary_json(summary) + "\n")
+    except OSError as error:  # the result must still reach whoever is waiting for it
+        if summary["status"] != "failed":
+            summary["message"] += f" But it could not be saved. {describe_os_error(error)}"
+            summary["status"] = "failed"
     return summary
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from itertools import islice
 from pathlib import Path
 
@@ -35,25 +35,22 @@ def run_sweep(
     engine, digest = grid.check(engine)
     store = Store(folder, grid)
     with (
-        cluster_workers(dask) if dask else local_workers(workers) as (executor, slots),
+        cluster_workers(dask) if dask else local_workers(workers) as (executor, count_slots),
         store.opened(engine, digest),
     ):
         missing = np.ones((len(grid), grid.seeds), dtype=bool)
         for cell, row in store.rows():
             missing[cell, row.repeat] = False
-        done, tasks = int((~missing).sum()), _tasks(grid, engine, missing, slots)
+        done, tasks = int((~missing).sum()), _tasks(grid, engine, missing, count_slots())
         running: dict[Future[list[Row]], int] = {}
         while True:
             on_progress(done)
-            for cell, scenario, repeats in islice(tasks, 2 * slots - len(running)):
+            for cell, scenario, repeats in islice(tasks, max(0, 2 * count_slots() - len(running))):
                 running[executor.submit(run_task, scenario, repeats, engine)] = cell
             if not running:
                 return engine, summarise_cells(grid, store.rows())
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                try:
-                    rows = future.result()
-                except BrokenExecutor:
-                    raise OSError("a worker died. Repeat the command to resume") from None
+                rows = future.result()
                 store.append(running.pop(future), rows)
                 done += len(rows)
 

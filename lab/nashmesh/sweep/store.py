@@ -13,7 +13,8 @@ from nashmesh.engines import Engine
 from nashmesh.errors import InputError
 from nashmesh.sweep.grid import Grid, label
 from nashmesh.sweep.task import Row
-from nashmesh_core.records import RecordError, parse_json, write_atomically
+from nashmesh_core.files import append_whole, write_atomically
+from nashmesh_core.records import RecordError, parse_json
 
 FORMAT = 1
 
@@ -73,8 +74,7 @@ class Store:
 
     def append(self, cell: int, rows: list[Row]) -> None:
         values = csv_values(self._cells[cell])
-        with self.results_path.open("ab") as file:
-            file.write(csv_text([cell, *values, *row] for row in rows).encode())
+        append_whole(self.results_path, csv_text([cell, *values, *row] for row in rows).encode())
 
     def rows(self) -> Iterator[tuple[int, Row]]:
         """With each row's cell. Seeds beyond the grid's stay in the file, and are passed over."""

@@ -3,31 +3,30 @@
 import multiprocessing
 import os
 import signal
-from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 
-from nashmesh.engines.child import ONE_THREAD
 from nashmesh.errors import InputError
-from nashmesh_core.service import die_with_parent
+from nashmesh_core.system import die_with_parent, usable_cores
+
+Workers = tuple[Executor, Callable[[], int]]
+"""Where to submit tasks, and how many can run at once just now."""
 
 _CONNECT_S = 10
+_RESUME = "Repeat the command to resume"
 
 
 @contextmanager
-def local_workers(count: int | None) -> Iterator[tuple[Executor, int]]:
-    if count is None:
-        count = (
-            len(os.sched_getaffinity(0))
-            if hasattr(os, "sched_getaffinity")
-            else os.cpu_count() or 1
-        )
-    os.environ.update(ONE_THREAD)  # the workers inherit it
+def local_workers(wanted: int | None) -> Iterator[Workers]:
+    count = wanted or len(usable_cores())
     others = set(multiprocessing.active_children())
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(count, context, _prepare_worker, (os.getpid(),)) as pool:
         try:
-            yield pool, count
+            yield pool, lambda: count
+        except BrokenExecutor:
+            raise OSError(f"a worker died. {_RESUME}") from None
         except BaseException:  # do not wait for the tasks under way; they are run again on resuming
             for worker in set(multiprocessing.active_children()) - others:
                 worker.kill()
@@ -42,17 +41,22 @@ def _prepare_worker(parent: int) -> None:
 
 
 @contextmanager
-def cluster_workers(address: str) -> Iterator[tuple[Executor, int]]:
+def cluster_workers(address: str) -> Iterator[Workers]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError("--dask needs the extra: pip install 'nashmesh[cluster]'.") from None
     try:
-        client = Client(address, timeout=_CONNECT_S)
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"--dask {address}: no scheduler answers ({error}). Check the address."
         ) from None
     with client:
-        # Not pure: Dask would otherwise hash each scenario to look for repeats.
-        yield client.get_executor(pure=False), max(1, sum(client.nthreads().values()))
+        try:
+            # Not pure: Dask would otherwise hash each scenario to look for repeats.
+            yield client.get_executor(pure=False), lambda: max(1, sum(client.nthreads().values()))
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, CancelledError | KilledWorker):
+                raise
+            raise OSError(f"the cluster at {address} stopped or lost a task. {_RESUME}") from None

@@ -1,0 +1,44 @@
+"""Writes that leave no half of anything behind, even when the disk fills up."""
+
+import contextlib
+import errno
+from pathlib import Path
+
+NO_ROOM = frozenset({errno.ENOSPC, errno.EDQUOT, errno.EFBIG})
+_NOT_ALLOWED = frozenset({errno.EACCES, errno.EPERM, errno.EROFS})
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """A reader sees the whole file or none of it."""
+    draft = path.with_name(f".{path.name}.tmp")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def append_whole(path: Path, content: bytes) -> None:
+    """The file gains all of the content or none of it."""
+    with path.open("ab", buffering=0) as file:
+        size, written = file.tell(), 0
+        try:
+            while written < len(content):
+                written += file.write(content[written:])
+        except OSError as error:
+            file.truncate(size)
+            raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def describe_os_error(error: OSError) -> str:
+    """What failed, and for a disk also what to do about it."""
+    problem = f"{error.strerror or error}."
+    if error.filename:
+        problem = f"{error.filename}: {problem}"
+    if error.errno in NO_ROOM:
+        return f"{problem} What was written is kept. Make room, or give --out another disk."
+    if error.errno in _NOT_ALLOWED and error.filename:
+        return f"{problem} Change its permissions, or use another folder."
+    return problem

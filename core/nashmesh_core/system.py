@@ -1,0 +1,47 @@
+"""Favours from the operating system. Where it has none to give, nothing happens."""
+
+import contextlib
+import ctypes
+import os
+import signal
+import sys
+from pathlib import Path
+
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+"""For the environment. BLAS would otherwise start threads in each process, which spin."""
+
+_PR_SET_PDEATHSIG = 1
+
+
+def die_with_parent() -> None:
+    """Stdin closing ends a running process anywhere. On Linux this ends a frozen one too."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def avoid_preempting_peers() -> None:
+    """When processes outnumber cores, let each finish its round before it is preempted."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def usable_cores() -> list[int]:
+    if sys.platform == "linux":
+        return sorted(os.sched_getaffinity(0))
+    return list(range(os.cpu_count() or 1))
+
+
+def keep_on_core(pid: int, core: int) -> None:
+    """Threads that the process starts later stay there too."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.sched_setaffinity(pid, {core})
+
+
+def name_process(name: str) -> None:
+    """For `top` and `pgrep`, which would otherwise show a forked service as one more Python."""
+    with contextlib.suppress(OSError):
+        Path("/proc/self/comm").write_text(name)

@@ -1,0 +1,67 @@
+"""The launcher's end of the fork server."""
+
+import contextlib
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from typing import Any
+
+from nashmesh_core.system import ONE_THREAD
+
+_LOADED_ONCE = ["nashmesh_agent.process", "uvloop"]
+_ANSWER_S = 120.0
+
+
+class ForkServer:
+    """The launcher must not fork services itself: its memory holds the whole game."""
+
+    def __init__(self) -> None:
+        self._statuses: dict[int, int | None] = {}
+        self._channel, theirs = socket.socketpair()
+        self._channel.settimeout(_ANSWER_S)
+        self._answers = self._channel.makefile("rb")
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "nashmesh_core.forkserver", *_LOADED_ONCE],
+                stdin=theirs.fileno(),
+                stdout=subprocess.DEVNULL,
+                env=os.environ | ONE_THREAD,
+                start_new_session=True,  # Ctrl-C is for the launcher, which stops them in order
+            )
+
+    def start(self, command: list[str], stdin: int, log: int, listener: int) -> int:
+        """Returns the pid."""
+        answer = self._ask(command, [stdin, log, listener])
+        if not isinstance(answer, int):
+            raise OSError(f"cannot start a process: {answer}")
+        self._statuses[answer] = None
+        return answer
+
+    def poll(self) -> None:
+        """Bring `status` up to date."""
+        self._statuses.update(self._ask([], []))
+
+    def status(self, pid: int) -> int | None:
+        """The exit status, or None while it runs."""
+        return self._statuses[pid]
+
+    def kill(self, pid: int) -> None:
+        if self._statuses[pid] is None and self._process.poll() is None:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+
+    def close(self) -> None:
+        self._answers.close()
+        self._channel.close()
+        self._process.kill()
+        self._process.wait()
+
+    def _ask(self, request: list[str], descriptors: list[int]) -> Any:
+        try:
+            socket.send_fds(self._channel, [json.dumps(request).encode()], descriptors)
+            return json.loads(self._answers.readline())
+        except (OSError, ValueError):
+            raise OSError(f"the fork server (pid {self._process.pid}) is gone") from None
