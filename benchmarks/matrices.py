@@ -1,14 +1,28 @@
 """A round of the paper's game: in a batch of the matrix engine, and in a plain numpy script."""
 
 import time
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from measure import interleaved
 from nashmesh.matrix.arrays import ArrayBatch
 from nashmesh.plan.plan import Plan, load_plan
 from nashmesh.scenario.loading import Source
 
 INSTANCES, ROUNDS, STEP = 31, 2048, 5e-4
+
+
+def matrix() -> Iterator[str]:
+    for varying in (False, True):
+        batch, plain = interleaved(
+            [partial(batch_round_s, varying), partial(plain_round_s, varying)]
+        )
+        yield (
+            f"{'varying' if varying else 'static'} random graph: {1e6 * batch:.1f} µs a round for "
+            f"each instance, 1/{plain / batch:.1f} of a plain loop's {1e6 * plain:.0f} µs"
+        )
 
 
 def _plan(seed: int, varying: bool) -> Plan:

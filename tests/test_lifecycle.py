@@ -1,11 +1,15 @@
 """What happens to a run, and to its processes, when one of them is killed."""
 
+import contextlib
 import json
 import os
 import signal
+import struct
 import sys
+from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 
 from harness import ENDLESS, SLOW_START, is_alive, small, wait_until
@@ -86,3 +90,41 @@ def test_a_frozen_agent_is_not_waited_for_for_ever(launch):
 
     assert [lost["name"] for lost in run.summary["lost"]] == ["p2"]
     assert not any(map(is_alive, run.all_pids()))
+
+
+def test_the_fork_servers_death_fails_the_run_and_leaves_no_process(launch):
+    run = launch.start(small(3, run=ENDLESS))
+    run.reach_round(10)
+    (server,) = psutil.Process(run.launcher.pid).children()
+    server.kill()
+
+    assert "fork server" in run.finish("failed").summary["message"]
+    wait_until(lambda: not any(map(is_alive, run.all_pids())), "the children to end")
+
+
+def memory_holds(pid, needles):
+    with Path(f"/proc/{pid}/mem").open("rb", buffering=0) as memory:
+        for line in Path(f"/proc/{pid}/maps").read_text().splitlines():
+            span, permissions, *_ = line.split()
+            start, stop = (int(end, 16) for end in span.split("-"))
+            if permissions.startswith("rw"):
+                with contextlib.suppress(OSError):  # unmapped in the meantime
+                    content = os.pread(memory.fileno(), stop - start, start)
+                    if any(needle in content for needle in needles):
+                        return True
+    return False
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_cost_is_in_no_other_services_memory_even_after_a_restart(launch):
+    marker = 0.0654321012345
+    crash = {"kind": "crash", "agent": "p1", "start": 5, "stop": 6}
+    scenario = small(3, run=ENDLESS, faults=[crash])
+    scenario["game"]["players"][0]["offset"] = [marker]
+    run = launch.start(scenario)
+    run.reach_round(20)
+
+    family = psutil.Process(run.launcher.pid).children(recursive=True)
+    needles = [str(marker).encode(), struct.pack("d", marker)]
+    assert len(family) == 6
+    assert [p.pid for p in family if memory_holds(p.pid, needles)] == [run.pids()["agents"]["p0"]]

@@ -14,7 +14,7 @@ def next_sampled_round(share: AgentShare, round_: int) -> int:
     stride = share.terms.sample_every
     if stride is None:
         affordable = _NUMBERS_PER_DOUBLING // (len(share.roster.sizes) * sum(share.roster.sizes))
-        per_doubling = max(2, min(_MAX_SAMPLES_PER_DOUBLING, affordable))
+        per_doubling = max(1, min(_MAX_SAMPLES_PER_DOUBLING, affordable))
         longest = (_MAX_SAMPLES_PER_DOUBLING << _DOUBLINGS) // per_doubling
         stride = 1 << (max(1, min(round_ // per_doubling, longest)).bit_length() - 1)
     return round_ - round_ % stride + stride

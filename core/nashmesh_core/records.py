@@ -16,7 +16,12 @@ class RecordError(ValueError):
 
 
 def to_json(record: Any) -> str:
-    return json.dumps(record, default=dataclasses.asdict, allow_nan=False)
+    return json.dumps(record, default=_fields, allow_nan=False)
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    """One level only. `dataclasses.asdict` copies all the way down, which is slow."""
+    return {name: getattr(record, name) for name in record.__dataclass_fields__}
 
 
 def parse_json(raw: bytes) -> Any:

@@ -2,7 +2,7 @@
 
 MAX_FILE_BYTES = 64 * 2**20
 MAX_PLAYERS = 1000
-MAX_PROCESS_PLAYERS = 250  # an agent needs three descriptors for each peer, out of the usual 1,024
+MAX_PROCESS_PLAYERS = 250  # so that an agent stays within the usual 1,024 descriptors
 MAX_VARIABLES = 2500
 MAX_NAME_LENGTH = 64
 MAX_MAGNITUDE = 1e30

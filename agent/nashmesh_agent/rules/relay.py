@@ -15,7 +15,7 @@ from nashmesh_core.arrays import Array
 class Relay:
     def __init__(self, view: View) -> None:
         self._view = view
-        self._sizes = [block.stop - block.start for block in view.blocks]
+        self._sizes = np.array([block.stop - block.start for block in view.blocks])
         self.note: Array = np.full(len(view.blocks), -1.0)
         self.note[view.index] = 0
 

@@ -21,10 +21,12 @@ from nashmesh.results.summary import Outcome
 from nashmesh.results.verdict import Verdict
 from nashmesh_core.files import write_atomically
 from nashmesh_core.records import read_record
-from nashmesh_core.system import usable_cores
+from nashmesh_core.system import allow_descriptors, usable_cores
 from nashmesh_topology.graphs import GraphSequence
 from nashmesh_topology.process import STATE_FILE, State
 
+_DESCRIPTORS_PER_PEER = 3  # a publisher, and a connection each way
+_OTHER_DESCRIPTORS = 64
 _POLL_S = 0.02
 _CROWD = 4  # agents for each core
 _AGENT_GRACE_S = 5.0
@@ -39,6 +41,12 @@ def check(plan: Plan) -> None:
         raise InputError(
             f"{len(plan.agents):,} players are more than the {MAX_PROCESS_PLAYERS} that the "
             "processes engine takes. Use --engine virtual."
+        )
+    needed = _DESCRIPTORS_PER_PEER * len(plan.agents) + _OTHER_DESCRIPTORS
+    if (allowed := allow_descriptors(needed)) < needed:
+        raise InputError(
+            f"{len(plan.agents)} agents need {needed} open files each, and the limit is {allowed}. "
+            "Raise `ulimit -Hn`, or use --engine virtual."
         )
 
 

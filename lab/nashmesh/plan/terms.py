@@ -18,6 +18,7 @@ _PATIENCE_ROUNDS = 2000
 _PATIENCE_HORIZONS = 100
 _ENVELOPE_BYTES = 80
 _AGENT_ROUND_S = 0.001  # a generous allowance for one round of one agent on a busy machine
+_CONNECTION_S = 0.002  # and for opening a link, which all may do at once
 
 
 def plan_terms(scenario: Scenario, game: Game, window: int) -> Terms:
@@ -59,6 +60,7 @@ def plan_terms(scenario: Scenario, game: Game, window: int) -> Terms:
         patience=patience,
         stop_at_floor=run.tol > 0 and any(map(distorts_for_ever, faults)),
         timeout_s=run.timeout_s
+        + players * (players - 1) * _CONNECTION_S
         + (horizon + 1) * stretch_s
         + away_rounds * (stretch_s + players * _AGENT_ROUND_S),
         period_ms=period_ms,
