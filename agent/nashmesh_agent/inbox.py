@@ -1,5 +1,6 @@
 """Where estimates wait for the step that uses them. One inbox for each mode, both bounded."""
 
+import math
 from collections import defaultdict, deque
 from typing import Literal, final
 
@@ -35,6 +36,10 @@ class LockStepInbox:
         if sent_in == round_ and len(arrived) >= len(self._neighbours.senders.get(round_, ())):
             return "completes"
         return "kept"
+
+    def shortfall(self, round_: int) -> float:
+        """The fewest messages that could let the round go on."""
+        return len(self._neighbours.senders.get(round_, ())) - len(self._rounds.get(round_, ()))
 
     def awaited(self, round_: int) -> list[int]:
         arrived = self._rounds[round_]
@@ -94,6 +99,10 @@ class NewestInbox:
         self._unused.add(message.sender)
         self.newest_round = max(self.newest_round, message.round)
         return "kept"
+
+    def shortfall(self, round_: int) -> float:
+        """Only the clock lets a round go on."""
+        return math.inf
 
     def take(self, round_: int) -> list[Estimate | Absent]:
         senders = self._neighbours.senders

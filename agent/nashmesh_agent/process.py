@@ -4,7 +4,6 @@ import asyncio
 import math
 import time
 from collections import deque
-from collections.abc import Iterable
 from itertools import chain
 from typing import NoReturn
 
@@ -27,6 +26,7 @@ _SERVICE_LINGER_MS = 1000
 _TICK_S = 0.001
 _TURNS_IN_A_ROW = 8  # an agent that never has to wait must still let timers and signals in
 _SAMPLES_HELD = 2000
+_MOST_UNREAD = 16
 
 
 class AgentProcess:
@@ -42,6 +42,8 @@ class AgentProcess:
         self._announced = asyncio.Event()
         self._ended: asyncio.Future[Ended] = self._loop.create_future()
         self._samples: deque[Sample] = deque(maxlen=_SAMPLES_HELD)
+        self._unread: list[tuple[float, list[KeyedFrame]]] = []
+        self._frames_short = 0.0
         self._running = False
         self._timer_at = -math.inf
         self._timer: asyncio.Handle = self._loop.call_soon(self._on_timer)
@@ -73,6 +75,7 @@ class AgentProcess:
                 self._perform(self._node.interrupt(self._now()))
             ended = self._ended.result()
         housekeeping.cancel()
+        self._read_frames()
         self._send_samples()
 
         report = self._node.report(ended)
@@ -101,6 +104,8 @@ class AgentProcess:
             agent = self._node.agent
             if agent.wanted_round is not None:
                 self._ask(EdgeRequest(agent.index, agent.wanted_round))
+            if self._unread:  # such as a goodbye
+                self._advance()
             self._links.poll()
             self._send_samples()
             await asyncio.sleep(_HOUSEKEEPING_S)
@@ -108,13 +113,19 @@ class AgentProcess:
     def _now(self) -> float:
         return time.monotonic() + self._clock_offset
 
-    def _on_peer_frames(self, frames: Iterable[KeyedFrame]) -> None:
-        node, now = self._node, self._now()
-        for frame, key_holder in frames:
-            if estimate := node.receive(frame[TOPIC_BYTES:], now, key_holder):
-                self._journal.received(estimate)
-        if node.wake_at <= now:
+    def _on_peer_frames(self, frames: list[KeyedFrame]) -> None:
+        """Decoding is put off until the frames could complete a round: together they cost less."""
+        self._unread.append((self._now(), frames))
+        self._frames_short -= len(frames)
+        if self._frames_short <= 0:
             self._advance()
+
+    def _read_frames(self) -> None:
+        for arrived_at, frames in self._unread:
+            for frame, key_holder in frames:
+                if estimate := self._node.receive(frame[TOPIC_BYTES:], arrived_at, key_holder):
+                    self._journal.received(estimate)
+        self._unread.clear()
 
     def _on_edges(self, frames: list[bytes]) -> None:
         for frame in frames:
@@ -134,6 +145,7 @@ class AgentProcess:
         self._advance()
 
     def _advance(self) -> None:
+        self._read_frames()
         node, now = self._node, self._now()
         for _ in range(_TURNS_IN_A_ROW):
             if not self._running:
@@ -142,6 +154,7 @@ class AgentProcess:
             now = self._now()
             if node.wake_at > now:
                 break
+        self._frames_short = min(node.agent.inbox.shortfall(node.agent.round), _MOST_UNREAD)
         # A timer that is early costs one empty turn; setting one every round would cost more.
         wake_at = node.wake_at
         if wake_at < self._timer_at:

@@ -1,6 +1,5 @@
 """The coordinator as a process. Its only socket is a PULL, which cannot send."""
 
-from collections.abc import Iterable
 from typing import NoReturn
 
 import zmq
@@ -21,7 +20,7 @@ async def serve(service: Service[CoordinatorShare]) -> bool:
     attendance = Attendance(agents, service.share.timeout_s)
     samples = bad_frames = 0
 
-    def on_frames(frames: Iterable[KeyedFrame]) -> None:
+    def on_frames(frames: list[KeyedFrame]) -> None:
         nonlocal samples, bad_frames
         for frame, key_holder in frames:
             try:

@@ -2,10 +2,9 @@
 
 import asyncio
 import socket
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-from itertools import repeat
 from typing import Self
 
 import zmq
@@ -29,7 +28,6 @@ _HEARTBEATS: Options = {
     zmq.HEARTBEAT_TIMEOUT: 6000,
     zmq.CONNECT_TIMEOUT: 2000,
 }
-_NO_KEYS = repeat(None)
 _NOBLOCK = int(zmq.NOBLOCK)
 _send = zmq.backend.Socket.send  # without the wrapper that serves draft socket types
 
@@ -89,7 +87,7 @@ class Sockets:
         """For a socket that was connected to one peer."""
         return self._read(sock, partial(sock.recv, _NOBLOCK), on_frames)
 
-    def read_agents(self, sock: Socket, on_frames: Callable[[Iterable[KeyedFrame]], None]) -> None:
+    def read_agents(self, sock: Socket, on_frames: Callable[[list[KeyedFrame]], None]) -> None:
         """For a listening socket."""
 
         def receive_with_key() -> KeyedFrame:
@@ -97,7 +95,8 @@ class Sockets:
             return frame.bytes, self._key_holder(frame)
 
         if self._wiring.secret_key is None:
-            self.read(sock, lambda frames: on_frames(zip(frames, _NO_KEYS)))  # noqa: B905
+            receive = sock.recv
+            self._read(sock, lambda: (receive(_NOBLOCK), None), on_frames)
         else:
             self._read(sock, receive_with_key, on_frames)
 

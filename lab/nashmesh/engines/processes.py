@@ -27,7 +27,7 @@ from nashmesh_topology.process import STATE_FILE, State
 
 _DESCRIPTORS_PER_PEER = 3  # a publisher, and a connection each way
 _OTHER_DESCRIPTORS = 64
-_POLL_S = 0.02
+_POLL_S = 0.04
 _CROWD = 4  # agents for each core
 _AGENT_GRACE_S = 5.0
 _SERVICE_GRACE_S = 1.0
