@@ -7,6 +7,7 @@ from typing import Any
 from nashmesh_agent.journal import JournalReader, JournalWriter
 from nashmesh_agent.node import Life, downtime_s
 from nashmesh_agent.report import Report
+from nashmesh_agent.soundness import check_share
 from nashmesh_core.files import write_atomically
 from nashmesh_core.records import RecordError, read_record, to_json
 from nashmesh_core.sharefile import parse_share_file
@@ -42,11 +43,13 @@ class Home:
 
     def read_given(self) -> tuple[AgentShare, dict[str, Any]]:
         try:
-            return parse_share_file(self.share_path.read_bytes(), "agent", AgentShare)
+            share, data = parse_share_file(self.share_path.read_bytes(), "agent", AgentShare)
+            check_share(share)
         except FileNotFoundError:
             raise RecordError(f"{self.share_path} is missing; that agent never started") from None
         except RecordError as error:
             raise RecordError(f"{self.share_path}: {error}") from None
+        return share, data
 
     def write_report(self, life: int, report: Report) -> None:
         write_atomically(self._report_path(life), to_json(report))

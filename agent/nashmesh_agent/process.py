@@ -13,6 +13,7 @@ from nashmesh_agent.effects import Ended, Stepped, Transmit
 from nashmesh_agent.home import Home
 from nashmesh_agent.links import Links
 from nashmesh_agent.node import Life, Node, Output
+from nashmesh_agent.soundness import check_share
 from nashmesh_core.messages import EdgeRequest, Edges, Goodbye, Sample
 from nashmesh_core.service import Service, log, run_service
 from nashmesh_core.shares import AgentShare
@@ -202,4 +203,4 @@ async def serve(service: Service[AgentShare]) -> bool:
 
 
 def main() -> NoReturn:
-    run_service("agent", AgentShare, serve)
+    run_service("agent", AgentShare, serve, check_share)

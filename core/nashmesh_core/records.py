@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import sys
 import types
 import typing
 from functools import cache
@@ -9,6 +10,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 Record = TypeVar("Record")
+
+_LARGEST_INT = 2**63
 
 
 class RecordError(ValueError):
@@ -42,12 +45,12 @@ def from_data(kind: type[Record], data: Any, key: str = "") -> Record:
     """Build a dataclass from parsed JSON. Unknown fields are ignored, so formats can grow."""
     if not isinstance(data, dict):
         raise RecordError(f"{key or 'the top level'} should be an object")
-    values = {}
+    values, fields = {}, typing.cast(Any, kind).__dataclass_fields__
     for name, hint in _field_types(typing.cast(type, kind)).items():
         field_key = f"{key}.{name}" if key else name
         if name in data:
             values[name] = _convert(hint, data[name], field_key)
-        elif not hasattr(kind, name):  # a field with a default is also an attribute of the class
+        elif fields[name].default is dataclasses.MISSING:
             raise RecordError(f"{field_key} is missing")
     return kind(**values)
 
@@ -56,9 +59,11 @@ _field_types = cache(typing.get_type_hints)
 
 
 def _convert(hint: Any, value: Any, key: str) -> Any:
-    if hint is Any or type(value) is hint:
+    if hint is Any or (hint in (str, bool) and type(value) is hint):
         return value
-    if hint is float and type(value) is int:
+    if hint is int and type(value) is int and abs(value) < _LARGEST_INT:
+        return value
+    if hint is float and type(value) in (int, float) and abs(value) <= sys.float_info.max:
         return float(value)
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
         return from_data(hint, value, key)

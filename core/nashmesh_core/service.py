@@ -45,7 +45,12 @@ Serve = Callable[[Service[Share]], Awaitable[bool]]
 """Runs until the work is done or it is cancelled. True asks for a planned crash."""
 
 
-def run_service(role: str, share_type: type[Share], serve: Serve[Share]) -> NoReturn:
+def run_service(
+    role: str,
+    share_type: type[Share],
+    serve: Serve[Share],
+    check: Callable[[Share], None] = lambda _: None,
+) -> NoReturn:
     arguments = _parse_arguments(role)
     supervised = arguments.share == "-"
     if supervised:
@@ -54,6 +59,7 @@ def run_service(role: str, share_type: type[Share], serve: Serve[Share]) -> NoRe
     try:
         raw = sys.stdin.buffer.readline() if supervised else Path(arguments.share).read_bytes()
         share, data = parse_share_file(raw, role, share_type)
+        check(share)
         wiring = parse_wiring(data, arguments.listen)
     except (OSError, RecordError) as error:
         _fail(2, f"nashmesh-{role}: {arguments.share}: {getattr(error, 'strerror', error)}.")

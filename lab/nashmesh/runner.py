@@ -8,8 +8,8 @@ from nashmesh.engines.watch import Watch
 from nashmesh.plan.plan import Plan
 from nashmesh.results.folder import RunFolder
 from nashmesh.results.history import Progress, latest_progress
+from nashmesh.results.status import Verdict
 from nashmesh.results.summary import Outcome, Summary, write_summary
-from nashmesh.results.verdict import Verdict
 from nashmesh_core.files import describe_os_error
 
 _ENGINES: dict[

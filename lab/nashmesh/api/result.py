@@ -1,6 +1,8 @@
 """A finished run, as arrays."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -36,15 +38,22 @@ class Result:
 
     def trace(self) -> NDArray[np.void]:
         """The sampled states, as a structured array. Its field `z` is each row's whole estimate."""
-        folder = RunFolder.open(self.folder)
-        return read_trace(folder.trace_path, sum(folder.manifest.sizes))
+        with _refusing_damage():
+            folder = RunFolder.open(self.folder)
+            return read_trace(folder.trace_path, sum(folder.manifest.sizes))
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
     """The result of a finished run. This runs none of the players' code."""
-    try:
+    with _refusing_damage():
         run = RunFolder.open(Path(folder))
         return result_of(run, run.require_summary())
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
+    try:
+        yield
     except RecordError as problem:
         raise InputError(f"{problem}.") from None
 

@@ -8,8 +8,8 @@ from nashmesh.errors import InputError
 from nashmesh.plan.plan import Plan, load_plan
 from nashmesh.results.folder import RunFolder
 from nashmesh.results.history import logged_seconds
+from nashmesh.results.status import Verdict
 from nashmesh.results.summary import Outcome, Summary, write_summary
-from nashmesh.results.verdict import Verdict
 from nashmesh.scenario.loading import Source
 from nashmesh_agent.home import Home
 

@@ -57,7 +57,7 @@ def await_verdict(on_progress: Callable[[Progress | None], None]) -> Summary:
     with _CURRENT_RUN.open() as current:
         fcntl.flock(current, fcntl.LOCK_EX)
         folder = RunFolder.open(Path(current.read()))
-        plan = load_plan(Source(str(folder.scenario_path)))
+        plan = folder.plan()
         homes = agent_homes(plan, _VOLUMES)
         watch = Watch(lambda: on_progress(latest_progress(_TRACE, len(homes))))
         with watch.catching_signals():

@@ -10,8 +10,8 @@ from nashmesh.matrix.links import Links
 from nashmesh.matrix.solve import obstacle, solve
 from nashmesh.plan.plan import Plan
 from nashmesh.results.folder import Lives, RunFolder
+from nashmesh.results.status import Verdict
 from nashmesh.results.summary import Outcome
-from nashmesh.results.verdict import Verdict
 from nashmesh_agent.tally import Tally
 from nashmesh_coordinator.trace import TraceWriter
 from nashmesh_core.arrays import Array, max_norm, pack

@@ -17,8 +17,8 @@ from nashmesh.limits import MAX_PROCESS_PLAYERS
 from nashmesh.plan.plan import Plan
 from nashmesh.plan.wiring import share_files
 from nashmesh.results.folder import RunFolder
+from nashmesh.results.status import Verdict
 from nashmesh.results.summary import Outcome
-from nashmesh.results.verdict import Verdict
 from nashmesh_core.files import write_atomically
 from nashmesh_core.records import read_record
 from nashmesh_core.system import allow_descriptors, usable_cores

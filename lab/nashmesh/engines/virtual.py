@@ -4,8 +4,8 @@ from nashmesh.engines.simulation import Observer, Simulation
 from nashmesh.engines.watch import INTERRUPTED, Watch
 from nashmesh.plan.plan import Plan
 from nashmesh.results.folder import RunFolder
+from nashmesh.results.status import Verdict
 from nashmesh.results.summary import Outcome
-from nashmesh.results.verdict import Verdict
 from nashmesh_agent.effects import Stepped
 from nashmesh_agent.journal import JournalWriter
 from nashmesh_agent.node import Life, Node

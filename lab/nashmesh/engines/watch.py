@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-from nashmesh.results.verdict import Verdict
+from nashmesh.results.status import Verdict
 
 INTERRUPTED = Verdict("interrupted", "Stopped on request. What had been computed is kept.")
 

@@ -16,7 +16,7 @@ from nashmesh.report.frames import frames
 from nashmesh.report.series import MEASURES, Series, load_series
 from nashmesh.report.style import save
 from nashmesh.results.folder import folder_name
-from nashmesh.results.verdict import EXIT_CODES
+from nashmesh.results.status import EXIT_CODES
 from nashmesh.sweep.store import csv_text
 from nashmesh_core.files import write_atomically
 

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nashmesh.games.reference import equilibrium
-from nashmesh.plan.plan import Plan, load_plan
+from nashmesh.plan.plan import Plan
 from nashmesh.results.folder import RunFolder
 from nashmesh.results.history import thinned_trace, true_profiles
-from nashmesh.scenario.loading import Source
 from nashmesh_core.arrays import Array
 
 MEASURES = {
@@ -37,7 +36,7 @@ class Series:
 
 def load_series(path: Path, label: str) -> Series:
     folder = RunFolder.open(path)
-    summary, plan = folder.require_summary(), load_plan(Source(str(folder.scenario_path)))
+    summary, plan = folder.require_summary(), folder.plan()
     game = plan.game
     samples = thinned_trace(folder.trace_path, game, summary["rounds"])
     z, x = samples["z"], true_profiles(samples, game)

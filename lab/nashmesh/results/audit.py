@@ -8,9 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from nashmesh.plan.plan import load_plan
 from nashmesh.results.folder import RunFolder
-from nashmesh.scenario.loading import Source
 from nashmesh_agent.home import Home
 from nashmesh_agent.journal import JournalError, JournalReader
 from nashmesh_core.records import from_data
@@ -34,10 +32,8 @@ class AgentAudit:
 
 def audit(path: Path) -> dict[str, Any]:
     folder = RunFolder.open_with_journals(path)
-    plan = load_plan(Source(str(folder.scenario_path)))
+    plan = folder.plan()
     names = plan.game.names
-    if names != folder.manifest.players:
-        raise JournalError(f"{folder.scenario_path} does not have the players of this run")
     owners = [name for name, size in zip(names, plan.game.sizes, strict=True) for _ in range(size)]
     agents = []
     for due, home in zip(plan.agents, folder.homes, strict=True):

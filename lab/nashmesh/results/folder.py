@@ -13,13 +13,16 @@ import zmq
 
 from nashmesh import __version__
 from nashmesh.errors import InputError
-from nashmesh.plan.plan import Plan
+from nashmesh.limits import MAX_VARIABLES
+from nashmesh.plan.plan import Plan, load_plan
+from nashmesh.results.stored import check_summary, report_fits
+from nashmesh.scenario.loading import Source
 from nashmesh_agent.home import Home
 from nashmesh_agent.report import Report
 from nashmesh_coordinator.trace import TRACE_FILE
 from nashmesh_core.files import write_atomically
 from nashmesh_core.records import RecordError, parse_json, read_record, to_json
-from nashmesh_core.shares import AgentShare
+from nashmesh_core.shares import AgentShare, Roster
 
 FORMAT = 1
 
@@ -72,23 +75,34 @@ class RunFolder:
                 f"{path}: has format {manifest.format}, and this release reads {FORMAT}. "
                 "Upgrade nashmesh."
             )
+        sizes = manifest.sizes
+        if not (
+            len(manifest.players) == len(sizes) <= sum(sizes) <= MAX_VARIABLES
+            and min(sizes, default=0) > 0
+        ):
+            raise RecordError(f"{path / 'run.json'}: its players and sizes do not fit together")
         return cls(path, manifest)
+
+    def plan(self) -> Plan:
+        plan = load_plan(Source(str(self.scenario_path)))
+        self._require_players(plan.game.roster, self.scenario_path)
+        return plan
 
     def stored_summary(self) -> dict[str, Any]:
         """Empty if the launcher did not live to write one."""
         if not self.summary_path.exists():
             return {}
         try:
-            summary = parse_json(self.summary_path.read_bytes())
+            summary: dict[str, Any] = parse_json(self.summary_path.read_bytes())
+            check_summary(summary, self.manifest.players)
         except RecordError as error:
             raise RecordError(f"{self.summary_path}: {error}") from None
-        return summary if isinstance(summary, dict) else {}
+        return summary
 
     def require_summary(self) -> dict[str, Any]:
-        summary = self.stored_summary()
-        if not {"status", "message", "rounds", "x", "prices", "links"} <= set(summary):
+        if not (summary := self.stored_summary()):
             raise InputError(
-                f"{self.path}: has no whole summary.json: the run has not finished, or was killed."
+                f"{self.path}: has no summary.json: the run has not finished, or was killed."
             )
         return summary
 
@@ -100,11 +114,24 @@ class RunFolder:
         return folder
 
     def lives(self) -> Lives:
-        return [[home.read_report(life) for life in range(home.lives())] for home in self.homes]
+        lives = [[home.read_report(life) for life in range(home.lives())] for home in self.homes]
+        for home, reports in zip(self.homes, lives, strict=True):
+            if not all(report_fits(report, self.manifest.sizes) for report in reports if report):
+                raise RecordError(f"{home.path}: a report does not fit the players in run.json")
+        return lives
 
     def shares(self) -> list[AgentShare]:
         """What each agent recorded that it was given."""
-        return [home.read_given()[0] for home in self.homes]
+        shares = [home.read_given()[0] for home in self.homes]
+        for index, (home, share) in enumerate(zip(self.homes, shares, strict=True)):
+            self._require_players(share.roster, home.share_path)
+            if share.index != index or share.method.rule != shares[0].method.rule:
+                raise RecordError(f"{home.share_path}: is another agent's, or another run's")
+        return shares
+
+    def _require_players(self, roster: Roster, source: Path) -> None:
+        if (roster.names, roster.sizes) != (self.manifest.players, self.manifest.sizes):
+            raise RecordError(f"{source}: does not have the players in run.json")
 
 
 def claim_empty(path: Path, first: str) -> None:

@@ -1,5 +1,6 @@
 """Reads the trace in bounded memory, while it is written or afterwards."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import chain
@@ -12,7 +13,9 @@ from numpy.typing import NDArray
 from nashmesh.games.game import Game
 from nashmesh_coordinator.trace import COLUMNS
 from nashmesh_core.arrays import Array
+from nashmesh_core.records import RecordError
 
+_ROW_START = re.compile(rb"([0-9]{1,18}),([0-9]{1,9}),")
 _TAIL_BYTES = 2**16
 _EARLY_ROUNDS = 64
 _STRETCHES = 400
@@ -43,26 +46,31 @@ def latest_progress(trace: Path, players: int) -> Progress | None:
 
 def count_samples(trace: Path) -> Counter[int]:
     """By agent."""
-    return Counter(int(row.split(b",", 2)[1]) for row in _rows(trace))
+    return Counter(agent for _, agent, _ in _rows(trace))
 
 
 def read_trace(trace: Path, variables: int) -> NDArray[np.void]:
-    return _parse(_rows(trace), variables)
+    return _parse(trace, (row for *_, row in _rows(trace)), variables)
 
 
-def _parse(rows: Iterator[bytes], variables: int) -> NDArray[np.void]:
+def _parse(trace: Path, rows: Iterator[bytes], variables: int) -> NDArray[np.void]:
     counts, figures = COLUMNS[:2], COLUMNS[2:]
     fields = [*((name, int) for name in counts), *((name, float) for name in figures)]
     dtype = np.dtype([*fields, ("z", float, (variables,))])
     first = next(rows, None)
     if first is None:
         return np.zeros(0, dtype)
-    return np.loadtxt(chain([first], rows), dtype, delimiter=",", ndmin=1)
+    try:
+        return np.loadtxt(chain([first], rows), dtype, delimiter=",", ndmin=1)
+    except ValueError as error:
+        raise RecordError(f"{trace}: is damaged ({error!s:.80})") from None
 
 
 def logged_seconds(trace: Path) -> float:
     column = COLUMNS.index("seconds")
-    return max((float(row.split(b",", column + 1)[column]) for row in _rows(trace)), default=0.0)
+    return max(
+        (float(row.split(b",", column + 1)[column]) for *_, row in _rows(trace)), default=0.0
+    )
 
 
 def thinned_trace(trace: Path, game: Game, last_round: int) -> NDArray[np.void]:
@@ -72,8 +80,9 @@ def thinned_trace(trace: Path, game: Game, last_round: int) -> NDArray[np.void]:
     """
     agents = len(game.names)
     kept: defaultdict[int, dict[int, bytes]] = defaultdict(dict)
-    for row in _rows(trace):
-        round_, agent = map(int, row.split(b",", 2)[:2])
+    for round_, agent, row in _rows(trace):
+        if agent >= agents:
+            raise RecordError(f"{trace}: is damaged (there is no agent {agent})")
         stretch = _EARLY_ROUNDS + round_ * _STRETCHES // (last_round + 1)
         kept[round_ if round_ < _EARLY_ROUNDS else stretch][agent] = row
     latest: dict[int, bytes] = {}
@@ -82,7 +91,7 @@ def thinned_trace(trace: Path, game: Game, last_round: int) -> NDArray[np.void]:
         latest |= fresh
         if len(latest) == agents:
             rows += [latest[agent] for agent in range(agents)]
-    return _parse(iter(rows), sum(game.sizes)).reshape(-1, agents)
+    return _parse(trace, iter(rows), sum(game.sizes)).reshape(-1, agents)
 
 
 def true_profiles(samples: NDArray[np.void], game: Game) -> Array:
@@ -98,8 +107,14 @@ def profiles_since(trace: Path, game: Game, first: int, last: int) -> list[tuple
     return [(round_, x) for round_, x in pairs if round_ >= first]
 
 
-def _rows(trace: Path) -> Iterator[bytes]:
+def _rows(trace: Path) -> Iterator[tuple[int, int, bytes]]:
+    """With each one's round and agent. A last row that a kill cut short is left out."""
     if trace.exists():
         with trace.open("rb") as file:
-            file.readline()
-            yield from (line for line in file if line.endswith(b"\n"))
+            commas = file.readline().count(b",")
+            for number, row in enumerate(file, 2):
+                if not row.endswith(b"\n"):
+                    return
+                if not (start := _ROW_START.match(row)) or row.count(b",") != commas:
+                    raise RecordError(f"{trace}: line {number} is damaged. Remove it")
+                yield int(start[1]), int(start[2]), row

@@ -8,8 +8,8 @@ from nashmesh.errors import InputError
 from nashmesh.games.game import Game
 from nashmesh.results.folder import Lives, RunFolder
 from nashmesh.results.recompute import Recomputation
+from nashmesh.results.status import Verdict
 from nashmesh.results.summary import Outcome, Summary, summarise
-from nashmesh.results.verdict import Verdict
 from nashmesh_core.usercode import UserCodeError
 
 

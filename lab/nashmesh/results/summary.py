@@ -14,8 +14,9 @@ from nashmesh.plan.plan import Plan
 from nashmesh.results import history
 from nashmesh.results.advice import advise
 from nashmesh.results.folder import Lives, RunFolder
+from nashmesh.results.status import Verdict
 from nashmesh.results.traffic import link_rows
-from nashmesh.results.verdict import Ending, Verdict
+from nashmesh.results.verdict import Ending
 from nashmesh_agent.faults.link import DISTORTING
 from nashmesh_core.arrays import Array, max_norm
 from nashmesh_core.files import describe_os_error, write_atomically

@@ -1,36 +1,14 @@
 """Checks what the agents report against the whole game, and says how the run ended."""
 
-from dataclasses import dataclass
-from typing import Literal
-
 import numpy as np
 
 from nashmesh.errors import listing
 from nashmesh.games.game import Game
 from nashmesh.results.folder import Lives
+from nashmesh.results.status import EXIT_CODES, Verdict
 from nashmesh_agent.report import Report
 from nashmesh_core.arrays import Array, max_norm
 from nashmesh_core.shares import Terms
-
-Status = Literal[
-    "converged", "completed", "max_rounds", "diverged", "stalled", "failed", "interrupted"
-]
-
-EXIT_CODES: dict[Status, int] = {
-    "converged": 0,
-    "completed": 0,
-    "max_rounds": 3,
-    "diverged": 3,
-    "stalled": 3,
-    "failed": 4,
-    "interrupted": 130,
-}
-
-
-@dataclass(frozen=True)
-class Verdict:
-    status: Status
-    message: str
 
 
 class Ending:

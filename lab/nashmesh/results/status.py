@@ -1,0 +1,24 @@
+"""How a run can end."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Status = Literal[
+    "converged", "completed", "max_rounds", "diverged", "stalled", "failed", "interrupted"
+]
+
+EXIT_CODES: dict[Status, int] = {
+    "converged": 0,
+    "completed": 0,
+    "max_rounds": 3,
+    "diverged": 3,
+    "stalled": 3,
+    "failed": 4,
+    "interrupted": 130,
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: Status
+    message: str
