@@ -86,3 +86,18 @@ def test_reproduce_writes_the_papers_figures_and_tables(tmp_path):
     first, second = (pd.read_csv(tmp_path / f"table-{number}.csv") for number in "12")
     assert list(first["paper_rounds"]) == [28754, 20173, 42298, 11266]
     assert list(second["not_converged"]) == [1, 0, 1, 1, 1, 1]  # only perron at 5e-4 is that quick
+
+
+def test_a_cluster_that_goes_away_ends_the_sweep_in_words(tmp_path):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    arguments = ["sweep", "duopoly", "--seeds=100000", "--out", tmp_path / "out", "--dask"]
+    path = tmp_path / "out/results.csv"
+    with LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster:
+        command = [*COMMAND, *arguments, cluster.scheduler_address]
+        sweeper = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        wait_until(lambda: path.exists() and path.read_text().count("\n") > 8, "some rows")
+    _, errors = sweeper.communicate()
+
+    assert (sweeper.returncode, "Traceback" in errors) == (4, False), errors
+    assert "Repeat the command to resume" in errors
+    assert set(results(tmp_path / "out")["status"]) == {"converged"}

@@ -15,7 +15,7 @@ from nashmesh.games.reference import equilibrium
 from nashmesh.matrix.arrays import ArrayBatch
 from nashmesh.plan.plan import make_plan
 from nashmesh.scenario.model import Scenario
-from nashmesh.theory.analysis import analyse
+from nashmesh.theory.analysis import analyze
 from nashmesh.theory.graphs import absolute_probabilities, contraction, diameter_and_utility
 from nashmesh.theory.theorem import game_constants
 from nashmesh_core.shares import Network
@@ -103,7 +103,7 @@ def test_the_edge_utility_equals_brute_force_over_all_coverings(seed, size, dens
 
 
 def test_the_papers_directed_cycle():
-    network = analyse(plan_of(network={"kind": "ring"}))["network"]
+    network = analyze(plan_of(network={"kind": "ring"}))["network"]
     assert (network["diameter"], network["edge_utility"]) == (19, 20 * 19 // 2)
     assert network["eta"] == pytest.approx(2 * 0.5**2 / 19**2)
 
@@ -139,12 +139,12 @@ def test_theorem_1_certified_steps_contract_as_promised_in_every_round(
     def at(step):
         return plan_of(game=game, network=network, algorithm={"name": rule, "step": step})
 
-    largest = analyse(at(1.0))["theorem"]["largest_step"]
+    largest = analyze(at(1.0))["theorem"]["largest_step"]
     plan = at(share_of_largest * largest)
-    analysis = analyse(plan)
+    analysis = analyze(plan)
 
     assert analysis["theorem"]["certified"]
-    assert not analyse(at(1.01 * largest))["theorem"]["certified"]
+    assert not analyze(at(1.01 * largest))["theorem"]["certified"]
     measured = falls(plan, oracle.equilibrium(game), analysis["network"]["pi"])
     assert measured.min() >= analysis["theorem"]["margin"] > 0
 
@@ -152,7 +152,7 @@ def test_theorem_1_certified_steps_contract_as_promised_in_every_round(
 def test_the_printed_beta_promises_more_than_happens():
     step = 3.3e-4
     plan = plan_of(network={"kind": "complete"}, algorithm={"step": step})
-    analysis = analyse(plan)
+    analysis = analyze(plan)
     reach, kept = step * analysis["game"]["L"], 1 - analysis["network"]["eta"]
     corner = 2 * np.sqrt(kept) * reach
 
@@ -181,6 +181,6 @@ def test_the_printed_beta_promises_more_than_happens():
     ],
 )
 def test_no_certificate_says_why(scenario, reason):
-    theorem = analyse(plan_of(**scenario))["theorem"]
+    theorem = analyze(plan_of(**scenario))["theorem"]
     assert (theorem["certified"], theorem["largest_step"]) == (False, None)
     assert reason in theorem["reason"]

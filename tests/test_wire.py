@@ -18,7 +18,7 @@ MESSAGES = [
     Edges(128, ((1, 2), ()), ((0,), (1,)), (0.25, 0.5)),
     Sample(1, 7, 12.5, 1e-3, 1e-4, 1e-5, Z),
 ]
-DECODER = Decoder({type(message) for message in MESSAGES}, players=3, variables=2)
+DECODER = Decoder({type(message) for message in MESSAGES}, agents=3, variables=2)
 
 scalars = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.binary()
 values = st.recursive(
@@ -40,7 +40,7 @@ def test_messages_survive_the_wire():
 
 
 def test_a_message_is_refused_on_the_wrong_socket():
-    decoder = Decoder({Sample}, players=3, variables=2)
+    decoder = Decoder({Sample}, agents=3, variables=2)
     assert [m for m in MESSAGES if decoded_or_refused(encode(m), decoder)] == [MESSAGES[-1]]
 
 

@@ -6,7 +6,7 @@ Those made in every round have slots and are not frozen, which makes them twice 
 from dataclasses import dataclass
 from typing import NamedTuple, final
 
-from nashmesh_core.messages import Absent, Estimate, Reason
+from nashmesh_core.messages import Absent, EdgeRequest, Estimate, Reason, Sample
 
 
 @final
@@ -46,3 +46,7 @@ class Ended(NamedTuple):
     """After a planned crash: where the next life begins, if there is one."""
     complaint: str | None = None
     """The error in the user's code that ended it, or else the last that it got past."""
+
+
+Output = Transmit | EdgeRequest | Stepped | Sample | Ended
+"""What a node hands to its engine."""

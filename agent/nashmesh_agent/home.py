@@ -41,15 +41,22 @@ class Home:
         write_atomically(self.share_path, given)
         return JournalWriter(self.journal_path(life.number), life.first_round, write_ahead)
 
+    def read_share(self) -> AgentShare:
+        """Fit to run, where `read_given` takes whatever was given."""
+        share, _ = self.read_given()
+        try:
+            check_share(share)
+        except RecordError as error:
+            raise RecordError(f"{self.share_path}: {error}") from None
+        return share
+
     def read_given(self) -> tuple[AgentShare, dict[str, Any]]:
         try:
-            share, data = parse_share_file(self.share_path.read_bytes(), "agent", AgentShare)
-            check_share(share)
+            return parse_share_file(self.share_path.read_bytes(), "agent", AgentShare)
         except FileNotFoundError:
             raise RecordError(f"{self.share_path} is missing; that agent never started") from None
         except RecordError as error:
             raise RecordError(f"{self.share_path}: {error}") from None
-        return share, data
 
     def write_report(self, life: int, report: Report) -> None:
         write_atomically(self._report_path(life), to_json(report))

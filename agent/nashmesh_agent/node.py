@@ -8,12 +8,12 @@ import math
 from typing import NamedTuple
 
 from nashmesh_agent.agent import Agent
-from nashmesh_agent.effects import Ended, Publish, Stepped, Transmit
+from nashmesh_agent.effects import Ended, Output, Publish, Stepped
 from nashmesh_agent.outbox import Outbox
 from nashmesh_agent.report import Report
 from nashmesh_agent.sampler import Sampler
 from nashmesh_agent.tally import Tallies
-from nashmesh_core.messages import Absent, EdgeRequest, Estimate, Goodbye, Sample
+from nashmesh_core.messages import Absent, EdgeRequest, Estimate, Goodbye
 from nashmesh_core.shares import AgentShare, Outage
 from nashmesh_core.usercode import UserCodeError
 from nashmesh_core.wire import BadFrameError, Decoder, encode
@@ -28,9 +28,6 @@ class Life(NamedTuple):
     number: int = 0
     first_round: int = 0
     downtime_s: float = 0.0
-
-
-Output = Transmit | EdgeRequest | Stepped | Sample | Ended
 
 
 class Node:

@@ -3,9 +3,8 @@
 import heapq
 import math
 from itertools import count
-from typing import Any
 
-from nashmesh_agent.effects import Publish, Transmit
+from nashmesh_agent.effects import Output, Publish, Transmit
 from nashmesh_agent.faults.link import FaultyLink
 from nashmesh_agent.faults.packet import Packet
 from nashmesh_agent.tally import Tallies
@@ -37,7 +36,7 @@ class Outbox:
                 since = max(since, crash.stop)
         return Transmit((peer,), since, body)
 
-    def post(self, publish: Publish, now: float, leaving: list[Any]) -> None:
+    def post(self, publish: Publish, now: float, leaving: list[Output]) -> None:
         """Adds what leaves at once to `leaving`."""
         message, recipients = publish.message, publish.recipients
         self.peers.update(recipients)

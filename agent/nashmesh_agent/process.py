@@ -9,10 +9,10 @@ from typing import NoReturn
 
 import zmq
 
-from nashmesh_agent.effects import Ended, Stepped, Transmit
+from nashmesh_agent.effects import Ended, Output, Stepped, Transmit
 from nashmesh_agent.home import Home
 from nashmesh_agent.links import Links
-from nashmesh_agent.node import Life, Node, Output
+from nashmesh_agent.node import Life, Node
 from nashmesh_agent.soundness import check_share
 from nashmesh_core.messages import EdgeRequest, Edges, Goodbye, Sample
 from nashmesh_core.service import Service, log, run_service

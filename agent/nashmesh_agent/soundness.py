@@ -33,9 +33,8 @@ def _checks(share: AgentShare) -> Checks:
 
     yield "method.rule", method.code is not None or method.rule in RULES
     if method.code is None and method.options:
-        momentum = method.options.get("momentum")
-        is_only_momentum = method.rule == "heavy-ball" and len(method.options) == 1
-        yield "method.options", is_only_momentum and _is_number(momentum) and momentum < 1  # type: ignore[operator]
+        yield "method.options", (method.rule, *method.options) == ("heavy-ball", "momentum")
+        yield "method.options", _is_number(beta := method.options["momentum"]) and beta < 1
     yield "method.steps", method.steps is None or min(method.steps, default=0) > 0
     yield "method.decay", 0 <= method.decay <= 1
     yield "method.start", method.start is None or len(method.start) == variables

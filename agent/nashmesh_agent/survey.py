@@ -29,13 +29,13 @@ _PROGRESS = 0.9
 
 
 class Survey:
-    def __init__(self, index: int, players: int, estimator: Estimator, terms: Terms) -> None:
+    def __init__(self, index: int, agents: int, estimator: Estimator, terms: Terms) -> None:
         self._own_bit = 1 << index
-        self._everyone = (1 << players) - 1
-        self._heard_bytes = (players + 7) // 8
+        self._everyone = (1 << agents) - 1
+        self._heard_bytes = (agents + 7) // 8
         self._estimator = estimator
         self._terms = terms
-        self._players = players
+        self._agents = agents
         self._sensitivity = 0.0
         self._remeasure_at = 0.0
 
@@ -125,7 +125,7 @@ class Survey:
             self._remeasure_at = math.inf if problem.is_affine else self._steps + _REMEASURE_STEPS
             own = rows[:, problem.block].sum(axis=1)
             # The own term covers the next mixing, which can move the own block by d.
-            bounds = self._players * (rows.sum(axis=1) - own) + own
+            bounds = self._agents * (rows.sum(axis=1) - own) + own
             # A projection shrinks distances entry by entry only in a box.
             self._sensitivity = float(bounds.max() if problem.box else np.hypot.reduce(bounds) + 2)
         return self._sensitivity

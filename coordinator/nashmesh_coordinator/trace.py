@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from nashmesh_core.arrays import unpack
-from nashmesh_core.files import append_whole
+from nashmesh_core.files import append_whole, drop_torn_line
 from nashmesh_core.messages import Sample
 
 TRACE_FILE = "trace.csv"
@@ -18,7 +18,7 @@ class TraceWriter:
         self._path = folder / TRACE_FILE
         self._rows: list[str] = []
         self._first_taken_at: float | None = None
-        if not self._path.exists():
+        if not drop_torn_line(self._path):
             self._rows.append(",".join([*COLUMNS, *(f"z{i}" for i in range(variables))]) + "\n")
             self.flush()
 

@@ -71,10 +71,7 @@ class FunctionCost:
 
     def numerical_gradient(self, profile: Array) -> Array:
         own = range(self._own.start, self._own.stop)
-        gradient: Array = differences.jacobian(self.value, profile, own, differences.FOURTH_ORDER)[
-            0
-        ]
-        return gradient
+        return differences.jacobian(self.value, profile, own, differences.FOURTH_ORDER).ravel()
 
     def jacobian(self, profile: Array) -> Array:
         rows = differences.jacobian(

@@ -32,6 +32,13 @@ def append_whole(path: Path, content: bytes) -> None:
             raise OSError(error.errno, error.strerror, str(path)) from None
 
 
+def drop_torn_line(path: Path) -> int:
+    """Remove a last line that a kill cut short. Returns the size, which is 0 for a new file."""
+    with path.open("a+b") as file:
+        file.seek(0)
+        return file.truncate(sum(len(line) for line in file if line.endswith(b"\n")))
+
+
 def describe_os_error(error: OSError) -> str:
     """What failed, and for a disk also what to do about it."""
     problem = f"{error.strerror or error}."

@@ -67,13 +67,13 @@ class Decoder:
     """Decodes the given kinds of message for a game of the given size, and refuses all else."""
 
     def __init__(
-        self, kinds: set[type[Message]], players: int, variables: int = 0, note_bytes: int = 0
+        self, kinds: set[type[Message]], agents: int, variables: int = 0, note_bytes: int = 0
     ) -> None:
         self._codes = {_CODES[kind] for kind in kinds}
-        self._players = players
+        self._agents = agents
         self._z_bytes = 8 * variables
         self._note_bytes = note_bytes
-        self._heard_bytes = (players + 7) // 8
+        self._heard_bytes = (agents + 7) // 8
         self._max_bytes = self._z_bytes + note_bytes + self._heard_bytes + _SPARE_BYTES
         if Edges in kinds:
             self._max_bytes = _MAX_EDGES_BYTES
@@ -120,7 +120,7 @@ class Decoder:
         stop_reason: str,
     ) -> bool:
         return (
-            0 <= sender < self._players
+            0 <= sender < self._agents
             and 0 <= version <= round_ < _MAX_COUNT
             and len(z) == self._z_bytes
             and len(note) == self._note_bytes
@@ -140,7 +140,7 @@ class Decoder:
             return False
         if isinstance(message, Edges):
             return self._are_neighbour_lists(message)
-        if not 0 <= message.sender < self._players:
+        if not 0 <= message.sender < self._agents:
             return False
         if isinstance(message, Absent):
             return message.stop_round >= 0 and message.stop_reason in _REASONS
@@ -155,4 +155,4 @@ class Decoder:
         if not all(type(entry) is float and 0 < entry <= 1 for entry in edges.perron):
             return False
         peers = list(chain.from_iterable(lists))
-        return set(map(type, peers)) <= {int} and set(peers) <= set(range(self._players))
+        return set(map(type, peers)) <= {int} and set(peers) <= set(range(self._agents))

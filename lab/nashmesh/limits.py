@@ -1,15 +1,15 @@
 """The sizes beyond which input is refused. docs/scenarios.md lists them."""
 
 MAX_FILE_BYTES = 64 * 2**20
-MAX_PLAYERS = 1000
-MAX_PROCESS_PLAYERS = 250  # so that an agent stays within the usual 1,024 descriptors
+MAX_AGENTS = 1000
+MAX_PROCESS_AGENTS = 250  # so that an agent stays within the usual 1,024 descriptors
 MAX_VARIABLES = 2500
 MAX_NAME_LENGTH = 64
 MAX_MAGNITUDE = 1e30
 MAX_ROUNDS = 10**9
 MAX_SCHEDULE_GRAPHS = 10_000
 MAX_RADIO_PAIRS = 10**7  # rounds in a period, times the agents squared
-MAX_ANALYSED_PLAYERS = 250
+MAX_ANALYZED_AGENTS = 250
 MAX_SWEEP_CELLS = 1000
 MAX_SWEEP_RUNS = 10**6
 MAX_REPORT_RUNS = 12

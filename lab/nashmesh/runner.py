@@ -5,6 +5,7 @@ from pathlib import Path
 
 from nashmesh.engines import Engine, matrix, processes, virtual
 from nashmesh.engines.watch import Watch
+from nashmesh.matrix import solve
 from nashmesh.plan.plan import Plan
 from nashmesh.results.folder import RunFolder
 from nashmesh.results.history import Progress, latest_progress
@@ -17,7 +18,7 @@ _ENGINES: dict[
 ] = {
     Engine.PROCESSES: (processes.check, processes.run),
     Engine.VIRTUAL: (lambda _: None, virtual.run),
-    Engine.MATRIX: (matrix.check, matrix.run),
+    Engine.MATRIX: (solve.check, matrix.run),
 }
 
 

@@ -59,7 +59,7 @@ def _refusing_damage() -> Iterator[None]:
 
 
 def result_of(run: RunFolder, summary: dict[str, Any]) -> Result:
-    sizes = dict(zip(run.manifest.players, run.manifest.sizes, strict=True))
+    sizes = dict(zip(run.manifest.agents, run.manifest.sizes, strict=True))
     x = {
         name: np.array([np.nan] * sizes[name] if action is None else action, dtype=float)
         for name, action in summary["x"].items()

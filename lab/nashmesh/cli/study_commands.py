@@ -111,10 +111,10 @@ def analyze(
     from nashmesh.cli.study_display import show_analysis
     from nashmesh.plan.plan import load_plan
     from nashmesh.scenario.loading import Source
-    from nashmesh.theory.analysis import analyse
+    from nashmesh.theory.analysis import analyze as analyze_plan
 
     with redirect_stdout(sys.stderr):
-        analysis = analyse(load_plan(Source.from_arguments(scenario, assignments or [])))
+        analysis = analyze_plan(load_plan(Source.from_arguments(scenario, assignments or [])))
     if as_json:
         print(json.dumps(analysis))
     else:

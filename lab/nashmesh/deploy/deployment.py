@@ -7,17 +7,19 @@ from nashmesh.deploy.image import Images, copy_packages, dockerfile, dockerignor
 from nashmesh.deploy.services import Service, services
 from nashmesh.deploy.stack import stack_file
 from nashmesh.errors import InputError, suggest
-from nashmesh.limits import MAX_PROCESS_PLAYERS
+from nashmesh.limits import MAX_PROCESS_AGENTS
+from nashmesh.paths import claim_empty
 from nashmesh.plan.plan import Plan
 from nashmesh.plan.wiring import share_files
-from nashmesh.results.folder import claim_empty
 from nashmesh_core.addresses import split_address
 
 
 def write_deployment(plan: Plan, out: Path, bundled_name: str | None, addresses: list[str]) -> None:
     """With addresses, as NAME=HOST:PORT, it is for starting by hand and has no container files."""
-    if len(plan.agents) > MAX_PROCESS_PLAYERS:
-        raise InputError(f"A deployment takes at most {MAX_PROCESS_PLAYERS} players.")
+    if len(plan.agents) > MAX_PROCESS_AGENTS:
+        raise InputError(
+            f"A deployment takes at most {MAX_PROCESS_AGENTS} agents. Use the virtual engine."
+        )
     members = services(plan)
     texts = share_files(plan, _place(plan, members, addresses), encrypt=True)
 

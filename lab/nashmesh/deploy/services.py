@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from nashmesh.paths import folder_name, slug
 from nashmesh.plan.plan import Plan
 from nashmesh.plan.wiring import roles
-from nashmesh.results.folder import folder_name, slug
 
 PORT = 7000
 USER_ID = 65532

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from nashmesh.engines.watch import INTERRUPTED, Watch
-from nashmesh.errors import InputError
 from nashmesh.matrix.links import Links
-from nashmesh.matrix.solve import obstacle, solve
+from nashmesh.matrix.solve import solve
 from nashmesh.plan.plan import Plan
 from nashmesh.results.folder import Lives, RunFolder
 from nashmesh.results.status import Verdict
@@ -19,11 +18,6 @@ from nashmesh_core.messages import Sample
 from nashmesh_core.usercode import UserCodeError
 
 _WINDOW_BYTES = 2**22
-
-
-def check(plan: Plan) -> None:
-    if (reason := obstacle(plan)) is not None:
-        raise InputError(f"The matrix engine cannot run {reason}. Use --engine virtual.")
 
 
 def run(plan: Plan, folder: RunFolder, watch: Watch) -> Outcome:

@@ -13,7 +13,7 @@ from nashmesh.engines.child import Child, stop_all, wait_for_all
 from nashmesh.engines.forks import ForkServer
 from nashmesh.engines.watch import INTERRUPTED, Watch
 from nashmesh.errors import InputError
-from nashmesh.limits import MAX_PROCESS_PLAYERS
+from nashmesh.limits import MAX_PROCESS_AGENTS
 from nashmesh.plan.plan import Plan
 from nashmesh.plan.wiring import share_files
 from nashmesh.results.folder import RunFolder
@@ -37,9 +37,9 @@ _STRAGGLER_GRACE_S = 5.0
 def check(plan: Plan) -> None:
     if os.name != "posix":
         raise InputError("The processes engine needs Linux, macOS or WSL. Use --engine virtual.")
-    if len(plan.agents) > MAX_PROCESS_PLAYERS:
+    if len(plan.agents) > MAX_PROCESS_AGENTS:
         raise InputError(
-            f"{len(plan.agents):,} players are more than the {MAX_PROCESS_PLAYERS} that the "
+            f"{len(plan.agents):,} agents are more than the {MAX_PROCESS_AGENTS} that the "
             "processes engine takes. Use --engine virtual."
         )
     needed = _DESCRIPTORS_PER_PEER * len(plan.agents) + _OTHER_DESCRIPTORS

@@ -9,7 +9,7 @@ import numpy as np
 
 from nashmesh.errors import BadKeyError, InputError, suggest
 from nashmesh.games.actions import box
-from nashmesh.limits import MAX_PLAYERS, MAX_VARIABLES
+from nashmesh.limits import MAX_AGENTS, MAX_VARIABLES
 from nashmesh.scenario.games import SharedConstraint
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem import Problem
@@ -50,10 +50,10 @@ class Game:
         names = [player.name for player in players]
         sizes = [len(player.private.actions.lower) for player in players]
         rows = _constraint_rows(shared, names, sum(sizes))
-        if sum(sizes) + len(shared) > MAX_VARIABLES or len(names) + len(shared) > MAX_PLAYERS:
+        if sum(sizes) + len(shared) > MAX_VARIABLES or len(names) + len(shared) > MAX_AGENTS:
             raise BadKeyError(
                 "game",
-                f"is over the limit of {MAX_PLAYERS:,} agents or {MAX_VARIABLES:,} variables.",
+                f"is over the limit of {MAX_AGENTS:,} agents or {MAX_VARIABLES:,} variables.",
             )
         privates = [
             replace(player.private, usage=rows[:, block].tolist())

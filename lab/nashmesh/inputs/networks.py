@@ -64,9 +64,8 @@ def _tabular(table: Table, format_: str, names: list[str]) -> list[Contact]:
     rows = list(table.rows)
     while len(rows) > 1 and sum(map(bool, rows[0].cells)) == 1:  # a title
         del rows[0]
-    rows = [
-        Row(line, [cell for cell in cells if cell != "{}"]) for line, cells in rows
-    ]  # networkx's
+    # networkx ends each line of an edge list with {}.
+    rows = [Row(line, [cell for cell in cells if cell != "{}"]) for line, cells in rows]
     width = len(rows[-1].cells)
     if format_ == "auto":
         is_square = {len(rows), width} <= {len(names), len(names) + 1}

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from nashmesh.errors import InputError
 from nashmesh.matrix import arrays
 from nashmesh.matrix.estimators import AgentError, EstimatorBatch
 from nashmesh.plan.plan import Plan
@@ -25,6 +26,11 @@ def obstacle(plan: Plan) -> str | None:
         return 'mode = "async"'
     kinds = {fault.kind for fault in plan.scenario.faults} & {*DISTORTING, "crash", "pause"}
     return f"a {min(kinds)} fault" if kinds else None
+
+
+def check(plan: Plan) -> None:
+    if (reason := obstacle(plan)) is not None:
+        raise InputError(f"The matrix engine cannot run {reason}. Use --engine virtual.")
 
 
 def solve(plans: list[Plan], look: Look = lambda *_: True) -> list[list[Report]]:

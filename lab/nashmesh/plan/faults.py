@@ -40,9 +40,7 @@ def plan_faults(scenario: Scenario, game: Game) -> list[FaultPlan]:
 def plan_outages(scenario: Scenario, game: Game) -> list[Outage]:
     outages: list[tuple[Outage, int]] = []
     for number, fault in enumerate(scenario.faults):
-        if isinstance(fault, tables.Pause) or (
-            isinstance(fault, tables.Crash) and not fault.service
-        ):
+        if tables.is_absence(fault):
             outages += [
                 (Outage(fault.start, fault.stop, agent, fault.kind), number)
                 for agent in _agents(fault.agent, game, f"faults[{number}]")

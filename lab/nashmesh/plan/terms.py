@@ -22,8 +22,8 @@ _CONNECTION_S = 0.002  # and for opening a link, which all may do at once
 
 
 def plan_terms(scenario: Scenario, game: Game, window: int) -> Terms:
-    run, faults, players = scenario.run, scenario.faults, len(game.names)
-    horizon = (players - 1) * window
+    run, faults, agents = scenario.run, scenario.faults, len(game.names)
+    horizon = (agents - 1) * window
     delays = [
         _delay_ms(fault, frame_bytes=8 * sum(game.sizes) + _ENVELOPE_BYTES) for fault in faults
     ]
@@ -35,7 +35,7 @@ def plan_terms(scenario: Scenario, game: Game, window: int) -> Terms:
     delay_rounds = 0 if run.mode == "sync" else math.ceil(usual_ms / period_ms)
     slow_rounds = 0 if run.mode == "sync" else math.ceil(slow_ms / period_ms)
 
-    away_rounds = sum(_length(f, run.max_rounds) for f in faults if _is_absence(f))
+    away_rounds = sum(_length(f, run.max_rounds) for f in faults if tables.is_absence(f))
     cut_rounds = sum(_length(f, run.max_rounds) for f in faults if _is_cut(f))
     hop_rounds = 1 + delay_rounds + slow_rounds
     usual_patience = max(_PATIENCE_ROUNDS, _PATIENCE_HORIZONS * horizon) * hop_rounds
@@ -45,7 +45,7 @@ def plan_terms(scenario: Scenario, game: Game, window: int) -> Terms:
     patience = _or(run.patience, usual_patience + away_rounds + cut_rounds if run.tol else None)
 
     # An agent that is gone for good no longer holds back those who used to wait for it.
-    loses_agent = any(_is_absence(fault) and fault.stop is None for fault in faults)
+    loses_agent = any(tables.is_absence(fault) and fault.stop is None for fault in faults)
     unchecked_rounds = (patience or run.max_rounds) + horizon if loses_agent else 0
     stretch_s = (longest_ms + slow_ms) / 1000
     return Terms(
@@ -55,14 +55,14 @@ def plan_terms(scenario: Scenario, game: Game, window: int) -> Terms:
         max_rounds=run.max_rounds,
         connectivity_window=window,
         horizon=horizon,
-        spread=_spread(scenario, players, horizon),
+        spread=_spread(scenario, agents, horizon),
         max_lead=min(run.max_rounds, horizon + window + away_rounds + unchecked_rounds),
         patience=patience,
-        stop_at_floor=run.tol > 0 and any(map(distorts_for_ever, faults)),
+        stop_at_floor=run.tol > 0 and any(map(_distorts_for_ever, faults)),
         timeout_s=run.timeout_s
-        + players * (players - 1) * _CONNECTION_S
+        + agents * (agents - 1) * _CONNECTION_S
         + (horizon + 1) * stretch_s
-        + away_rounds * (stretch_s + players * _AGENT_ROUND_S),
+        + away_rounds * (stretch_s + agents * _AGENT_ROUND_S),
         period_ms=period_ms,
         max_staleness=_or(run.max_staleness, _STALENESS_ROUNDS + 4 * delay_rounds),
         sample_every=_or(run.sample_every, None),
@@ -74,12 +74,12 @@ def _spread(scenario: Scenario, agents: int, horizon: int) -> int:
     not shrink quadratically. The margin leaves a chance below 1e-12 that anyone is missed."""
     network = scenario.network
     is_shuffled = network.varying and network.kind in ("random", "ring")
-    if not is_shuffled or any(map(_is_absence, scenario.faults)):
+    if not is_shuffled or any(map(tables.is_absence, scenario.faults)):
         return horizon
     return min(horizon, 6 + math.ceil(2 * math.log2(agents)))
 
 
-def distorts_for_ever(fault: tables.Fault) -> bool:
+def _distorts_for_ever(fault: tables.Fault) -> bool:
     return isinstance(fault, tables.Noise | tables.Quantise) and fault.stop is None
 
 
@@ -101,12 +101,6 @@ def _delay_ms(fault: tables.Fault, frame_bytes: int) -> tuple[float, float]:
         full_queue_ms = 1000 * (fault.queue + 1) * frame_bytes / fault.bytes_per_second
         return full_queue_ms, full_queue_ms
     return 0.0, 0.0
-
-
-def _is_absence(fault: tables.Fault) -> bool:
-    return isinstance(fault, tables.Pause) or (
-        isinstance(fault, tables.Crash) and not fault.service
-    )
 
 
 def _separates_for_ever(fault: tables.Fault) -> bool:

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from nashmesh import __version__
 from nashmesh.errors import InputError
 from nashmesh.limits import MAX_REPORT_RUNS
+from nashmesh.paths import folder_name
 from nashmesh.report import figures
 from nashmesh.report.frames import frames
 from nashmesh.report.series import MEASURES, Series, load_series
 from nashmesh.report.style import save
-from nashmesh.results.folder import folder_name
+from nashmesh.results.csv_text import csv_text
 from nashmesh.results.status import EXIT_CODES
-from nashmesh.sweep.store import csv_text
 from nashmesh_core.files import write_atomically
 
 _SIGNATURE = '<meta name="generator" content="nashmesh'
@@ -56,7 +56,7 @@ def write_report(paths: list[Path], out: Path, export: Path | None) -> None:
             for suffix in ("pdf", "png"):
                 save(picture, export / f"{name}.{suffix}")
         for name, rows in _tables(runs):
-            (export / f"{name}.csv").write_text(csv_text(rows), encoding="utf-8")
+            write_atomically(export / f"{name}.csv", csv_text(rows))
 
 
 def _pictures(runs: list[Series]) -> Iterator[tuple[str, Figure]]:

@@ -1,11 +1,9 @@
 """The run folder. docs/run-folder.md describes it."""
 
 import platform
-import re
 from dataclasses import dataclass
 from datetime import datetime
 from importlib.metadata import version
-from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +12,7 @@ import zmq
 from nashmesh import __version__
 from nashmesh.errors import InputError
 from nashmesh.limits import MAX_VARIABLES
+from nashmesh.paths import claim_default_path, claim_empty, folder_name
 from nashmesh.plan.plan import Plan, load_plan
 from nashmesh.results.stored import check_summary, report_fits
 from nashmesh.scenario.loading import Source
@@ -35,7 +34,7 @@ class Manifest:
     format: int
     engine: str
     started: str
-    players: list[str]
+    agents: list[str]
     sizes: list[int]
     versions: dict[str, str]
 
@@ -49,7 +48,7 @@ class RunFolder:
         self.trace_path = path / TRACE_FILE
         self.homes = [
             Home(path / "agents" / folder_name(index, name))
-            for index, name in enumerate(manifest.players)
+            for index, name in enumerate(manifest.agents)
         ]
 
     @classmethod
@@ -77,10 +76,10 @@ class RunFolder:
             )
         sizes = manifest.sizes
         if not (
-            len(manifest.players) == len(sizes) <= sum(sizes) <= MAX_VARIABLES
+            len(manifest.agents) == len(sizes) <= sum(sizes) <= MAX_VARIABLES
             and min(sizes, default=0) > 0
         ):
-            raise RecordError(f"{path / 'run.json'}: its players and sizes do not fit together")
+            raise RecordError(f"{path / 'run.json'}: its agents and sizes do not fit together")
         return cls(path, manifest)
 
     def plan(self) -> Plan:
@@ -94,7 +93,7 @@ class RunFolder:
             return {}
         try:
             summary: dict[str, Any] = parse_json(self.summary_path.read_bytes())
-            check_summary(summary, self.manifest.players)
+            check_summary(summary, self.manifest.agents)
         except RecordError as error:
             raise RecordError(f"{self.summary_path}: {error}") from None
         return summary
@@ -117,12 +116,12 @@ class RunFolder:
         lives = [[home.read_report(life) for life in range(home.lives())] for home in self.homes]
         for home, reports in zip(self.homes, lives, strict=True):
             if not all(report_fits(report, self.manifest.sizes) for report in reports if report):
-                raise RecordError(f"{home.path}: a report does not fit the players in run.json")
+                raise RecordError(f"{home.path}: a report does not fit the agents in run.json")
         return lives
 
     def shares(self) -> list[AgentShare]:
         """What each agent recorded that it was given."""
-        shares = [home.read_given()[0] for home in self.homes]
+        shares = [home.read_share() for home in self.homes]
         for index, (home, share) in enumerate(zip(self.homes, shares, strict=True)):
             self._require_players(share.roster, home.share_path)
             if share.index != index or share.method.rule != shares[0].method.rule:
@@ -130,44 +129,8 @@ class RunFolder:
         return shares
 
     def _require_players(self, roster: Roster, source: Path) -> None:
-        if (roster.names, roster.sizes) != (self.manifest.players, self.manifest.sizes):
-            raise RecordError(f"{source}: does not have the players in run.json")
-
-
-def claim_empty(path: Path, first: str) -> None:
-    """Make `first` inside a new or empty folder. Of two that race for it, one fails."""
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        if any(path.iterdir()):
-            raise FileExistsError
-        (path / first).mkdir()
-    except (FileExistsError, NotADirectoryError):
-        raise InputError(
-            f"{path}: is in the way, and nothing is overwritten. Give --out a new or empty folder."
-        ) from None
-
-
-def claim_default_path(label: str, parent: Path = Path("runs")) -> Path:
-    """A new, empty folder, even if other runs start in the same second."""
-    parent.mkdir(parents=True, exist_ok=True)
-    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{slug(label)}"
-    for attempt in count(1):
-        path = parent / (stem if attempt == 1 else f"{stem}-{attempt}")
-        try:
-            path.mkdir()
-        except FileExistsError:
-            continue
-        break
-    return path
-
-
-def folder_name(index: int, name: str) -> str:
-    """Safe in a path, whatever the player is called."""
-    return f"{index:03}-{slug(name)}"
-
-
-def slug(text: str) -> str:
-    return re.sub("[^a-z0-9]+", "-", text.lower())[:32].strip("-") or "unnamed"
+        if (roster.names, roster.sizes) != (self.manifest.agents, self.manifest.sizes):
+            raise RecordError(f"{source}: does not have the agents in run.json")
 
 
 def _versions() -> dict[str, str]:

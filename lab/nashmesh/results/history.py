@@ -28,11 +28,11 @@ class Progress(NamedTuple):
     disagreement: float
 
 
-def latest_progress(trace: Path, players: int) -> Progress | None:
+def latest_progress(trace: Path, agents: int) -> Progress | None:
     try:
         with trace.open("rb") as file:
             file.seek(max(0, file.seek(0, 2) - _TAIL_BYTES))
-            lines = file.read().split(b"\n")[1:-1][-players:]  # the first and last may be partial
+            lines = file.read().split(b"\n")[1:-1][-agents:]  # the first and last may be partial
     except FileNotFoundError:
         return None
     if not lines:

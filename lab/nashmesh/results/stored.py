@@ -43,7 +43,7 @@ def check_summary(data: Any, names: list[str]) -> None:
     summary, known = from_data(_Summary, data), set(names)
     ends = {str(link.get(end)) for link in data["links"] for end in ("from", "to")}
     if summary.rounds < 0 or not known.issuperset([*summary.x, *ends]):
-        raise RecordError("it does not fit the players in run.json")
+        raise RecordError("it does not fit the agents in run.json")
 
 
 def report_fits(report: Report, sizes: list[int]) -> bool:

@@ -1,6 +1,6 @@
 """The keys of `[[faults]]`."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeGuard
 
 from pydantic import Field, model_validator
 
@@ -129,3 +129,8 @@ FaultTable = Annotated[
     Loss | Delay | Duplicate | Bandwidth | Quantise | Noise | Partition | Slow | Pause | Crash,
     Field(discriminator="kind"),
 ]
+
+
+def is_absence(fault: Fault) -> TypeGuard[Pause | Crash]:
+    """Whether it takes an agent away."""
+    return isinstance(fault, Pause) or (isinstance(fault, Crash) and not fault.service)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from nashmesh.limits import MAX_PLAYERS, MAX_VARIABLES
+from nashmesh.limits import MAX_AGENTS, MAX_VARIABLES
 from nashmesh.scenario.fields import (
     Bound,
     CodeKeys,
@@ -79,18 +79,18 @@ class SharedConstraint(Table):
 
 class GameKeys(Table):
     kind: str
-    shared: list[SharedConstraint] = Field(default=[], max_length=MAX_PLAYERS)
+    shared: list[SharedConstraint] = Field(default=[], max_length=MAX_AGENTS)
 
 
 class QuadraticGame(GameKeys):
     kind: Literal["quadratic"]
-    players: Annotated[list[QuadraticPlayer], Field(min_length=1, max_length=MAX_PLAYERS)]
+    players: Annotated[list[QuadraticPlayer], Field(min_length=1, max_length=MAX_AGENTS)]
 
 
 class PythonGame(GameKeys):
     kind: Literal["python"]
     file: str | None = None
-    players: Annotated[list[PythonPlayer], Field(min_length=1, max_length=MAX_PLAYERS)]
+    players: Annotated[list[PythonPlayer], Field(min_length=1, max_length=MAX_AGENTS)]
 
 
 class FirmRow(Table):
@@ -110,7 +110,7 @@ class MarketRow(Table):
     capacity: NonNegative | None = None
 
 
-_HowMany = Annotated[Count, Field(le=MAX_PLAYERS)]
+_HowMany = Annotated[Count, Field(le=MAX_AGENTS)]
 
 
 class CournotGame(GameKeys):

@@ -11,7 +11,7 @@ from typing import Any
 from nashmesh.engines import Engine
 from nashmesh.errors import InputError
 from nashmesh.limits import MAX_SWEEP_CELLS, MAX_SWEEP_RUNS
-from nashmesh.matrix.solve import obstacle
+from nashmesh.matrix import solve
 from nashmesh.plan.plan import Plan, load_plan
 from nashmesh.scenario.loading import Source
 from nashmesh.scenario.overrides import parse_value
@@ -49,16 +49,16 @@ class Grid:
 
     def check(self, engine: Engine | None) -> tuple[Engine, str]:
         """Try every cell. Returns the engine to use, and a digest of all that the cells hold."""
-        digest, reasons = hashlib.sha256(), set()
-        for plan in self.plans():
-            digest.update(plan.scenario.model_dump_json(exclude_defaults=True).encode())
-            reasons.add(obstacle(plan))
-        reason = min(filter(None, reasons), default=None)
         if engine is Engine.PROCESSES:
             raise InputError("A sweep uses all cores already. Give --engine matrix or virtual.")
-        if engine is Engine.MATRIX and reason:
-            raise InputError(f"The matrix engine cannot run {reason}. Use --engine virtual.")
-        return engine or (Engine.VIRTUAL if reason else Engine.MATRIX), digest.hexdigest()
+        digest, fastest = hashlib.sha256(), Engine.MATRIX
+        for plan in self.plans():
+            digest.update(plan.scenario.model_dump_json(exclude_defaults=True).encode())
+            if engine is Engine.MATRIX:
+                solve.check(plan)
+            elif solve.obstacle(plan):
+                fastest = Engine.VIRTUAL
+        return engine or fastest, digest.hexdigest()
 
 
 def parse_axes(arguments: list[str]) -> dict[str, list[Any]]:

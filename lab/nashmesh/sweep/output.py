@@ -8,10 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nashmesh.report.style import figure, legend_below, save, styled
+from nashmesh.results.csv_text import csv_text
 from nashmesh.sweep.grid import label
 from nashmesh.sweep.statistics import CellSummary, Spread
-from nashmesh.sweep.store import csv_text, csv_values
+from nashmesh.sweep.store import csv_values
 from nashmesh_core.arrays import Array
+from nashmesh_core.files import write_atomically
 
 _MOST_IN_LEGEND = 16
 
@@ -22,7 +24,7 @@ def write_summary_table(cells: list[CellSummary], folder: Path) -> None:
     ]
     header = [*cells[0].values, "runs", "not_converged", *spreads]
     rows = [[*csv_values(c.values), c.runs, c.not_converged, *c.rounds, *c.error] for c in cells]
-    (folder / "summary.csv").write_text(csv_text([header, *rows]), encoding="utf-8")
+    write_atomically(folder / "summary.csv", csv_text([header, *rows]))
 
 
 @styled

@@ -1,36 +1,22 @@
 """A sweep's folder. Rows are appended as they come, so a killed sweep can be taken up again."""
 
 import csv
-import io
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from nashmesh.engines import Engine
 from nashmesh.errors import InputError
+from nashmesh.results.csv_text import csv_text
 from nashmesh.sweep.grid import Grid, label
 from nashmesh.sweep.task import Row
-from nashmesh_core.files import append_whole, write_atomically
+from nashmesh_core.files import append_whole, drop_torn_line, write_atomically
 from nashmesh_core.records import RecordError, parse_json
 
 FORMAT = 1
-
-
-def csv_text(rows: Iterable[Iterable[Any]]) -> str:
-    """One line for each row, in which no text can be taken for a spreadsheet's formula."""
-
-    def safe(cell: Any) -> Any:
-        if not isinstance(cell, str):
-            return cell
-        text = " ".join(cell.splitlines())
-        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-    buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(map(safe, row) for row in rows)
-    return buffer.getvalue()
 
 
 def csv_values(cell: dict[str, Any]) -> list[Any]:
@@ -97,12 +83,9 @@ class Store:
 
     def _mend(self) -> None:
         """Drop a row that a kill cut in half. It will be run again."""
-        with self.results_path.open("a+b") as file:
-            file.seek(0)
-            whole = sum(len(line) for line in file if line.endswith(b"\n"))
-            file.truncate(whole)
-            if not whole:
-                file.write(csv_text([["cell", *self._grid.axes, *Row._fields]]).encode())
+        if not drop_torn_line(self.results_path):
+            header = csv_text([["cell", *self._grid.axes, *Row._fields]])
+            append_whole(self.results_path, header.encode())
 
 
 @contextmanager

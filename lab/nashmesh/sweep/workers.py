@@ -1,5 +1,6 @@
 """Where a sweep's tasks run: on this machine's cores, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -46,6 +47,7 @@ def cluster_workers(address: str) -> Iterator[Workers]:
         from distributed import Client, KilledWorker
     except ImportError:
         raise InputError("--dask needs the extra: pip install 'nashmesh[cluster]'.") from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it would log tracebacks
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nashmesh.errors import InputError
-from nashmesh.limits import MAX_ANALYSED_PLAYERS
+from nashmesh.limits import MAX_ANALYZED_AGENTS
 from nashmesh.plan.plan import Plan
 from nashmesh.theory.graphs import absolute_probabilities, contraction, diameter_and_utility
 from nashmesh.theory.theorem import Theorem, game_constants
@@ -21,11 +21,11 @@ _LOOK_AHEAD = 400  # π_k depends on all later graphs, but less and less
 _MOST_WORK = 2 * 10**9  # rounds times agents to the fourth, which bounds the cost of K
 
 
-def analyse(plan: Plan) -> dict[str, Any]:
+def analyze(plan: Plan) -> dict[str, Any]:
     game, agents = plan.game, len(plan.agents)
-    if agents > MAX_ANALYSED_PLAYERS:
+    if agents > MAX_ANALYZED_AGENTS:
         raise InputError(
-            f"analyze takes at most {MAX_ANALYSED_PLAYERS} agents, and this has {agents:,}."
+            f"analyze takes at most {MAX_ANALYZED_AGENTS} agents, and this has {agents:,}."
         )
     try:
         point = np.ones(sum(game.sizes))
@@ -35,7 +35,7 @@ def analyse(plan: Plan) -> dict[str, Any]:
         natural = [natural_step(problem, point) for problem in game.problems[: game.roster.players]]
         network, pi, eta = _network(plan)
     except UserCodeError as error:
-        raise InputError(f"cannot be analysed: {error}.") from None
+        raise InputError(f"cannot be analyzed: {error}.") from None
     lipschitz = float(np.hypot(own, others).max())
     theorem = Theorem(mu, lipschitz, eta, pi) if eta is not None else None
     return {

@@ -7,16 +7,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nashmesh.engines import Engine
+from nashmesh.paths import slug
 from nashmesh.plan.plan import load_plan
 from nashmesh.report.figures import convergence
 from nashmesh.report.series import load_series
 from nashmesh.report.style import save
-from nashmesh.results.folder import slug
+from nashmesh.results.csv_text import csv_text
 from nashmesh.runner import run_plan
 from nashmesh.scenario.loading import Source
 from nashmesh.sweep.grid import Grid
 from nashmesh.sweep.running import run_sweep
-from nashmesh.sweep.store import csv_text
+from nashmesh_core.files import write_atomically
 
 TOL = 1e-5  # on the residual. Curvatures are above 10, so this is an error below 1e-6
 _FIRMS = 20
@@ -105,7 +106,7 @@ def reproduce(
             ]
             for s, c in zip(settings, cells, strict=True)
         ]
-        (out / f"{name}.csv").write_text(csv_text([HEADER, *tables[name]]), encoding="utf-8")
+        write_atomically(out / f"{name}.csv", csv_text([HEADER, *tables[name]]))
 
     for done, (name, settings) in enumerate(FIGURES.items()):
         on_progress("figures", done, len(FIGURES))

@@ -13,10 +13,8 @@ _HERE = Path(__file__).parent
 
 def game_table(name: str) -> dict[str, Any]:
     if name != "oligopoly":
-        table: dict[str, Any] = tomllib.loads(read_text(_HERE.parent / f"bundled/{name}.toml"))[
-            "game"
-        ]
-        return table
+        scenario = tomllib.loads(read_text(_HERE.parent / f"bundled/{name}.toml"))
+        return dict(scenario["game"])
     code = {"file": "oligopoly.py", "source": read_text(_HERE / "oligopoly.py")}
     firms = zip([10, 8, 6, 4, 2], [1.2, 1.1, 1.0, 0.9, 0.8], strict=True)
     players = [
