@@ -7,6 +7,7 @@ from nashmesh.games.game import Game
 from nashmesh.scenario import faults as tables
 from nashmesh.scenario.model import Scenario
 from nashmesh_agent.faults.delay import LONGEST_IN_MEANS
+from nashmesh_agent.faults.link import DISTORTING
 from nashmesh_core.shares import Terms
 
 Value = TypeVar("Value")
@@ -80,13 +81,12 @@ def _spread(scenario: Scenario, agents: int, horizon: int) -> int:
 
 
 def _distorts_for_ever(fault: tables.Fault) -> bool:
-    return isinstance(fault, tables.Noise | tables.Quantise) and fault.stop is None
+    return fault.kind in DISTORTING and fault.stop is None
 
 
 def _felt_by(fault: tables.Fault) -> int:
     """Distortion is the one fault that can move agents away from an equilibrium they have found."""
-    distorts = isinstance(fault, tables.Noise | tables.Quantise)
-    return fault.stop if distorts and fault.stop is not None else fault.start
+    return fault.stop if fault.kind in DISTORTING and fault.stop is not None else fault.start
 
 
 def _or(setting: Value | Literal["auto"], automatic: Value) -> Value:

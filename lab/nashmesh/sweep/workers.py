@@ -47,7 +47,7 @@ def cluster_workers(address: str) -> Iterator[Workers]:
         from distributed import Client, KilledWorker
     except ImportError:
         raise InputError("--dask needs the extra: pip install 'nashmesh[cluster]'.") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it would log tracebacks
+    logging.disable(logging.ERROR)  # Dask logs a traceback for much that it also raises
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
