@@ -247,3 +247,39 @@ def test_from_one_file_each_player_gets_only_what_it_needs(tmp_path):
     assert refused.returncode == 2
     assert "player 'b': firms.py, line 13 (`return slope @ x.al - B_MARGIN`)" in refused.stderr
     assert nm.run("run/scenario.toml", engine="virtual").summary["x"] == summary["x"]
+
+
+@pytest.mark.filterwarnings("ignore:The game is not strongly monotone")
+def test_a_coupling_that_is_weak_only_at_the_start_causes_no_early_stop():
+    players = [
+        nm.Player("a", gradient=lambda x: x.own - 1),
+        nm.Player("b", gradient=lambda x: x.own - 1e4 * x["a"] ** 9, actions=nm.Box(9999.9)),
+    ]
+    result = nm.run(players, engine="virtual", step={"a": 0.5}, tol=1e-5)
+
+    assert result.converged, result.message
+    assert result.x["b"] == pytest.approx([1e4], abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The game is not strongly monotone")
+def test_moves_whose_products_overflow_end_as_diverged():
+    def gradient(x, rows, offset):
+        return x.own - np.array(rows) @ x.others[0] ** 3 - offset
+
+    data = {"a": ([[0, 3], [1, 2]], [-3, -1]), "b": ([[3, -2], [0, 3]], [1, 3])}
+    players = [
+        nm.Player(name, gradient=gradient, size=2, params={"rows": rows, "offset": offset})
+        for name, (rows, offset) in data.items()
+    ]
+    assert nm.run(players, engine="virtual", max_rounds=100).status == "diverged"
+
+
+def test_what_a_players_code_leaves_unflushed_is_written(tmp_path):
+    source = "import os\nlog = open(f'calls-{os.getpid()}', 'w')\n"
+    source += "def gradient(x):\n    log.write('.')\n    return x.own - 1\n"
+    (tmp_path / "mine.py").write_text(source)
+    (tmp_path / "mine.toml").write_text('[game]\nfile = "mine.py"\nplayers = [{ name = "a" }]')
+    assert nashmesh("run", "mine.toml", "--out=run").returncode == 0
+
+    pid = json.loads((tmp_path / "run/pids.json").read_text())["agents"]["a"]
+    assert (tmp_path / f"calls-{pid}").read_text().startswith(".")

@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import struct
+import subprocess
 import sys
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from harness import ENDLESS, SLOW_START, is_alive, small, wait_until
+from harness import COMMAND, ENDLESS, SLOW_START, is_alive, small, wait_until
 
 
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP])
@@ -128,3 +129,14 @@ def test_a_cost_is_in_no_other_services_memory_even_after_a_restart(launch):
     needles = [str(marker).encode(), struct.pack("d", marker)]
     assert len(family) == 6
     assert [p.pid for p in family if memory_holds(p.pid, needles)] == [run.pids()["agents"]["p0"]]
+
+
+@pytest.mark.parametrize(
+    "prepare",
+    [lambda: signal.signal(signal.SIGCHLD, signal.SIG_IGN), lambda: os.close(2)],
+    ids=["SIGCHLD ignored", "stderr closed"],
+)
+def test_a_run_works_however_its_parent_left_things(tmp_path, prepare):
+    command = [*COMMAND, "run", "duopoly", "--json"]
+    result = subprocess.run(command, cwd=tmp_path, stdout=subprocess.PIPE, preexec_fn=prepare)
+    assert json.loads(result.stdout)["status"] == "converged"

@@ -106,7 +106,7 @@ class AgentProcess:
             if agent.wanted_round is not None:
                 self._ask(EdgeRequest(agent.index, agent.wanted_round))
             if self._unread:  # such as a goodbye
-                self._advance()
+                self._loop.call_soon(self._advance)
             self._links.poll()
             self._send_samples()
             await asyncio.sleep(_HOUSEKEEPING_S)

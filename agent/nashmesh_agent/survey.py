@@ -109,6 +109,9 @@ class Survey:
             self._own_disagreement = 0.0
         if distance < math.inf:
             self._bound = residual + self._allowance(distance)
+        if self._bound <= terms.tol and not estimator.problem.is_affine:
+            self._remeasure_at = 0  # the coupling here may be far above the last one measured
+            self._bound = residual + self._allowance(distance)
 
     def _allowance(self, distance: float) -> float:
         """How much the true residual can exceed the own one, if neighbours are this far apart."""

@@ -26,7 +26,7 @@ class Throttle:
         self._steps = 0
         self._peak = 0.0
         self._limit = math.inf
-        self._peak_force: list[float] | None = None
+        self._peak_direction: list[float] | None = None
         self._has_reversed = False
         self._last_mean = math.inf
         self._travelled = 0.0
@@ -46,12 +46,12 @@ class Throttle:
             self._close_window()
 
     def _watch_for_blow_up(self, force: list[float], size: float) -> None:
-        if not self._has_reversed and self._peak_force is not None:
-            self._has_reversed = math.fsum(map(mul, force, self._peak_force)) < 0
+        if not self._has_reversed and self._peak_direction is not None:
+            self._has_reversed = sum(map(mul, force, self._peak_direction)) < 0
             if self._has_reversed:
                 self._limit = _BLOW_UP * self._peak
         if size > self._peak:
-            self._peak, self._peak_force = size, force
+            self._peak, self._peak_direction = size, [entry / size for entry in force]
             if size > self._limit:
                 self._rescale(0.5)
                 self._has_reversed, self._limit = False, math.inf

@@ -6,7 +6,8 @@ reading them, so a share goes from the launcher straight to its service.
     python -m nashmesh_core.forkserver [MODULE TO LOAD...]
 
 Standard input is a Unix socket. A request is `[module, *arguments]` with the new process's input,
-log and listening socket attached, and is answered with a pid; or `[]`, and is answered with the pid
+log and listening socket attached, and is answered with a pid or a complaint;
+or `[]`, and is answered with the pid
 and exit status of each child that has ended. Children are reaped only then, so until the launcher
 has been told, their pids stay theirs.
 """
@@ -15,61 +16,50 @@ import contextlib
 import gc
 import json
 import os
+import signal
 import socket
 import sys
-import traceback
 from importlib import import_module
-from typing import NoReturn
 
+from nashmesh_core import usercode
 from nashmesh_core.system import die_with_parent
 
 _MAX_REQUEST_BYTES = 2**16
 
 
-def serve(channel: socket.socket) -> None:
+def serve(channel: socket.socket) -> tuple[list[str], list[int]]:
+    """Returns only in a child, with its request."""
     while True:
         request, descriptors, _, _ = socket.recv_fds(channel, _MAX_REQUEST_BYTES, 3)
         if not request:
-            return
-        command = json.loads(request)
-        answer = _fork(channel, command, descriptors) if command else _reap()
+            raise ConnectionError
+        answer: object
+        try:
+            answer = os.fork() if (command := json.loads(request)) else _reap()
+        except OSError as error:
+            answer = str(error)
+        if answer == 0:
+            channel.detach()
+            return command, descriptors
+        for descriptor in descriptors:
+            os.close(descriptor)
         channel.sendall(json.dumps(answer).encode() + b"\n")
 
 
-def _fork(channel: socket.socket, command: list[str], descriptors: list[int]) -> int | str:
-    """The pid, or why there is none."""
+def _become(command: list[str], stdin: int, log: int, listener: int) -> None:
+    os.setsid()
+    for standard, descriptor in enumerate((stdin, log, log)):
+        os.dup2(descriptor, standard)
+    os.close(stdin)
+    os.close(log)
+    sys.argv = [*command, f"--listen-fd={listener}"]
     try:
-        if pid := os.fork():
-            return pid
-    except OSError as error:
-        return str(error)
-    else:
-        channel.detach()
-        _become(command, *descriptors)
-    finally:
-        for descriptor in descriptors:
-            os.close(descriptor)
-
-
-def _become(command: list[str], stdin: int, log: int, listener: int) -> NoReturn:
-    status = 1
-    try:
-        os.setsid()
-        for standard, descriptor in enumerate((stdin, log, log)):
-            os.dup2(descriptor, standard)
-        os.close(stdin)
-        os.close(log)
-        sys.argv = [*command, f"--listen-fd={listener}"]
         import_module(command[0]).main()
     except SystemExit as exit_:
-        status = exit_.code if isinstance(exit_.code, int) else 1
-    except BaseException:
-        traceback.print_exc()
-    finally:
-        with contextlib.suppress(OSError):
-            sys.stdout.flush()
-            sys.stderr.flush()
-        os._exit(status)  # tearing the interpreter down would copy every shared page first
+        # Tearing the interpreter down copies every shared page. Only users' code can need that.
+        if not usercode.has_loaded_any() and isinstance(exit_.code, int):
+            os._exit(exit_.code)
+        raise
 
 
 def _reap() -> list[tuple[int, int]]:
@@ -80,13 +70,20 @@ def _reap() -> list[tuple[int, int]]:
     return ended
 
 
-if __name__ == "__main__":
+def main() -> None:
     die_with_parent()
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # if it is ignored, there is nothing to reap
     gc.disable()
     for module in sys.argv[1:]:
         import_module(module)
     gc.freeze()  # a collection in a child would otherwise write to, and so copy, every object
     gc.enable()
-    with contextlib.suppress(ConnectionError):
-        serve(socket.socket(fileno=sys.stdin.fileno()))
-    os._exit(0)
+    try:
+        command, descriptors = serve(socket.socket(fileno=sys.stdin.fileno()))
+    except ConnectionError:  # the launcher has gone
+        return
+    _become(command, *descriptors)
+
+
+if __name__ == "__main__":
+    main()

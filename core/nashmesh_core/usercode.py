@@ -23,6 +23,7 @@ PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 _SENT_CODE = "<dynamic-code>"  # cloudpickle's name for the file of any function that it sends
 _module_numbers = count()
+_loaded_files: set[str] = set()
 
 
 class UserCodeError(Exception):
@@ -33,8 +34,13 @@ class UndefinedError(UserCodeError):
     """A function has no value at this point. It may have one elsewhere."""
 
 
+def has_loaded_any() -> bool:
+    return bool(_loaded_files)
+
+
 def load(code: Code) -> dict[str, Any]:
     """The names that the code defines."""
+    _loaded_files.add(code.file)
     if code.pickle is not None and code.python != PYTHON:
         raise UserCodeError(
             f"{code.file}: was sent from Python {code.python}, and cannot run in {PYTHON}. Use the "

@@ -13,6 +13,7 @@ from nashmesh_core.system import ONE_THREAD
 
 _LOADED_ONCE = ["nashmesh_agent.process", "uvloop"]
 _ANSWER_S = 120.0
+_GONE = "The fork server is gone"
 
 
 class ForkServer:
@@ -28,6 +29,7 @@ class ForkServer:
                 [sys.executable, "-P", "-m", "nashmesh_core.forkserver", *_LOADED_ONCE],
                 stdin=theirs.fileno(),
                 stdout=subprocess.DEVNULL,
+                stderr=subprocess.PIPE,
                 env=os.environ | ONE_THREAD,
                 start_new_session=True,  # Ctrl-C is for the launcher, which stops them in order
             )
@@ -58,10 +60,16 @@ class ForkServer:
         self._channel.close()
         self._process.kill()
         self._process.wait()
+        assert self._process.stderr is not None
+        self._process.stderr.close()
 
     def _ask(self, request: list[str], descriptors: list[int]) -> Any:
+        if self._process.returncode is not None:
+            raise OSError(_GONE)
         try:
             socket.send_fds(self._channel, [json.dumps(request).encode()], descriptors)
             return json.loads(self._answers.readline())
         except (OSError, ValueError):
-            raise OSError(f"the fork server (pid {self._process.pid}) is gone") from None
+            self._process.kill()
+            last_words = self._process.communicate()[1].decode(errors="replace").splitlines()[-1:]
+            raise OSError(": ".join([_GONE, *last_words])) from None
