@@ -50,7 +50,7 @@ def soak() -> Iterator[str]:
         {"kind": "loss", "probability": 0.2, "burst": 3},
         {"kind": "delay", "ms": 10, "distribution": "pareto"},
         {"kind": "duplicate", "probability": 0.1},
-        {"kind": "noise", "std": 1e-3, "stop": rounds * 9 // 10},
+        {"kind": "noise", "std": 1e-3, "start": 1000, "stop": 1500},
         {"kind": "slow", "agent": firms[0], "ms": 3 * PERIOD_MS},
     ]
     for start, firm in zip(range(500, rounds * 9 // 10, 500), cycle(firms[5:])):

@@ -75,7 +75,8 @@ def draw_fault(dice, kind, names, away_until):
         "bandwidth": {"bytes_per_second": dice.choice([3000, 30_000])},
         "quantise": {"resolution": dice.choice([1e-3, 1.0])},
         "noise": {"std": dice.choice([1e-3, 10.0])},
-    }.get(kind, {"kind": "loss", "probability": dice.choice([0.1, 0.5, 0.9, 1.0])})
+        "loss": {"kind": "loss", "probability": dice.choice([0.1, 0.5, 0.9, 1.0])},
+    }["loss" if kind == "partition" else kind]  # one player has nobody to be cut off from
     return fault | dice.choice(places) | parameters
 
 

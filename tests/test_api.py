@@ -283,3 +283,12 @@ def test_what_a_players_code_leaves_unflushed_is_written(tmp_path):
 
     pid = json.loads((tmp_path / "run/pids.json").read_text())["agents"]["a"]
     assert (tmp_path / f"calls-{pid}").read_text().startswith(".")
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [{"game": duopoly()[0]}, {"shared": nm.Shared("c", [1, 1], 3)}, {"faults": {"kind": "loss"}}],
+)
+def test_one_thing_in_place_of_a_list_is_refused(arguments):
+    with pytest.raises(nm.InputError, match="should be a list"):
+        nm.run(**{"game": duopoly()} | arguments)

@@ -124,6 +124,34 @@ def test_services_started_by_hand_give_the_x_of_a_local_run(by_hand, launch):
     )
     assert nashmesh("audit", by_hand.folder / "run").returncode == 0
 
+    again = subprocess.run(by_hand.command("p0"), capture_output=True, text=True)
+    assert (again.returncode, "Give --out a new folder" in again.stderr) == (4, True)
+
+
+def test_an_edited_share_is_not_judged_against_the_scenario(by_hand):
+    path = by_hand.folder / "shares/p0.json"
+    given = json.loads(path.read_text())
+    given["share"]["private"]["cost"]["offset"] = [1.0]
+    given["share"]["private"]["actions"]["uper"] = [3.0]
+    path.write_text(json.dumps(given))
+    summary = by_hand.finish()
+
+    assert summary["status"] == "failed"
+    assert summary["message"].startswith("'p0' ran with a cost or set that is not the scenario's")
+    log = (by_hand.folder / "results/p0/agent.log").read_text()
+    assert "share.private.actions.uper is an unknown key" in log
+
+
+def test_a_share_that_does_not_fit_together_is_refused_by_key(by_hand):
+    path = by_hand.folder / "shares/p0.json"
+    given = json.loads(path.read_text())
+    given["share"]["private"]["cost"]["offset"] = [1.0, 2.0]
+    path.write_text(json.dumps(given))
+    result = subprocess.run(by_hand.command("p0"), capture_output=True, text=True)
+
+    assert result.returncode == 2
+    assert "p0.json: share.private.cost.offset is out of range, or does not fit" in result.stderr
+
 
 def test_a_client_without_an_agents_key_gets_no_connection(by_hand):
     by_hand.start("p0", "topology", "coordinator")

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from harness import nashmesh, small
+from harness import ENDLESS, nashmesh, small
 from nashmesh.results.replay import replay
 from nashmesh_core.records import RecordError
 from swarm import draw_scenario
@@ -80,3 +80,12 @@ def test_the_command_reports_a_bad_folder_without_a_traceback(launch, tmp_path):
         assert result.returncode == 2
         assert result.stderr.startswith("error: ")
         assert complaint in result.stderr
+
+
+def test_a_run_whose_launcher_left_no_summary_is_not_called_completed(launch):
+    run = launch.start(small(2, run=ENDLESS), "virtual")
+    run.reach_round(10)
+    run.launcher.terminate()
+    (run.finish("interrupted").folder / "summary.json").unlink()
+
+    assert replay(run.folder)["status"] == "interrupted"

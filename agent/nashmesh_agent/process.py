@@ -15,6 +15,7 @@ from nashmesh_agent.links import Links
 from nashmesh_agent.node import Life, Node
 from nashmesh_agent.soundness import check_share
 from nashmesh_core.messages import EdgeRequest, Edges, Goodbye, Sample
+from nashmesh_core.records import RecordError
 from nashmesh_core.service import Service, log, run_service
 from nashmesh_core.shares import AgentShare
 from nashmesh_core.sockets import KeyedFrame, Options, try_send
@@ -196,10 +197,13 @@ class AgentProcess:
 async def serve(service: Service[AgentShare]) -> bool:
     home = Home(service.folder)
     life = home.next_life(service.share)
-    if life is None:
-        log.info("nothing to do: %s holds a run that this agent cannot take up again", home.path)
-        return False
-    return await AgentProcess(service, home, life).run()
+    if life is not None:
+        return await AgentProcess(service, home, life).run()
+    last = home.latest_report()
+    if last is None or last.reason != "crashed":
+        raise RecordError(f"{home.path} holds a run that has ended. Give --out a new folder.")
+    log.info("staying away, as planned")  # a container is restarted whether or not that is planned
+    return False
 
 
 def main() -> NoReturn:

@@ -5,6 +5,7 @@ import json
 import sys
 import types
 import typing
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -53,6 +54,23 @@ def from_data(kind: type[Record], data: Any, key: str = "") -> Record:
         elif fields[name].default is dataclasses.MISSING:
             raise RecordError(f"{field_key} is missing")
     return kind(**values)
+
+
+def unknown_keys(data: Any, record: Any, key: str = "") -> Iterator[str]:
+    """What `from_data` passed over."""
+    if dataclasses.is_dataclass(record):
+        record = _fields(record)
+    if isinstance(data, dict) and isinstance(record, dict):
+        for name, value in data.items():
+            field_key = f"{key}.{name}" if key else name
+            if name in record:
+                yield from unknown_keys(value, record[name], field_key)
+            else:
+                yield field_key
+    elif isinstance(data, list) and isinstance(record, list):
+        for index, pair in enumerate(zip(data, record, strict=True)):
+            if isinstance(pair[0], dict):
+                yield from unknown_keys(*pair, f"{key}[{index}]")
 
 
 _field_types = cache(typing.get_type_hints)

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, NoReturn, TypeVar
 
+from nashmesh_core.addresses import split_address
 from nashmesh_core.files import NO_ROOM, describe_os_error
-from nashmesh_core.records import RecordError
+from nashmesh_core.records import RecordError, unknown_keys
 from nashmesh_core.sharefile import parse_share_file, parse_wiring, without_secret
 from nashmesh_core.shares import Wiring
 from nashmesh_core.sockets import Sockets
@@ -72,6 +73,8 @@ def run_service(
     try:
         arguments.out.mkdir(parents=True, exist_ok=True)
         _start_logging(None if supervised else arguments.out / f"{role}.log")
+        for key in unknown_keys(data["share"], share, "share"):
+            log.warning("warning: %s: %s is an unknown key, and is ignored", arguments.share, key)
         avoid_preempting_peers()
         with asyncio.Runner(loop_factory=_new_loop) as runner:
             status = runner.run(main())
@@ -98,7 +101,13 @@ def _parse_arguments(role: str) -> argparse.Namespace:
         "--listen", metavar="HOST:PORT", help="listen here, not where the share says"
     )
     parser.add_argument("--listen-fd", type=int, help=argparse.SUPPRESS)
-    return parser.parse_args()
+    arguments = parser.parse_args()
+    try:
+        if arguments.listen is not None:
+            split_address(arguments.listen)
+    except ValueError as error:
+        parser.error(f"--listen: {error}")
+    return arguments
 
 
 async def _until_told_to_stop(work: Awaitable[bool], supervised: bool) -> int:

@@ -50,6 +50,11 @@ def run(
     """
     if engine not in list(Engine):
         raise InputError(f"engine cannot be {engine!r}. {suggest(engine, map(str, Engine))}")
+    for name, value in {"game": game, "shared": shared, "faults": faults}.items():
+        if isinstance(value, Player | Shared | Mapping):
+            raise InputError(f"{name} should be a list. Put it in [ ].")
+    if not all(isinstance(constraint, Shared) for constraint in shared):
+        raise InputError("shared should be a list of nashmesh.Shared.")
     keys = {
         "game.shared": [vars(constraint) for constraint in shared] or None,
         "algorithm.step": step,
@@ -127,7 +132,7 @@ def _network_keys(network: Any, names: list[str]) -> dict[str, Any]:
             keys = {"kind": "schedule", "graphs": [named_edges(graph, names) for graph in graphs]}
         except (ValueError, TypeError) as error:
             raise InputError(
-                f"network should be networkx graphs on the players: {error}."
+                f"network should be graphs on the players, such as nx.DiGraph(edges): {error}."
             ) from None
     return {f"network.{key}": value for key, value in keys.items()}
 

@@ -8,7 +8,7 @@ from nashmesh.cli.display import console_for, plain_table
 
 
 def show_audit(audit: dict[str, Any]) -> None:
-    table = plain_table("agent", "was given", "received", "off the edges")
+    table = plain_table("agent", "was given", "estimates received", "off the edges")
     table.columns[3].justify = "right"
     for agent in audit["agents"]:
         received = agent["received"]
@@ -18,7 +18,7 @@ def show_audit(audit: dict[str, Any]) -> None:
         table.add_row(
             Text(agent["name"]),
             f"{_count(agent['own_variables'], 'variable')}, {cost}",
-            f"{_count(received.total(), 'estimate')} from {_count(len(received), 'agent')}",
+            f"{received.total():,} from {_count(len(received), 'agent')}",
             f"{agent['unannounced']:,}",
         )
     console = console_for()

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from nashmesh.cli.options import FolderArgument, JsonOption, OutOption, ScenarioArgument, SetOption
+from nashmesh.errors import listing
 
 
 def audit(folder: FolderArgument, as_json: JsonOption = False) -> None:
@@ -42,14 +43,17 @@ def deploy(
     ] = None,
 ) -> None:
     """Write a Compose file, a Swarm stack, and each service's share with new keys."""
+    from nashmesh.cli.display import warn
     from nashmesh.deploy.deployment import write_deployment
     from nashmesh.plan.plan import load_plan
     from nashmesh.scenario.loading import Source
 
     source = Source.from_arguments(scenario, assignments or [])
-    write_deployment(load_plan(source), out, source.bundled_name, addresses or [])
+    defaults = write_deployment(load_plan(source), out, source.bundled_name, addresses or [])
     print(f"Wrote {out}. The files in {out / 'shares'} hold secret keys.")
     if addresses:
+        if defaults:
+            warn(f"With no --address, the others will look for {listing(defaults)}.")
         print("Give each host its own, and start it there with nashmesh-agent, nashmesh-topology")
         print("or nashmesh-coordinator:  nashmesh-agent NAME.json --out results/NAME")
     else:

@@ -2,7 +2,8 @@
 
 import json
 import sys
-from contextlib import redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -72,7 +73,7 @@ def sweep(
     from nashmesh.sweep.running import run_sweep
 
     grid = Grid(Source.from_arguments(scenario, assignments or []), parse_axes(axes or []), seeds)
-    with progress_bars() as update:
+    with _resumable(), progress_bars() as update:
         engine, cells = run_sweep(
             grid, out, engine, lambda done: update("runs", done, len(grid) * seeds), workers, dask
         )
@@ -95,7 +96,7 @@ def reproduce(
     from nashmesh.cli.study_display import progress_bars, show_paper_tables
     from nashmesh.theory.reproduce import TOL, reproduce
 
-    with progress_bars() as update:
+    with _resumable(), progress_bars() as update:
         tables = reproduce(out, instances, max_rounds, update)
     show_paper_tables(tables)
     print(f"Rounds to a residual of {TOL:g}, over {instances:,} instances. {out} has the figures.")
@@ -119,3 +120,12 @@ def analyze(
         print(json.dumps(analysis))
     else:
         show_analysis(analysis)
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Interrupted. Repeat the command to resume.", file=sys.stderr)
+        raise

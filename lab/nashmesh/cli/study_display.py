@@ -32,7 +32,8 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
 
 
 def show_sweep(cells: list[CellSummary]) -> None:
-    table = plain_table(*cells[0].values, "rounds", "quartiles", "error", "not converged")
+    keys = (key.replace(".", ".\n") for key in cells[0].values)
+    table = plain_table(*keys, "rounds", "quartiles", "error", "not converged")
     for cell in cells[:_MOST_CELLS]:
         low, median, high = (_figure(value, ",.0f") for value in cell.rounds)
         error = _figure(cell.error.median, ".1e")

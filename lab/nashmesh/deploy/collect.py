@@ -43,5 +43,17 @@ def collect(plan: Plan, results: Path, folder: RunFolder, cut_short: Verdict | N
             for path in (results / service.name).glob(pattern):
                 if not path.is_symlink():  # which could point at another service's share
                     shutil.copyfile(path, destination / path.name)
+    cut_short = cut_short or _other_game(plan, folder)
     outcome = Outcome(logged_seconds(folder.trace_path), cut_short=cut_short)
     return write_summary(plan, outcome, folder)
+
+
+def _other_game(plan: Plan, folder: RunFolder) -> Verdict | None:
+    for name, due, home in zip(plan.game.names, plan.agents, folder.homes, strict=True):
+        if home.share_path.exists() and home.read_given()[0].private != due.private:
+            return Verdict(
+                "failed",
+                f"{name!r} ran with a cost or set that is not the scenario's, so the result cannot "
+                "be checked. Make the same change in scenario.toml.",
+            )
+    return None

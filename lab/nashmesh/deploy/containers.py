@@ -12,12 +12,13 @@ from typing import IO
 
 from nashmesh.deploy.collect import ENGINE, agent_homes, collect
 from nashmesh.deploy.services import USER_ID, services
-from nashmesh.engines.watch import INTERRUPTED, Watch
+from nashmesh.engines.watch import Watch
 from nashmesh.errors import InputError
 from nashmesh.plan.plan import Plan, load_plan
 from nashmesh.plan.wiring import share_files
 from nashmesh.results.folder import RunFolder
 from nashmesh.results.history import Progress, count_samples, latest_progress
+from nashmesh.results.status import INTERRUPTED
 from nashmesh.results.summary import Summary
 from nashmesh.scenario.loading import Source
 from nashmesh_agent.agent import STARTUP_TIMEOUT_S

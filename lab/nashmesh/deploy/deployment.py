@@ -14,14 +14,20 @@ from nashmesh.plan.wiring import share_files
 from nashmesh_core.addresses import split_address
 
 
-def write_deployment(plan: Plan, out: Path, bundled_name: str | None, addresses: list[str]) -> None:
-    """With addresses, as NAME=HOST:PORT, it is for starting by hand and has no container files."""
+def write_deployment(
+    plan: Plan, out: Path, bundled_name: str | None, addresses: list[str]
+) -> list[str]:
+    """With addresses, as NAME=HOST:PORT, it is for starting by hand and has no container files.
+
+    Returns the default addresses of the services that were given none.
+    """
     if len(plan.agents) > MAX_PROCESS_AGENTS:
         raise InputError(
             f"A deployment takes at most {MAX_PROCESS_AGENTS} agents. Use the virtual engine."
         )
     members = services(plan)
-    texts = share_files(plan, _place(plan, members, addresses), encrypt=True)
+    places = _place(plan, members, addresses)
+    texts = share_files(plan, places, encrypt=True)
 
     claim_empty(out, first="shares")
     (out / "shares").chmod(0o700)
@@ -41,6 +47,7 @@ def write_deployment(plan: Plan, out: Path, bundled_name: str | None, addresses:
         (out / name).write_text(text, encoding="utf-8")
     for member in members:
         (out / f"shares/{member.name}.json").chmod(0o600)
+    return [member.address for member in members if member.address in places]
 
 
 def _place(plan: Plan, members: list[Service], assignments: list[str]) -> list[str]:

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from nashmesh.engines.watch import INTERRUPTED, Watch
+from nashmesh.engines.watch import Watch
 from nashmesh.matrix.links import Links
 from nashmesh.matrix.solve import solve
 from nashmesh.plan.plan import Plan
 from nashmesh.results.folder import Lives, RunFolder
-from nashmesh.results.status import Verdict
+from nashmesh.results.status import INTERRUPTED, Verdict
 from nashmesh.results.summary import Outcome
 from nashmesh_agent.tally import Tally
 from nashmesh_coordinator.trace import TraceWriter

@@ -11,13 +11,13 @@ from itertools import cycle, repeat
 
 from nashmesh.engines.child import Child, stop_all, wait_for_all
 from nashmesh.engines.forks import ForkServer
-from nashmesh.engines.watch import INTERRUPTED, Watch
+from nashmesh.engines.watch import Watch
 from nashmesh.errors import InputError
 from nashmesh.limits import MAX_PROCESS_AGENTS
 from nashmesh.plan.plan import Plan
 from nashmesh.plan.wiring import share_files
 from nashmesh.results.folder import RunFolder
-from nashmesh.results.status import Verdict
+from nashmesh.results.status import INTERRUPTED, Verdict
 from nashmesh.results.summary import Outcome
 from nashmesh_core.files import write_atomically
 from nashmesh_core.records import read_record

@@ -1,10 +1,10 @@
 """The virtual engine: a simulation that leaves the same run folder as real processes do."""
 
 from nashmesh.engines.simulation import Observer, Simulation
-from nashmesh.engines.watch import INTERRUPTED, Watch
+from nashmesh.engines.watch import Watch
 from nashmesh.plan.plan import Plan
 from nashmesh.results.folder import RunFolder
-from nashmesh.results.status import Verdict
+from nashmesh.results.status import INTERRUPTED, Verdict
 from nashmesh.results.summary import Outcome
 from nashmesh_agent.effects import Stepped
 from nashmesh_agent.journal import JournalWriter

@@ -6,10 +6,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-from nashmesh.results.status import Verdict
-
-INTERRUPTED = Verdict("interrupted", "Stopped on request. What had been computed is kept.")
-
 _TICK_S = 0.2
 
 

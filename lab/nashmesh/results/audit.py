@@ -3,7 +3,7 @@
 import heapq
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 from nashmesh.results.folder import RunFolder
 from nashmesh_agent.home import Home
 from nashmesh_agent.journal import JournalError, JournalReader
-from nashmesh_core.records import from_data
+from nashmesh_core.records import from_data, unknown_keys
 from nashmesh_core.shares import Affine, AgentShare, Wiring
 from nashmesh_topology.graphs import GraphSequence
 
@@ -72,22 +72,10 @@ def _check_given(home: Home, due: AgentShare) -> Iterator[str]:
     for part in ("index", "roster", "private", "method", "faults"):
         if getattr(share, part) != getattr(due, part):
             yield f"was given a {part!r} part that is not its own"
-    wiring = data.get("wiring") and asdict(from_data(Wiring, data["wiring"]))
-    known = {"format": 0, "role": "", "share": asdict(share), "wiring": wiring}
-    for key in _unknown_keys(data, known):
-        yield f"was given {key[1:]!r}, which is no part of a share"
-
-
-def _unknown_keys(given: Any, known: Any, path: str = "") -> Iterator[str]:
-    if isinstance(given, dict) and isinstance(known, dict):
-        for key, value in given.items():
-            if key in known:
-                yield from _unknown_keys(value, known[key], f"{path}.{key}")
-            else:
-                yield f"{path}.{key}"
-    elif isinstance(given, list) and isinstance(known, list):
-        for index, pair in enumerate(zip(given, known, strict=True)):
-            yield from _unknown_keys(*pair, f"{path}[{index}]")
+    wiring = data.get("wiring") and from_data(Wiring, data["wiring"])
+    known = {"format": 0, "role": "", "share": share, "wiring": wiring}
+    for key in unknown_keys(data, known):
+        yield f"was given {key!r}, which is no part of a share"
 
 
 def _receipts(receiver: int, home: Home, agent: AgentAudit) -> Iterator[tuple[int, int, int]]:

@@ -22,3 +22,6 @@ EXIT_CODES: dict[Status, int] = {
 class Verdict:
     status: Status
     message: str
+
+
+INTERRUPTED = Verdict("interrupted", "Stopped on request. What had been computed is kept.")

@@ -5,7 +5,7 @@ import numpy as np
 from nashmesh.errors import listing
 from nashmesh.games.game import Game
 from nashmesh.results.folder import Lives
-from nashmesh.results.status import EXIT_CODES, Verdict
+from nashmesh.results.status import EXIT_CODES, INTERRUPTED, Verdict
 from nashmesh_agent.report import Report
 from nashmesh_core.arrays import Array, max_norm
 from nashmesh_core.shares import Terms
@@ -95,6 +95,8 @@ class Ending:
                 f"For {self.terms.patience:,} rounds no agent had news of all the others: the "
                 "network is cut, or too little gets through. To wait longer, raise run.patience.",
             )
+        if "interrupted" in reasons:
+            return INTERRUPTED
         if tol == 0:
             return Verdict("completed", f"Ran all {rounds} rounds. The residual is {residual:.1e}.")
         return Verdict(

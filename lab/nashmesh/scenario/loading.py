@@ -41,6 +41,8 @@ class Source:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     data: dict[str, Any] | None = None
     """Stands in for a file, for a scenario made in Python."""
+    flags: str = "--set"
+    """What the overrides came from."""
 
     @classmethod
     def from_arguments(cls, name: str, assignments: list[str]) -> Self:
@@ -98,4 +100,4 @@ class Source:
             return text.replace("[", ".").replace("]", "") + "."
 
         overridden = any(dotted(key).startswith(dotted(other)) for other in self.overrides)
-        return f"{self.name}: --set" if overridden and self.data is None else f"{self.name}:"
+        return f"{self.name}: {self.flags}" if overridden and self.data is None else f"{self.name}:"

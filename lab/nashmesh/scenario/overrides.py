@@ -30,7 +30,7 @@ def assign(data: dict[str, Any], key: str, value: Any) -> None:
     for part, following in zip(path, [*path, last][1:], strict=True):
         slot = _slot(container, part, key)
         if isinstance(container, dict) and not isinstance(container.get(slot), dict | list):
-            container[slot] = [] if following == "0" and part == "faults" else {}
+            container[slot] = [] if following.isdigit() and part == "faults" else {}
         container = container[slot]
     container[_slot(container, last, key)] = value
 

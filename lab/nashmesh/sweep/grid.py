@@ -44,8 +44,10 @@ class Grid:
         ]
 
     def plans(self) -> Iterator[Plan]:
+        flags = "--set or --grid" if self.source.overrides else "--grid"
         for cell in self.cells():
-            yield load_plan(replace(self.source, overrides={**self.source.overrides, **cell}))
+            overrides = {**self.source.overrides, **cell}
+            yield load_plan(replace(self.source, overrides=overrides, flags=flags))
 
     def check(self, engine: Engine | None) -> tuple[Engine, str]:
         """Try every cell. Returns the engine to use, and a digest of all that the cells hold."""

@@ -46,7 +46,7 @@ def cluster_workers(address: str) -> Iterator[Workers]:
     try:
         from distributed import Client, KilledWorker
     except ImportError:
-        raise InputError("--dask needs the extra: pip install 'nashmesh[cluster]'.") from None
+        raise InputError("--dask needs the cluster extra: pip install distributed.") from None
     logging.disable(logging.ERROR)  # Dask logs a traceback for much that it also raises
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
