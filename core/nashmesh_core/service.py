@@ -106,7 +106,7 @@ def _parse_arguments(role: str) -> argparse.Namespace:
         if arguments.listen is not None:
             split_address(arguments.listen)
     except ValueError as error:
-        parser.error(f"--listen: {error}")
+        _fail(2, f"nashmesh-{role}: --listen: {error}.")
     return arguments
 
 
