@@ -65,11 +65,12 @@ def soak() -> Iterator[str]:
     with nashmesh_run({"game": {"firms": len(firms)}, "run": terms, "faults": faults}) as run:
         top = psutil.Process(run.launcher.pid)
 
-        def look() -> tuple[float, int]:
+        def look() -> tuple[float, float, int]:
             family = [top, *top.children(recursive=True)]
             if len(family) != len(firms) + 4:
                 raise ValueError("one is restarting")
-            return sum(map(_resident_mb, family)), sum(member.num_fds() for member in family)
+            descriptors = sum(member.num_fds() for member in family)
+            return max(map(_resident_mb, run.agents()[:5])), _resident_mb(top), descriptors
 
         seen = watch(run.launcher, look, every_s=1)
         summary = run.finish()
@@ -77,8 +78,11 @@ def soak() -> Iterator[str]:
     yield f"{summary['seconds']:.0f} s, {restarts} restarts; final error {summary['error']:.0e}"
     tenth = len(seen) // 10
     for name, part in (("third", seen[2 * tenth : 3 * tenth]), ("last", seen[-tenth:])):
-        memory_mb, descriptors = map(max, zip(*part, strict=True))
-        yield f"all processes, in the {name} tenth: {memory_mb:.1f} MB, {descriptors} descriptors"
+        agent_mb, launcher_mb, descriptors = map(max, zip(*part, strict=True))
+        yield (
+            f"in the {name} tenth: {agent_mb:.1f} MB in an agent that never crashes, "
+            f"{launcher_mb:.1f} MB in the launcher, {descriptors} descriptors in all"
+        )
 
 
 def _resident_mb(process: psutil.Process) -> float:
