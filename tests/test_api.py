@@ -274,8 +274,9 @@ def test_moves_whose_products_overflow_end_as_diverged():
     assert nm.run(players, engine="virtual", max_rounds=100).status == "diverged"
 
 
-def test_what_a_players_code_leaves_unflushed_is_written(tmp_path):
-    source = "import os\nlog = open(f'calls-{os.getpid()}', 'w')\n"
+def test_a_players_exit_handlers_are_run(tmp_path):
+    source = "import atexit, os\nlog = open(f'calls-{os.getpid()}', 'w')\n"
+    source += "atexit.register(log.close)\n"
     source += "def gradient(x):\n    log.write('.')\n    return x.own - 1\n"
     (tmp_path / "mine.py").write_text(source)
     (tmp_path / "mine.toml").write_text('[game]\nfile = "mine.py"\nplayers = [{ name = "a" }]')
