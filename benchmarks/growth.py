@@ -7,7 +7,7 @@ from itertools import cycle
 
 import psutil
 
-from measure import COMMAND, nashmesh_run, watch
+from measure import COMMAND, nashmesh_run, resident_mb, watch
 
 SOAK_S = 600
 PERIOD_MS = 10
@@ -17,7 +17,7 @@ def memory() -> Iterator[str]:
     """Three firms with about as many variables as the paper's twenty, to be done sooner."""
     game = {"firms": 3, "markets": 11, "participation": [[1, 2, 3]] * 11}
     with nashmesh_run({"game": game, "run": {"tol": 0, "max_rounds": 100_000}}) as run:
-        sizes = watch(run.launcher, lambda: [max(map(_resident_mb, run.agents()))], every_s=0.25)
+        sizes = watch(run.launcher, lambda: [max(map(resident_mb, run.agents()))], every_s=0.25)
         run.finish()
     (early,), (late,) = sizes[len(sizes) // 10], sizes[-2]
     yield f"an agent over 100,000 rounds: {early:.1f} MB after a tenth, {late:.1f} MB at the end"
@@ -36,7 +36,7 @@ def _sweep_peak_mb(seeds: int) -> float:
             [*command, "--set=algorithm.step=0.4"], stdout=quiet, stderr=quiet
         ) as sweeper:
             top = psutil.Process(sweeper.pid)
-            seen = watch(sweeper, lambda: [*map(_resident_mb, [top, *top.children()])], 0.25)
+            seen = watch(sweeper, lambda: [*map(resident_mb, [top, *top.children()])], 0.25)
         if sweeper.returncode:
             raise SystemExit("the sweep failed")
     return max(map(max, seen))
@@ -70,7 +70,7 @@ def soak() -> Iterator[str]:
             if len(family) != len(firms) + 4:
                 raise ValueError("one is restarting")
             descriptors = sum(member.num_fds() for member in family)
-            return max(map(_resident_mb, run.agents()[:5])), _resident_mb(top), descriptors
+            return max(map(resident_mb, run.agents()[:5])), resident_mb(top), descriptors
 
         seen = watch(run.launcher, look, every_s=1)
         summary = run.finish()
@@ -83,7 +83,3 @@ def soak() -> Iterator[str]:
             f"in the {name} tenth: {agent_mb:.1f} MB in an agent that never crashes, "
             f"{launcher_mb:.1f} MB in the launcher, {descriptors} descriptors in all"
         )
-
-
-def _resident_mb(process: psutil.Process) -> float:
-    return process.memory_info().rss / 1e6

@@ -79,3 +79,7 @@ def watch(
             seen.append(look())
         time.sleep(every_s)
     return seen
+
+
+def resident_mb(process: psutil.Process) -> float:
+    return process.memory_info().rss / 1e6

@@ -5,7 +5,7 @@ from typing import Any
 
 import psutil
 
-from measure import nashmesh_run, seconds_per_round, watch
+from measure import nashmesh_run, resident_mb, seconds_per_round, watch
 
 WARM_UP_ROUNDS = 16
 
@@ -55,5 +55,5 @@ def _on_processes(agents: int) -> str:
 def _on_virtual(agents: int) -> str:
     with nashmesh_run(_scenario(agents), "virtual") as run:
         launcher = psutil.Process(run.launcher.pid)
-        seen = watch(run.launcher, lambda: [launcher.memory_info().rss / 1e6], every_s=0.05)
+        seen = watch(run.launcher, lambda: [resident_mb(launcher)], every_s=0.05)
         return f"virtual, {_size(run.finish())}; {max(map(max, seen)):,.0f} MB"

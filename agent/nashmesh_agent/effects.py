@@ -1,6 +1,6 @@
 """What an agent's logic asks of whoever drives it.
 
-Those made in every round have slots and are not frozen, which makes them twice as cheap.
+Those made in every round have slots and are not frozen, which makes them cheaper.
 """
 
 from dataclasses import dataclass

@@ -6,10 +6,9 @@ reading them, so a share goes from the launcher straight to its service.
     python -m nashmesh_core.forkserver [MODULE TO LOAD...]
 
 Standard input is a Unix socket. A request is `[module, *arguments]` with the new process's input,
-log and listening socket attached, and is answered with a pid or a complaint;
-or `[]`, and is answered with the pid
-and exit status of each child that has ended. Children are reaped only then, so until the launcher
-has been told, their pids stay theirs.
+log and listening socket attached, and is answered with a pid or a complaint. An empty request is
+answered with the pid and exit status of each child that has ended. Children are reaped only then,
+so until the launcher has been told, their pids stay theirs.
 """
 
 import contextlib

@@ -2,11 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nashmesh_core.shares import Network
 from nashmesh_topology.graphs import GraphSequence
+
+if TYPE_CHECKING:  # slow to load, so each function loads it when it is needed
+    import networkx as nx
 
 _SAMPLED_ROUNDS = 512
 
@@ -29,14 +33,13 @@ def connectivity_window(network: Network) -> int:
     elif network.kind != "schedule":
         return 1  # every graph of a built-in family is strongly connected
     graphs = [{(sender, receiver) for sender, receiver in graph} for graph in edge_lists]
-    if deaf := _deaf(network.size, set().union(*graphs)):
-        raise DisconnectedError(deaf, sorted(set(range(network.size)) - set(deaf)))
+    _require_connected(network.size, set().union(*graphs))
 
     # Slide a window along the cycle, and widen it whenever it is not connected.
     edges: Counter[tuple[int, int]] = Counter(graphs[0])
     width = 1
     for first, leaving in enumerate(graphs):
-        while _deaf(network.size, edges):
+        while not _is_connected(network.size, edges):
             edges.update(graphs[(first + width) % len(graphs)])
             width += 1
         edges.update(graphs[(first + width) % len(graphs)])
@@ -44,14 +47,25 @@ def connectivity_window(network: Network) -> int:
     return width
 
 
-def _deaf(size: int, edges: Iterable[tuple[int, int]]) -> list[int]:
-    """The smallest group that hears nobody else. Empty if the graph is strongly connected."""
-    import networkx as nx  # slow to load, so only where it is needed
+def _is_connected(size: int, edges: Iterable[tuple[int, int]]) -> bool:
+    import networkx as nx
+
+    return nx.is_strongly_connected(_digraph(size, edges))
+
+
+def _require_connected(size: int, edges: Iterable[tuple[int, int]]) -> None:
+    import networkx as nx
+
+    components = nx.condensation(_digraph(size, edges))
+    if len(components) > 1:
+        sources = [node for node, degree in components.in_degree if degree == 0]
+        deaf = min((sorted(components.nodes[node]["members"]) for node in sources), key=len)
+        raise DisconnectedError(deaf, sorted(set(range(size)) - set(deaf)))
+
+
+def _digraph(size: int, edges: Iterable[tuple[int, int]]) -> "nx.DiGraph[int]":
+    import networkx as nx
 
     graph: nx.DiGraph[int] = nx.empty_graph(size, nx.DiGraph)
     graph.add_edges_from(iter(edges))
-    if nx.is_strongly_connected(graph):
-        return []
-    components = nx.condensation(graph)
-    sources = [node for node, degree in components.in_degree if degree == 0]
-    return min((sorted(components.nodes[node]["members"]) for node in sources), key=len)
+    return graph
