@@ -10,6 +10,7 @@ import numpy as np
 from nashmesh_agent import format1
 from nashmesh_agent.rules import make_rule
 from nashmesh_agent.rules.custom import Custom
+from nashmesh_agent.rules.tracking import Tracking
 from nashmesh_agent.rules.view import Heard, View
 from nashmesh_agent.rules.weights import row
 from nashmesh_agent.steps.anchor import AnchorStep
@@ -18,15 +19,18 @@ from nashmesh_agent.steps.curvature import natural_step
 from nashmesh_agent.steps.descent import Descent
 from nashmesh_agent.steps.fitted import FittedStep
 from nashmesh_agent.steps.given import GivenStep
-from nashmesh_agent.steps.keeper import KeeperStep, Responses
+from nashmesh_agent.steps.keeper import KeeperStep
+from nashmesh_agent.steps.prices import Pricing
+from nashmesh_agent.steps.responses import Responses
 from nashmesh_agent.steps.size import StepSize
+from nashmesh_agent.steps.tracked import TrackedStep, tracked_step
 from nashmesh_core.arrays import Array, in_range, max_norm, pack, unpack
 from nashmesh_core.format1 import Format1Problem
 from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.sets import Budget
 from nashmesh_core.problem.usercode import UndefinedError
 from nashmesh_core.protocol.payloads import decode_payload, payload_bytes
-from nashmesh_core.protocol.shares import AgentShare, Functions
+from nashmesh_core.protocol.shares import AgentShare, Functions, RunConfig
 
 _MIN_LISTENING_STEPS = 100
 _NO_NOTE: Array = np.zeros(0)
@@ -34,24 +38,43 @@ _NO_NOTE: Array = np.zeros(0)
 
 def first_estimate(share: AgentShare, problem: Problem) -> Array:
     start = share.method.start
-    z: Array = np.zeros(sum(share.roster.sizes)) if start is None else np.array(start)
+    z: Array = np.zeros(share.roster.variables) if start is None else np.array(start)
     z[problem.block] = problem.project(z[problem.block])
     return z
 
 
+def shortest_window(config: RunConfig) -> int:
+    """Of a back-off: long enough for a change of step to be felt by all."""
+    return 16 + 2 * config.flooding_rounds
+
+
+def _pricing(share: AgentShare, problem: Problem) -> Pricing | None:
+    if problem.sums is None or not problem.sums.limits:
+        return None
+    # Where actions are averaged, only about 1/m of each step survives, and prices must wait.
+    is_prompt = problem.is_tracked or (share.method.rule == "relay" and share.method.code is None)
+    first_scale = 1.0 if is_prompt else 0.5 ** share.roster.agents.bit_length()
+    return Pricing(problem.sums, share.roster.players, shortest_window(share.config), first_scale)
+
+
 def _step_size(share: AgentShare, problem: Problem, z: Array, responses: Responses) -> StepSize:
-    entries, players = share.roster.sizes[share.index], share.roster.players
-    window, is_old = 16 + 2 * share.config.flooding_rounds, share.arithmetic == 1
+    entries, players = problem.usage.shape[1], share.roster.players
+    window, is_old = shortest_window(share.config), share.arithmetic == 1
     if share.method.steps is not None:
         return GivenStep(share.method.steps, entries)
     if share.method.rule == "anchored" and share.method.code is None:
         return AnchorStep(problem, window)
     if problem.is_keeper:
         return KeeperStep(responses, share.index - players, players, window)
+    if problem.is_tracked and not problem.is_affine:
+        return TrackedStep(problem, window, players)
     if not problem.is_affine:
         return (format1.Format1Step if is_old else FittedStep)(problem, window)
     size = AutomaticStep(entries, window)
-    size.set_natural((format1.natural_step if is_old else natural_step)(problem, z))
+    if problem.is_tracked:
+        size.set_natural(tracked_step(problem, z, players))
+    else:
+        size.set_natural((format1.natural_step if is_old else natural_step)(problem, z))
     return size
 
 
@@ -92,13 +115,17 @@ class Estimator:
         size = _step_size(share, problem, self.z, self._responses)
         self.descent = Descent(problem, size, share.method.decay)
         self._view = View(share, problem, self.descent)
-        self._rule = rule = make_rule(share.method, self._view)
-        self.is_told_recipients = isinstance(rule, Custom)
-        self.sends_payloads = isinstance(rule, Custom) and rule.has_send and share.arithmetic > 1
-        self._rule_note_bytes = 0 if self.sends_payloads else len(pack(self._rule_note()))
+        self._rule = rule = make_rule(share, problem, self._view, rejoining)
+        self.tracking = rule if isinstance(rule, Tracking) else None
+        self.is_told_recipients = isinstance(rule, Custom | Tracking)
+        has_send = isinstance(rule, Custom) and rule.has_send and share.arithmetic > 1
+        self.sends_payloads = has_send or self.tracking is not None
+        self._rule_note_bytes = 0 if has_send else len(pack(self._rule_note()))
+        self._limits = slice(len(self.z) - share.roster.limits, len(self.z))
+        self._price_bytes, self._pricing = 8 * share.roster.limits, _pricing(share, problem)
         self.packed = pack(self.z)
-        self.packed_note = self._pack_note()
-        """The rule's note, then the responses that shared constraints need."""
+        self.packed_note = self._pack_note(self.z)
+        """The rule's note, the prices of limits, and the responses that all prices need."""
         self.diverged = False
         self._heard: list[Heard] = []
         self._work = (0, 0)
@@ -122,7 +149,14 @@ class Estimator:
 
     def payload_bytes(self, z: bytes) -> int:
         """Of a peer's message. What the automatic steps and the survey add is not the rule's."""
-        return payload_bytes(z) if self.sends_payloads else len(z) + self._rule_note_bytes
+        own = payload_bytes(z) if self.sends_payloads else len(z) + self._rule_note_bytes
+        return own + self._price_bytes
+
+    def agreed(self) -> Array:
+        """What every agent comes to have the same."""
+        if self.tracking is None or (sums := self.problem.sums) is None:
+            return self.z
+        return np.concatenate([sums(self.z), self.z[self._limits]])
 
     def residual(self) -> float:
         try:
@@ -145,11 +179,13 @@ class Estimator:
         """What a user's rule sends to each in this round. None if that is z."""
         view, rule = self._view, self._rule
         view.round, view.recipients = round_, list(recipients)
-        if not (self.sends_payloads and isinstance(rule, Custom)):
+        if not (self.sends_payloads and isinstance(rule, Custom | Tracking)):
             return None
         self._problem.moment.round, before = round_, self._problem.evaluations()
-        payloads = {recipient: rule.send(self.z, recipient) for recipient in recipients}
+        payloads = rule.publish(self.z)
         self._count_since(before)
+        if self.tracking is not None:  # which may have opened a generation
+            self.packed_note = self._pack_note(self.z)
         return payloads
 
     def step(
@@ -166,14 +202,33 @@ class Estimator:
             z = heard[0].z
         self._view.round, self._view.perron, moment.round = round_, perron, round_
         before = self._problem.evaluations()
-        updated = self._rule.update(z, heard)
+        if self._price_bytes:
+            updated = self._update_with_prices(z, heard, deliveries)
+        else:
+            updated = self._rule.update(z, heard)
         self._count_since(before)
         moment.round = round_ + 1
-        packed, note = pack(updated), self.packed_note and self._pack_note()
+        packed, note = pack(updated), self.packed_note and self._pack_note(updated)
         if in_range(packed + note):
             self.previous_z, self.z, self.packed, self.packed_note = z, updated, packed, note
         else:  # keep the last estimate that can still be sent and recorded
             self.diverged = True
+
+    def _update_with_prices(
+        self, z: Array, heard: list[Heard], deliveries: Sequence[Delivery]
+    ) -> Array:
+        """The prices of limits travel in the note, so that they work under any rule."""
+        limits, first = self._limits, self._rule_note_bytes
+        copies = [unpack(d.note[first : first + self._price_bytes]) for d in deliveries]
+        z = z.copy()
+        z[limits] = prices = sum(copies, z[limits]) / (len(copies) + 1)
+        updated = self._rule.update(z, heard)
+        updated[limits] = prices
+        if self._pricing is not None:  # a keeper only passes them on
+            responses = self._responses.largest[-len(prices) :]
+            pace = self.tracking.pace if self.tracking else 1.0
+            updated[limits] = self._pricing.moved(prices, updated, responses, pace)
+        return updated
 
     def _count_since(self, before: tuple[int, int]) -> None:
         after, work = self._problem.evaluations(), self._work
@@ -183,7 +238,7 @@ class Estimator:
     def _unpack(self, deliveries: Sequence[Delivery], weights: Sequence[float]) -> list[Heard]:
         split = self._rule_note_bytes
         if len(self._responses.largest):
-            responses = [unpack(delivery.note[split:]) for delivery in deliveries]
+            responses = [unpack(d.note[split + self._price_bytes :]) for d in deliveries]
             self._responses.hear(responses, self.descent.size.natural)
         read = decode_payload if self.sends_payloads else unpack
         heard = [
@@ -202,6 +257,6 @@ class Estimator:
         note: Array = getattr(self._rule, "note", _NO_NOTE)
         return note
 
-    def _pack_note(self) -> bytes:
+    def _pack_note(self, z: Array) -> bytes:
         own = pack(self._rule_note()) if self._rule_note_bytes else b""
-        return own + pack(self._responses.largest)
+        return own + pack(z[self._limits]) + pack(self._responses.largest)

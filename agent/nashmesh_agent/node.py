@@ -43,12 +43,12 @@ class Node:
         self.wake_at = now
         """When `advance` has something to do. A frame can bring it forward."""
         self.bad_frames = 0
-        self.link_counters = CountersByPeer()
+        self.link_counters = CountersByPeer(share.config.pools_counters)
         self._inbox = self.agent.inbox
         self._decoder = Decoder(
             {Estimate, Absent, Goodbye},
-            len(share.roster.sizes),
-            sum(share.roster.sizes),
+            share.roster.agents,
+            share.roster.variables,
             len(self.agent.estimator.packed_note),
             self.agent.estimator.sends_payloads,
         )

@@ -14,9 +14,10 @@ from nashmesh_core.service.sockets import KeyedFrame
 
 
 async def serve(service: Service[CoordinatorShare]) -> bool:
-    agents, variables = len(service.share.sizes), sum(service.share.sizes)
-    trace = TraceWriter(service.folder, variables)
-    decoder = Decoder({Sample, Goodbye}, agents, variables)
+    agents = len(service.share.sizes)
+    lengths = service.share.estimates or [sum(service.share.sizes)] * agents
+    trace = TraceWriter(service.folder, max(lengths))
+    decoder = Decoder({Sample, Goodbye}, agents, lengths)
     liveness = Liveness(agents, service.share.timeout_s)
     samples = bad_frames = 0
 

@@ -8,7 +8,7 @@ from nashmesh_core.service.files import append_whole, drop_torn_line
 
 TRACE_FILE = "trace.csv"
 COLUMNS = ("round", "agent", "seconds", "residual", "disagreement", "change")
-"""The entries of the agent's estimate follow, as z0, z1 and so on."""
+"""The entries of the agent's estimate follow, as z0, z1 and so on. A short one ends in nan."""
 COUNTS = ("payload_bytes", "gradient_evaluations", "cost_evaluations")
 """These come last, and format 1 has none."""
 
@@ -17,7 +17,7 @@ class TraceWriter:
     """Appends whole rows in single writes, so that the file is readable after a kill."""
 
     def __init__(self, folder: Path, variables: int) -> None:
-        self._path = folder / TRACE_FILE
+        self._path, self._variables = folder / TRACE_FILE, variables
         self._rows: list[str] = []
         self._first_taken_at: float | None = None
         if not drop_torn_line(self._path):
@@ -29,7 +29,8 @@ class TraceWriter:
         if self._first_taken_at is None:
             self._first_taken_at = sample.taken_at
         seconds = sample.taken_at - self._first_taken_at
-        z = ",".join(map(repr, unpack(sample.z).tolist()))
+        values = unpack(sample.z).tolist()
+        z = ",".join(map(repr, values)) + ",nan" * (self._variables - len(values))
         self._rows.append(
             f"{sample.round},{sample.sender},{seconds:.6f},{sample.residual:.6e},"
             f"{sample.disagreement:.6e},{sample.change:.6e},{z},{sample.payload_bytes},"

@@ -1,5 +1,6 @@
 """The action profile, as a user's function sees it."""
 
+from collections.abc import Callable
 from functools import cached_property
 from itertools import accumulate, pairwise
 
@@ -7,6 +8,11 @@ import numpy as np
 
 from nashmesh_core.arrays import Array
 from nashmesh_core.seeds import derive_seed
+
+_NO_TOTAL = (
+    "reads x.total, and the players' actions differ in size. Give each player a contribution: the "
+    "matrix that turns its action into its part of the total"
+)
 
 
 def blocks(sizes: list[int]) -> list[slice]:
@@ -22,26 +28,50 @@ class Moment:
         self.round_was_read = self.random_was_read = False
 
 
+class NotKnownError(Exception):
+    """A function has read what its agent is not told. The message completes "the cost ..."."""
+
+
 class Profile:
     """One player's estimate of everyone's actions. `x["b"]` is its estimate of b's."""
 
     def __init__(
-        self, values: Array, places: dict[str, slice], own: slice, moment: Moment | None = None
+        self,
+        values: Array,
+        places: dict[str, slice],
+        own: slice,
+        moment: Moment | None = None,
+        total: Callable[[Array], Array] | None = None,
     ) -> None:
-        self.all = values
-        """Every action, end to end in the players' order."""
         self.own = values[own]
+        self._values = values
         self._places = places
         self._own = own
         self._moment = moment or Moment()
+        self._total = total
 
     def __getitem__(self, name: str) -> Array:
-        return self.all[self._places[name]]
+        return self._values[self._places[name]]
+
+    @cached_property
+    def all(self) -> Array:
+        """Every action, end to end in the players' order."""
+        return self._values
 
     @property
     def others(self) -> list[Array]:
         """The other players' actions, in the players' order."""
-        return [self.all[place] for place in self._places.values() if place != self._own]
+        return [self._values[place] for place in self._places.values() if place != self._own]
+
+    @property
+    def total(self) -> Array:
+        """The sum of all players' contributions, the own one included."""
+        if self._total is not None:
+            return self._total(self._values)
+        if any(place.stop - place.start != len(self.own) for place in self._places.values()):
+            raise NotKnownError(_NO_TOTAL)
+        total: Array = np.add.reduce(self._values.reshape(-1, len(self.own)))
+        return total
 
     @property
     def round(self) -> int:
@@ -55,3 +85,33 @@ class Profile:
         moment = self._moment
         moment.random_was_read = True
         return np.random.default_rng(derive_seed(moment.seed, "cost", moment.round))
+
+
+class TrackedProfile(Profile):
+    """Under `tracking`, the values are the own action and the others' sums."""
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._places:
+            raise _not_tracked(f"x[{name!r}]")
+        return self.own
+
+    @property
+    def all(self) -> Array:
+        raise _not_tracked("x.all")
+
+    @property
+    def others(self) -> list[Array]:
+        raise _not_tracked("x.others")
+
+    @property
+    def total(self) -> Array:
+        if self._total is None:
+            raise NotKnownError(_NO_TOTAL)
+        return self._total(self._values)
+
+
+def _not_tracked(what: str) -> NotKnownError:
+    return NotKnownError(
+        f"reads {what}, and under the tracking rule no player is told another's action. Write it "
+        "with x.own and x.total, or use a rule such as relay"
+    )

@@ -30,6 +30,8 @@ def admit(engine: Engine, agents: int) -> None:
     """Refuses more agents than the engine can run here."""
     if engine is Engine.PROCESSES:
         processes.admit(agents)
+    elif engine is Engine.VIRTUAL:
+        virtual.admit(agents)
 
 
 def run_plan(

@@ -8,11 +8,12 @@ import numpy as np
 from nashmesh_core.arrays import Array
 from nashmesh_core.protocol.messages import EdgeRequest, Edges
 from nashmesh_core.protocol.shares import TopologyShare
-from nashmesh_topology.graphs import Adjacency, GraphSequence
+from nashmesh_topology.graphs import GraphSequence, Indices
 from nashmesh_topology.mixing import edge_weights, perron_vectors, weight_matrices
 
 _MAX_STACK_ROUNDS = 128
-_MAX_STACK_BYTES = 4_000_000
+_MAX_STACK_PAIRS = 4_000_000
+_MAX_STACK_EDGES = 100_000
 _CACHED_STACKS = 32
 
 
@@ -21,45 +22,57 @@ class Announcer:
         network = share.network
         self._share = share
         self._graphs = GraphSequence(network)
-        self._rounds = max(1, min(_MAX_STACK_ROUNDS, _MAX_STACK_BYTES // network.size**2))
-        self._stack = lru_cache(_CACHED_STACKS)(self._draw_stack)
+        self._has_matrices = share.perron or network.weights is not None
+        rounds = _MAX_STACK_PAIRS // network.size**2
+        if not self._has_matrices:
+            edges = max(network.size, len(self._graphs.edges(0).senders))
+            rounds = max(rounds, _MAX_STACK_EDGES // edges)
+        self._rounds = max(1, min(_MAX_STACK_ROUNDS, rounds))
+        self._peers = lru_cache(_CACHED_STACKS)(self._list_stack)
         self._weights = lru_cache(_CACHED_STACKS // 8)(self._weigh_stack)
         self._perron = lru_cache(_CACHED_STACKS)(self._solve_stack)
 
     def answer(self, request: EdgeRequest, before: int | None = None) -> Edges:
         """The edges from the requested round to the end of its stack, or up to `before`."""
-        number, offset = divmod(request.round, self._rounds)
-        graphs = self._stack(number)[offset:]
-        if before is not None:
-            graphs = graphs[: before - request.round]
-        perron = []
-        if self._share.perron:
-            perron = self._perron(number)[offset : offset + len(graphs), request.sender].tolist()
-        senders, weights = _index_lists(graphs[:, :, request.sender]), []
-        if isinstance(told := self._weights(number), np.ndarray):
-            rows = told[offset:, :, request.sender]
-            weights = [
-                tuple(row[list(own)].tolist()) for row, own in zip(rows, senders, strict=False)
-            ]
-        return Edges(
-            request.round,
-            senders=senders,
-            recipients=_index_lists(graphs[:, request.sender, :]),
-            perron=tuple(perron),
-            weights=tuple(weights),
+        (number, first), agent = divmod(request.round, self._rounds), request.sender
+        stop = self._rounds if before is None else min(self._rounds, first + before - request.round)
+        senders, recipients = (peers.of(agent, first, stop) for peers in self._peers(number))
+        perron = self._perron(number)[first:stop, agent].tolist() if self._share.perron else []
+        weights = []
+        if self._has_matrices and isinstance(told := self._weights(number), np.ndarray):
+            rows = zip(told[first:, :, agent], senders, strict=False)
+            weights = [tuple(row[list(own)].tolist()) for row, own in rows]
+        return Edges(request.round, senders, recipients, tuple(perron), tuple(weights))
+
+    def _list_stack(self, number: int) -> tuple["_Peers", "_Peers"]:
+        """Each agent's senders, and its recipients."""
+        rounds, size = self._rounds, self._share.network.size
+        offsets, senders, receivers = self._graphs.edges_of_rounds(number * rounds, rounds)
+        return (
+            _Peers(receivers * rounds + offsets, senders, size, rounds),
+            _Peers(senders * rounds + offsets, receivers, size, rounds),
         )
 
-    def _draw_stack(self, number: int) -> Adjacency:
-        return self._graphs.stack(number * self._rounds, self._rounds)
-
     def _solve_stack(self, number: int) -> Array:
-        return perron_vectors(weight_matrices(self._stack(number), self._weights(number)))
+        graphs = self._graphs.stack(number * self._rounds, self._rounds)
+        return perron_vectors(weight_matrices(graphs, self._weights(number)))
 
     def _weigh_stack(self, number: int) -> Array | float | None:
-        return edge_weights(self._graphs, number * self._rounds, self._stack(number), self._share)
+        first = number * self._rounds
+        return edge_weights(
+            self._graphs, first, self._graphs.stack(first, self._rounds), self._share
+        )
 
 
-def _index_lists(rows: Adjacency) -> tuple[tuple[int, ...], ...]:
-    indices = tuple(rows.nonzero()[1].tolist())
-    ends = rows.sum(axis=1).cumsum().tolist()
-    return tuple(indices[start:stop] for start, stop in pairwise([0, *ends]))
+class _Peers:
+    """Lists of agents, each of which has a slot: its owner times the rounds, plus its round."""
+
+    def __init__(self, slots: Indices, peers: Indices, agents: int, rounds: int) -> None:
+        self._rounds = rounds
+        self._peers = peers[slots.argsort(kind="stable")].astype(np.int32)
+        self._starts = np.bincount(slots + 1, minlength=agents * rounds + 1).cumsum(dtype=np.int32)
+
+    def of(self, agent: int, first: int, stop: int) -> tuple[tuple[int, ...], ...]:
+        starts = self._starts[agent * self._rounds + first : agent * self._rounds + stop + 1]
+        peers = tuple(self._peers[starts[0] : starts[-1]].tolist())
+        return tuple(peers[start:end] for start, end in pairwise((starts - starts[0]).tolist()))

@@ -28,8 +28,8 @@ def connectivity_interval(network: Network) -> int:
     """The least B such that the edges of any B rounds in a row are strongly connected."""
     edge_lists = network.graphs
     if network.kind == "function":  # all that can be done is to look at its first rounds
-        sampled = GraphSequence(network).stack(0, _SAMPLED_ROUNDS)
-        edge_lists = [np.argwhere(graph).tolist() for graph in sampled]
+        sampled = map(GraphSequence(network).edges, range(_SAMPLED_ROUNDS))
+        edge_lists = [np.column_stack(edges).tolist() for edges in sampled]
     elif network.kind != "schedule":
         return 1  # every graph of a built-in family is strongly connected
     graphs = [{(sender, receiver) for sender, receiver in graph} for graph in edge_lists]
@@ -45,6 +45,23 @@ def connectivity_interval(network: Network) -> int:
         edges.update(graphs[(first + width) % len(graphs)])
         edges -= Counter(leaving)
     return width
+
+
+def crossing_rounds(sequence: GraphSequence) -> int:
+    """For graphs that repeat: to the first node and on from it, within which news from any node,
+    sent in any round, reaches all."""
+    period, size = sequence.period, sequence.network.size
+    assert period is not None
+    rounds = period - 1
+    for backwards in (False, True):
+        is_reached, k = np.arange(size) == 0, 0
+        while not is_reached.all():
+            senders, receivers = sequence.edges(-1 - k if backwards else k)
+            known, told = (receivers, senders) if backwards else (senders, receivers)
+            is_reached[told[is_reached[known]]] = True
+            k += 1
+        rounds += k
+    return rounds
 
 
 def _is_connected(size: int, edges: Iterable[tuple[int, int]]) -> bool:

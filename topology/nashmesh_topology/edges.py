@@ -98,8 +98,8 @@ def pairs_of(graph: Any, size: int) -> Pairs:
         return list(starmap(weighted, edges))
     if is_frame(graph):
         return _frame_pairs(graph, size)
-    if hasattr(graph, "toarray"):  # one of scipy's sparse arrays
-        return matrix_pairs(graph.toarray(), size)
+    if hasattr(graph, "tocoo"):  # one of scipy's sparse arrays
+        return matrix_pairs(graph, size)
     if isinstance(graph, np.ndarray) and graph.ndim == 2 and graph.size:
         graph = np.asarray(graph)
         if graph.shape[1] != 2 or (size == 2 and _is_matrix_of_two(graph)):
@@ -146,7 +146,7 @@ def column_pairs(columns: dict[str, list[Any]]) -> Pairs:
     return list(map(weighted, columns["sender"], columns["receiver"], weights))
 
 
-def _not_zero(matrix: np.ndarray[Any, Any]) -> list[tuple[int, int, float]]:
+def _not_zero(matrix: Any) -> list[tuple[int, int, float]]:
     try:
         numbers = matrix.astype(float)
     except (TypeError, ValueError):
@@ -154,9 +154,14 @@ def _not_zero(matrix: np.ndarray[Any, Any]) -> list[tuple[int, int, float]]:
             "a matrix should hold only numbers, with any names as its labels, and a table of edges "
             "should have the columns sender and receiver"
         ) from None
-    if np.isnan(numbers).any():
+    if hasattr(numbers, "tocsr"):
+        numbers = numbers.tocsr()
+        numbers.sum_duplicates()
+    rows, columns = numbers.nonzero()
+    values = np.asarray(numbers[rows, columns]).ravel() if len(rows) else np.zeros(0)
+    if np.isnan(values).any():
         raise ValueError("the matrix has a missing value. Put 0 where there is no edge")
-    return [(i, j, float(numbers[i, j])) for i, j in np.argwhere(numbers).tolist()]
+    return list(zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True))
 
 
 def _is_matrix_of_two(array: np.ndarray[Any, Any]) -> bool:

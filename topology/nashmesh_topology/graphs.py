@@ -1,7 +1,9 @@
 """Graph sequences. The graph of round k is a function of the network and k alone."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,16 +16,24 @@ from nashmesh_topology.given import given_weights
 Adjacency = NDArray[np.bool_]
 """Entry [sender, receiver]. Self-loops are implied, so the diagonal is empty."""
 
+Indices = NDArray[np.intp]
+
 _CACHED_BYTES = 2**22
+
+
+class EdgeList(NamedTuple):
+    """One graph, in order of sender and then receiver, with no loops and no edge twice."""
+
+    senders: Indices
+    receivers: Indices
 
 
 class GraphSequence:
     def __init__(self, network: Network) -> None:
         self.network = network
         self._shape = np.array(_shape(network), dtype=np.intp).reshape(-1, 2)
-        self._scheduled = lru_cache(_CACHED_BYTES // network.size**2)(
-            lambda index: self._from_edges(network.graphs[index])
-        )
+        longest = max(map(len, network.graphs), default=0)
+        self._listed = lru_cache(1 + _CACHED_BYTES // (256 + 16 * longest))(self._edges_of)
         self._given = lru_cache(_CACHED_BYTES // network.size**2)(self._check_given)
         self.period: int | None = None
         """After how many rounds the graphs repeat, if they do."""
@@ -45,11 +55,25 @@ class GraphSequence:
         network, span = self.network, range(first, first + rounds)
         if self.period == 1:
             return np.broadcast_to(self._only_graph, (rounds, network.size, network.size))
-        if network.kind == "schedule":
-            return np.stack([self._scheduled(k % len(network.graphs)) for k in span])
-        if network.kind == "function":
-            return np.stack([self._from_edges(self._function(k)) for k in span])
-        return self._draw(first, rounds)
+        if self.is_drawn_by_pairs:
+            return self._draw(first, rounds)
+        return np.stack([self._matrix(self.edges(k)) for k in span])
+
+    def edges(self, round_: int) -> EdgeList:
+        """This takes no more time and memory than there are edges, unless it is drawn by pairs."""
+        return self._listed(round_ % self.period) if self.period else self._edges_of(round_)
+
+    def edges_of_rounds(self, first: int, rounds: int) -> tuple[Indices, ...]:
+        """For every edge in turn: its round less the first, its sender and its receiver."""
+        if self.is_drawn_by_pairs:
+            return self.stack(first, rounds).nonzero()
+        senders, receivers = zip(*map(self.edges, range(first, first + rounds)), strict=True)
+        offsets = np.repeat(np.arange(rounds), [*map(len, senders)])
+        return offsets, np.concatenate(senders), np.concatenate(receivers)
+
+    @property
+    def is_drawn_by_pairs(self) -> bool:
+        return self.network.kind == "random" and self.network.mean_degree is None
 
     def edge_weights(self, first: int, graphs: Adjacency) -> Array | None:
         """For a stack from that round on, like it. None if agents work out their own rows."""
@@ -80,23 +104,45 @@ class GraphSequence:
 
     @cached_property
     def _only_graph(self) -> Adjacency:
-        if self.network.kind == "schedule":
-            return self._scheduled(0)
-        is_drawn = self.network.kind == "random"
-        return self._draw(0, 1)[0] if is_drawn else self._from_edges(self._shape)
+        return self._matrix(self.edges(0))
+
+    def _edges_of(self, round_: int) -> EdgeList:
+        network = self.network
+        if self.is_drawn_by_pairs:
+            return EdgeList(*self._draw(round_, 1)[0].nonzero())
+        if network.kind in ("schedule", "function"):
+            listed = self._function(round_) if network.code else network.graphs[round_]
+            pairs = np.array(listed, dtype=np.intp).reshape(-1, 2)
+        elif network.kind == "random" or self.period is None:
+            pairs = self._draw_edges(round_)
+        else:
+            pairs = self._shape
+        codes = np.sort((pairs[:, 0] * network.size + pairs[:, 1])[pairs[:, 0] != pairs[:, 1]])
+        return EdgeList(*np.divmod(codes[np.diff(codes, prepend=-1) > 0], network.size))
+
+    def _draw_edges(self, round_: int) -> Indices:
+        """The shape with its nodes shuffled, and for a random graph some more edges."""
+        network, size = self.network, self.network.size
+        bits = self._bits(round_, 1, size + _extra_edges(network))[0]
+        order = bits[:size].argsort()
+        # Two to size − 1 places along the cycle is neither a loop nor one of its own edges.
+        steps, starts = np.divmod(bits[size:] % np.uint64(max(size * (size - 2), 1)), size)
+        chords = np.column_stack([starts, (starts + 2 + steps) % size]).astype(np.intp)
+        pairs: Indices = order[np.vstack([self._shape, chords])]
+        return pairs
+
+    def _bits(self, first: int, rounds: int, words: int) -> NDArray[np.uint64]:
+        """Each round has its own stretch of one PCG64 stream, which numpy keeps stable."""
+        stream = np.random.PCG64(self.network.seed)
+        stream.advance(first * words)
+        return stream.random_raw((rounds, words))
 
     def _draw(self, first: int, rounds: int) -> Adjacency:
-        """Each round has its own stretch of one PCG64 stream, which numpy keeps stable."""
+        """A shuffled cycle, and a draw for each pair."""
         network, size = self.network, self.network.size
-        words = size + (size * size + 1) // 2 * (network.kind == "random")
-        stream = np.random.PCG64(network.seed)
-        stream.advance(first * words)
-        bits = stream.random_raw((rounds, words))
-        if network.kind == "random":
-            draws = bits[:, size:].view("<u4")[:, : size * size]
-            graphs = draws < min(round(network.edge_probability * 2**32), 2**32 - 1)
-        else:
-            graphs = np.zeros((rounds, size * size), dtype=bool)
+        bits = self._bits(first, rounds, size + (size * size + 1) // 2)
+        draws = bits[:, size:].view("<u4")[:, : size * size]
+        graphs = draws < min(round(network.edge_probability * 2**32), 2**32 - 1)
         ends = bits[:, :size].argsort(axis=1)[:, self._shape]
         np.put_along_axis(graphs, ends[..., 0] * size + ends[..., 1], True, axis=1)
         graphs[:, :: size + 1] = False
@@ -105,17 +151,28 @@ class GraphSequence:
     def max_in_degree(self) -> int:
         """Over the whole sequence, without self-loops. For an endless random one, its bound."""
         network = self.network
-        is_random = network.kind == "random" and network.varying and network.edge_probability > 0
-        if is_random or network.kind == "function":
+        has_chords = network.edge_probability if self.is_drawn_by_pairs else _extra_edges(network)
+        if network.kind == "function" or (
+            network.kind == "random" and network.varying and has_chords
+        ):
             return network.size - 1
-        rounds = self.period or 1
-        return max(int(self.adjacency(k).sum(axis=0).max()) for k in range(rounds))
+        degrees = (np.bincount(self.edges(k).receivers) for k in range(self.period or 1))
+        return max(int(degree.max(initial=0)) for degree in degrees)
 
-    def _from_edges(self, edges: Iterable[Iterable[int]]) -> Adjacency:
+    def _matrix(self, edges: EdgeList) -> Adjacency:
         adjacency = np.zeros((self.network.size, self.network.size), dtype=bool)
-        for sender, receiver in edges:
-            adjacency[sender, receiver] = sender != receiver
+        adjacency[edges] = True
         return adjacency
+
+
+def _extra_edges(network: Network) -> int:
+    """How many chords to draw, with repeats, for the distinct ones to give the mean degree."""
+    size = network.size
+    if network.kind != "random" or network.mean_degree is None or size < 3:
+        return 0
+    chords = size * (size - 2)
+    share = min((network.mean_degree - 1) / (size - 2), 1 - 0.01 / chords)
+    return round(math.log1p(-share) / math.log1p(-1 / chords))
 
 
 def _shape(network: Network) -> list[tuple[int, int]]:

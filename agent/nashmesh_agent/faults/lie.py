@@ -11,7 +11,7 @@ from nashmesh_core.arrays import Array
 
 @dataclass
 class Lie:
-    """An array as long as the profile keeps the liar's own block. Any other is all lies."""
+    """An array of so many `variables` keeps the liar's own block. Any other is all lies."""
 
     how: Literal["constant", "flip", "random"]
     value: float

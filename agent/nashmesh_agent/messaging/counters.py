@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+ANYONE = -1
+"""The peer of counts that are pooled."""
+
 
 @dataclass(slots=True)
 class LinkCounters:
@@ -48,6 +51,11 @@ class LinkCounters:
 class CountersByPeer(dict[int, LinkCounters]):
     """By peer, for those that there has been any traffic with."""
 
+    def __init__(self, is_pooled: bool = False) -> None:
+        self._is_pooled = is_pooled
+
     def __missing__(self, peer: int) -> LinkCounters:
+        if self._is_pooled and peer != ANYONE:
+            return self[ANYONE]
         counters = self[peer] = LinkCounters(peer)
         return counters

@@ -72,9 +72,7 @@ class NewestInbox:
         self._newest: dict[int, Estimate] = {}
         self._unused: set[int] = set()
         self._current: set[int] = set()
-        self._seen: defaultdict[int, deque[int]] = defaultdict(
-            lambda: deque(maxlen=_ROUNDS_REMEMBERED)
-        )
+        self._seen: defaultdict[int, list[int]] = defaultdict(list)
 
     def __len__(self) -> int:
         return len(self._newest)
@@ -86,6 +84,7 @@ class NewestInbox:
         if message.round in seen:
             return "duplicate"
         seen.append(message.round)
+        del seen[:-_ROUNDS_REMEMBERED]
         if self._is_overtaken(message):
             return "late"
         if message.round < round_ - self._config.max_staleness:

@@ -17,6 +17,8 @@ class Neighbours:
         """By round and sender, if it is told them."""
         self.ask_at = 0
         """From this round on, it is time to ask for more."""
+        self.skips_no_round = False
+        """Whether it needs the edges even of rounds that it sat out."""
         self._known_until = first_round
         self._rounds_kept = rounds_kept
         self._outages = outages
@@ -25,7 +27,7 @@ class Neighbours:
         """The round from which to ask for more edges, if it is time to ask."""
         if round_ < self.ask_at:
             return None
-        return max(self._known_until, round_ - self._rounds_kept)
+        return max(self._known_until, 0 if self.skips_no_round else round_ - self._rounds_kept)
 
     def learn(self, edges: Edges, round_: int) -> None:
         oldest = round_ - self._rounds_kept

@@ -12,11 +12,13 @@ from nashmesh_core.protocol.messages import Absent, Estimate
 from nashmesh_core.protocol.shares import AgentShare
 from nashmesh_core.protocol.wire import encode
 
+_MOST_PEERS = 256
+
 
 class Outbox:
     def __init__(self, share: AgentShare, link_counters: CountersByPeer) -> None:
         self.peers: set[int] = set()
-        """Everyone that it has published to."""
+        """Everyone that it has published to, or of very many, a few hundred."""
         self._lock_step = share.config.mode == "sync"
         self._link_counters = link_counters
         self._plans = share.faults.links
@@ -39,6 +41,8 @@ class Outbox:
     def post(self, publish: Publish, now: float, leaving: list[Output]) -> None:
         """Adds what leaves at once to `leaving`."""
         message, recipients = publish.message, publish.recipients
+        if len(self.peers) > _MOST_PEERS:
+            self.peers = set(sorted(self.peers)[::2])
         self.peers.update(recipients)
         if type(message) is Estimate and (payloads := publish.payloads) is not None:
             for peer, payload in payloads.items():
@@ -71,6 +75,8 @@ class Outbox:
     def _cross(
         self, estimate: Estimate, body: bytes, peer: int, now: float, is_payload: bool = False
     ) -> list[Transmit]:
+        if not self._plans:
+            return [self._as_it_is(estimate, body, peer)]
         if peer not in self._links:
             self._links[peer] = FaultyLink(self._plans, peer)
         packet = Packet(estimate.z, len(body), [now], self._lock_step, is_payload)
@@ -85,10 +91,14 @@ class Outbox:
             return [self.address(peer, estimate.round, encode(absent))]
         if packet.z is not estimate.z:
             body = encode(estimate._replace(z=packet.z))
-        transmit = self.address(peer, estimate.round, body)
-        transmit.is_message = bool(estimate.z)
+        transmit = self._as_it_is(estimate, body, peer)
         for departure in packet.departures:
             if departure > now:
                 heapq.heappush(self._delayed, (departure, next(self._order), transmit))
                 self.next_departure = self._delayed[0][0]
         return [transmit for departure in packet.departures if departure <= now]
+
+    def _as_it_is(self, estimate: Estimate, body: bytes, peer: int) -> Transmit:
+        transmit = self.address(peer, estimate.round, body)
+        transmit.is_message = bool(estimate.z)
+        return transmit

@@ -41,7 +41,7 @@ class AgentProcess:
         self._gaps = Gaps(share.config.timeout_s)
         self._node = Node(share, life, time.monotonic() + self._clock_offset)
         self._publishers = Publishers(service)
-        self._edges_decoder = Decoder({Edges}, len(share.roster.sizes))
+        self._edges_decoder = Decoder({Edges}, share.roster.agents)
         self._announced = asyncio.Event()
         self._ended: asyncio.Future[Ended] = self._loop.create_future()
         self._samples: deque[Sample] = deque(maxlen=_SAMPLES_HELD)

@@ -6,10 +6,17 @@ from typing import Any
 
 from nashmesh_agent.faults.lie import Lie
 from nashmesh_agent.faults.link import KINDS
-from nashmesh_agent.rules import RULES
+from nashmesh_agent.rules import NAMES
 from nashmesh_core.problem.sets import EmptySetError, projection
 from nashmesh_core.protocol.records import RecordError, stored_fields
-from nashmesh_core.protocol.shares import ARITHMETIC, Affine, AgentShare, LinkFault
+from nashmesh_core.protocol.shares import (
+    ARITHMETIC,
+    Affine,
+    AgentShare,
+    Aggregative,
+    Functions,
+    LinkFault,
+)
 
 _MOST_VARIABLES = 10**6
 
@@ -25,15 +32,20 @@ def validate_share(share: AgentShare) -> None:
 
 def _checks(share: AgentShare) -> Checks:
     roster, method, config = share.roster, share.method, share.config
-    agents, variables = len(roster.names), sum(roster.sizes)
-    yield "roster.sizes", len(roster.sizes) == agents and min(roster.sizes, default=0) > 0
-    yield "roster.sizes", variables <= _MOST_VARIABLES
-    yield "roster.players", 0 < roster.players <= agents
+    agents, variables, is_tracked = roster.agents, roster.variables, roster.sums is not None
+    listed = 1 if is_tracked else agents
+    yield "roster.sizes", len(roster.sizes) == len(roster.names) == listed
+    yield "roster.sizes", min(roster.sizes, default=0) > 0 and variables <= _MOST_VARIABLES
+    yield "roster.limits", min(roster.limits, roster.sums or 0) >= 0
+    yield "roster.players", 0 < roster.players <= agents <= _MOST_VARIABLES
     yield "index", 0 <= share.index < agents
-    yield "arithmetic", share.arithmetic in (1, ARITHMETIC)
-    yield from _private_checks(share, roster.sizes[share.index], variables)
+    yield "arithmetic", 1 <= share.arithmetic <= ARITHMETIC
+    size = roster.sizes[roster.place(share.index)]
+    yield from _private_checks(share, size, variables)
+    yield from _total_checks(share, size)
 
-    yield "method.rule", method.code is not None or method.rule in RULES
+    yield "method.rule", method.code is not None or method.rule in NAMES
+    yield "method.rule", is_tracked == (method.code is None and method.rule == "tracking")
     if method.code is None and method.options:
         yield "method.options", (method.rule, *method.options) == ("heavy-ball", "momentum")
         yield "method.options", _is_number(beta := method.options["momentum"]) and beta < 1
@@ -60,11 +72,14 @@ def _private_checks(share: AgentShare, size: int, variables: int) -> Checks:
         yield "private.cost.rows", [*map(len, cost.rows)] == [len(cost.columns)] * size
         yield "private.cost.offset", len(cost.offset) == size
     is_player = share.index < share.roster.players
-    yield "private.usage", [*map(len, usage)] == [size] * (share.roster.constraints * is_player)
+    rows = (
+        len(usage) if share.roster.sums is not None else share.roster.agents - share.roster.players
+    )
+    yield "private.usage", [*map(len, usage)] == [size] * (rows * is_player)
     for term in share.private.penalties or []:
         yield "private.penalties", len(term.at) == len(term.below) == len(term.above) == size
         yield "private.penalties", min(term.below + term.above) >= 0
-    if not isinstance(cost, Affine):
+    if isinstance(cost, Functions):
         yield "private.cost", cost.cost is not None or cost.gradient is not None
         yield "private.cost.proximal", (cost.penalty is None) == (cost.proximal is None)
     yield "private.actions", len(actions.lower) == len(actions.upper) == size
@@ -73,10 +88,35 @@ def _private_checks(share: AgentShare, size: int, variables: int) -> Checks:
     if actions.kind == "polyhedron":
         shape = [size] * len(actions.bounds or [])
         yield "private.actions.rows", bool(shape) and [*map(len, actions.rows or [])] == shape
+        yield "private.actions.equal", len(actions.equal or shape) == len(shape)
     try:
         projection(actions)
     except EmptySetError:
         yield "private.actions", False
+
+
+def _total_checks(share: AgentShare, size: int) -> Checks:
+    roster, cost, total = share.roster, share.private.cost, share.private.total
+    if total is None:
+        is_needed = roster.sums is not None or (roster.limits and share.index < roster.players)
+        yield "private.total", not (is_needed or isinstance(cost, Aggregative))
+        return
+    if total.contribution is None:
+        yield "private.total.entries", total.entries in (0, size)
+    else:
+        shape = [size] * total.entries
+        yield "private.total.contribution", bool(shape) and [*map(len, total.contribution)] == shape
+    sums = total.entries
+    if roster.sums is None:
+        yield "roster.sizes", set(roster.sizes[: roster.players]) == {size}
+    else:
+        sums += len(share.private.usage)
+        yield "roster.sums", roster.sums == sums
+    yield "private.total.limits", len(total.limits) == roster.limits
+    yield "private.total.limits", all(0 <= limit.entry < sums for limit in total.limits)
+    if isinstance(cost, Aggregative):
+        lengths = [*map(len, (cost.quadratic, cost.linear, cost.slope))]
+        yield "private.cost", lengths == [size, size, total.entries]
 
 
 def _can_be_made(fault: LinkFault) -> bool:

@@ -13,7 +13,9 @@ def next_sampled_round(share: AgentShare, round_: int) -> int:
     """The same for every agent, so that the log holds whole profiles."""
     stride = share.config.sample_every
     if stride is None:
-        affordable = _NUMBERS_PER_DOUBLING // (len(share.roster.sizes) * sum(share.roster.sizes))
+        roster = share.roster
+        numbers = roster.variables if roster.sums is None else 1 + 2 * roster.sums + roster.limits
+        affordable = _NUMBERS_PER_DOUBLING // (roster.agents * numbers)
         per_doubling = max(1, min(_MAX_SAMPLES_PER_DOUBLING, affordable))
         longest = (_MAX_SAMPLES_PER_DOUBLING << _DOUBLINGS) // per_doubling
         stride = 1 << (max(1, min(round_ // per_doubling, longest)).bit_length() - 1)

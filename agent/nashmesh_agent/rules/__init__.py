@@ -8,8 +8,10 @@ from nashmesh_agent.rules.custom import Custom
 from nashmesh_agent.rules.heavy_ball import HeavyBall
 from nashmesh_agent.rules.perron import Perron
 from nashmesh_agent.rules.relay import Relay
+from nashmesh_agent.rules.tracking import Tracking
 from nashmesh_agent.rules.view import Rule, View
-from nashmesh_core.protocol.shares import Method
+from nashmesh_core.problem.problem import Problem
+from nashmesh_core.protocol.shares import AgentShare
 
 RULES: dict[str, Callable[..., Rule]] = {
     "consensus": Consensus,
@@ -20,7 +22,15 @@ RULES: dict[str, Callable[..., Rule]] = {
 }
 
 
-def make_rule(method: Method, view: View) -> Rule:
+NAMES = [*RULES, "tracking"]
+
+
+def make_rule(share: AgentShare, problem: Problem, view: View, rejoining: bool) -> Rule:
+    method = share.method
+    if problem.is_tracked and problem.sums is not None:
+        return Tracking(
+            view, problem.sums, share.roster.players, share.config.is_reliable, rejoining
+        )
     if method.code is not None:
         return Custom(view, method.rule, method.code, method.options)
     return RULES[method.rule](view, **method.options)

@@ -14,7 +14,7 @@ from nashmesh_core.protocol.shares import Code
 
 class Custom:
     def __init__(self, view: View, name: str, code: Code, options: dict[str, Any]) -> None:
-        self._code = code
+        self._code, self._view = code, view
         rule_class = load(code).get(name)
         if not hasattr(rule_class, "update"):
             raise UserCodeError(f"{code.file}: defines no class {name!r} with an update method")
@@ -22,7 +22,10 @@ class Custom:
         self.note = self._read_note()
         self.has_send = callable(getattr(self._rule, "send", None))
 
-    def send(self, z: Array, recipient: int) -> bytes:
+    def publish(self, z: Array) -> dict[int, bytes]:
+        return {recipient: self._send(z, recipient) for recipient in [*self._view.recipients]}
+
+    def _send(self, z: Array, recipient: int) -> bytes:
         payload = self._guarded(lambda: self._rule.send(z.copy(), recipient))
         try:
             return encode_payload(payload)

@@ -25,12 +25,12 @@ class Relay:
         return v
 
     def _newest(self, z: Array, heard: list[Heard]) -> Array:
-        view, v = self._view, z.copy()
+        view, v, end = self._view, z.copy(), self._view.blocks[-1].stop
         # Rounds go on across a restart, so an owner always resumes above its old copies.
         self.note[view.index] = view.round + 1
         for neighbour in heard:
             is_newer = neighbour.note > self.note
             is_newer[view.index] = False
-            np.copyto(v, neighbour.z, where=is_newer.repeat(self._sizes))
+            np.copyto(v[:end], neighbour.z[:end], where=is_newer.repeat(self._sizes))
             np.copyto(self.note, neighbour.note, where=is_newer)
         return v

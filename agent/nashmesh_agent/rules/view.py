@@ -48,7 +48,7 @@ class View:
         self.own = problem.block
         self.round = 0
         self.recipients: list[int] = []
-        """This round's out-neighbours. Only a rule of the user's own is told them."""
+        """This round's out-neighbours. Only `tracking` and a user's own rule are told them."""
         self.perron = 0.0
         """The agent's entry of the Perron vector of W_k. Only the `perron` rule is told it."""
         self.step_is_automatic = share.method.steps is None

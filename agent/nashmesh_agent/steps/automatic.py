@@ -9,8 +9,8 @@ from nashmesh_agent.steps.backoff import Backoff
 from nashmesh_agent.steps.size import StepSize
 from nashmesh_core.arrays import EPSILON, Array
 
-_ROUNDING = 64 * EPSILON
-_REMEASURE_STEPS = 16
+ROUNDING = 64 * EPSILON
+REMEASURE_STEPS = 16
 
 
 class AutomaticStep(StepSize):
@@ -43,8 +43,8 @@ class AutomaticStep(StepSize):
         return self._sizes
 
     def observe(self, start: list[float], end: list[float]) -> None:
-        if self._steps % _REMEASURE_STEPS == 0:
-            self._rounding = _ROUNDING * math.hypot(*map(mul, end, self._force_per_move))
+        if self._steps % REMEASURE_STEPS == 0:
+            self._rounding = ROUNDING * math.hypot(*map(mul, end, self._force_per_move))
         self._steps += 1
         force = list(map(mul, map(sub, end, start), self._force_per_move))
         self._backoff.observe(force, self._rounding)

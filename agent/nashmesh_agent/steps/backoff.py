@@ -10,18 +10,20 @@ slow swings are seen for what they are in the end, and changes become rare.
 import math
 from operator import add, mul
 
-_BLOW_UP = 2.0  # a swing this many times the largest of late is not waited out
-_SWINGING = 0.3  # net move over distance travelled, below which it swings
-_CREEPING = 0.9  # and above which it creeps
-_DYING_DOWN = 0.8
-_GOOD_PROGRESS = 0.1
-_WINDOW_SHARE = 0.25  # of the steps so far
-_SMALLEST_SCALE = 2.0**-40
+BLOW_UP = 2.0  # a swing this many times the largest of late is not waited out
+SWINGING = 0.3  # net move over distance travelled, below which it swings
+CREEPING = 0.9  # and above which it creeps
+DYING_DOWN = 0.8
+GOOD_PROGRESS = 0.1
+WINDOW_SHARE = 0.25  # of the steps so far
+SMALLEST_SCALE = 2.0**-40
 
 
 class Backoff:
-    def __init__(self, entries: int, shortest_window: int) -> None:
-        self.scale = 1.0
+    def __init__(
+        self, entries: int, shortest_window: int, first: float = 1.0, largest: float = 1.0
+    ) -> None:
+        self.scale, self._largest = first, largest
         self._shortest_window = shortest_window
         self._steps = 0
         self._peak = 0.0
@@ -37,8 +39,8 @@ class Backoff:
     def is_content(self) -> bool:
         """Whether it would keep its scale with room to spare, if the window closed now."""
         mean = self._travelled / max(self._steps - self._window_start, 1)
-        is_straight = math.hypot(*self._net) >= 2 * _SWINGING * self._travelled
-        return self.scale == 1 and (is_straight or mean < _DYING_DOWN / 2 * self._last_mean)
+        is_straight = math.hypot(*self._net) >= 2 * SWINGING * self._travelled
+        return self.scale == 1 and (is_straight or mean < DYING_DOWN / 2 * self._last_mean)
 
     def observe(self, force: list[float], rounding: float) -> None:
         """`force` is the last move per unit of scale. Below `rounding` it means nothing."""
@@ -56,7 +58,7 @@ class Backoff:
         if not self._has_reversed and self._peak_direction is not None:
             self._has_reversed = sum(map(mul, force, self._peak_direction)) < 0
             if self._has_reversed:
-                self._limit = _BLOW_UP * self._peak
+                self._limit = BLOW_UP * self._peak
         if size > self._peak:
             self._peak, self._peak_direction = size, [entry / size for entry in force]
             if size > self._limit:
@@ -68,19 +70,21 @@ class Backoff:
             mean = self._travelled / (self._steps - self._window_start)
             straightness = math.hypot(*self._net) / self._travelled
             progress, self._last_mean = mean / self._last_mean, mean
-            if straightness < _SWINGING and progress > _DYING_DOWN:
+            if straightness < SWINGING and progress > DYING_DOWN:
                 self._rescale(0.5)
-            elif straightness > _CREEPING and progress > _GOOD_PROGRESS and self.scale < 1:
+            elif (
+                straightness > CREEPING and progress > GOOD_PROGRESS and self.scale < self._largest
+            ):
                 self._rescale(2.0)
         self._open_window()
 
     def _rescale(self, factor: float) -> None:
-        self.scale = max(self.scale * factor, _SMALLEST_SCALE)
+        self.scale = max(self.scale * factor, SMALLEST_SCALE)
         self._last_mean = math.inf  # the next window is the new scale's first, and only a baseline
         self._open_window()
 
     def _open_window(self) -> None:
         self._window_start = self._steps
-        self._window_end = self._steps + max(self._shortest_window, _WINDOW_SHARE * self._steps)
+        self._window_end = self._steps + max(self._shortest_window, WINDOW_SHARE * self._steps)
         self._travelled = 0.0
         self._net = [0.0] * len(self._net)

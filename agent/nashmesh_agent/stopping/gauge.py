@@ -23,7 +23,7 @@ STILL = 2.0**-20
 """Moves below this share of the estimate may be nothing but rounding."""
 
 _AVERAGING = 4 * EPSILON  # which alone leaves estimates this far apart
-_ROUNDING = 2.0**-34  # in own units; mixing and long sums make it far more than one rounding
+ROUNDING = 2.0**-34  # in own units; mixing and long sums make it far more than one rounding
 _AROUND_ZERO = 2.0**-50
 _SMALLEST_PRICE = 1e-60
 _BORROWED = 2.0**-16
@@ -51,6 +51,7 @@ class Motion(NamedTuple):
     step_sizes: list[float] | None = None
     """If they are steady."""
     is_at_a_kink: bool = False
+    limits: Reading = Reading(0.0, 0.0, True)
 
 
 class Gauge:
@@ -105,27 +106,28 @@ class Gauge:
         else:  # one unit for all, to which an entry at a bound adds nothing
             bounds = problem.project.bounds
             room = np.abs([action - bounds.lower, bounds.upper - action, action]).min(axis=0)
-            shared = unit[room > _ROUNDING * size].max(initial=0)
+            shared = unit[room > ROUNDING * size].max(initial=0)
             shared = shared or unit[unit > 0].min(initial=unit.max() or 1.0)
             unit, error = np.full(len(unit), shared), float(np.linalg.norm(error))
         in_own_units = np.abs(problem.displacement(action, gradient, size / unit)) / size
         # Half, since the survey asks for half of tol, and a worst case needs no margin.
         allowances = self._allowances(z, motion) / 2
-        rounding = (
-            _ROUNDING + 4 * error / unit + (not problem.is_keeper) * _AROUND_ZERO / size.max()
-        )
+        rounding = ROUNDING + 4 * error / unit + (not problem.is_keeper) * _AROUND_ZERO / size.max()
+        own = max(as_it_is.max(), in_own_units.max()) / self._tol
+        worst = max(as_it_is.max() + allowances.max(), (in_own_units + allowances / unit).max())
+        bound, limits = worst / self._tol, motion.limits
         return Reading(
-            max(as_it_is.max(), in_own_units.max()) / self._tol,
-            max(as_it_is.max() + allowances.max(), (in_own_units + allowances / unit).max())
-            / self._tol,
-            bool((in_own_units <= rounding).all()),
+            max(own, limits.own),
+            max(bound, limits.bound),
+            bool((in_own_units <= rounding).all())
+            and (limits.is_within_rounding or limits.own <= 1),
         )
 
     def _sizes(self, action: Array) -> Array:
         """In a box each entry has its own. One near zero borrows a little from the others."""
         problem, largest = self._problem, action_scale(action)
         if problem.is_keeper:
-            return np.maximum(action, _SMALLEST_PRICE)
+            return np.maximum(np.abs(action), _SMALLEST_PRICE)
         if not problem.is_separable:
             return np.full(len(action), largest)
         bounds = problem.project.bounds
@@ -161,7 +163,11 @@ class Gauge:
         # The next mixing can move the own action by that distance, and the step after it takes
         # back what it can. With the natural step, that is all but everything.
         after_mixing = self._own
-        if self._rows is not None and motion.step_sizes is not None and self._problem.is_separable:
+        if self._problem.is_tracked:
+            after_mixing = np.zeros(len(self._own))
+        elif (
+            self._rows is not None and motion.step_sizes is not None and self._problem.is_separable
+        ):
             after_mixing = self._curvature @ self._left_by_a_step(motion.step_sizes)
         allowances: Array = (self._others + after_mixing) * distance + self._own * own_move
         # Only in a box does a projection shrink each entry alone.

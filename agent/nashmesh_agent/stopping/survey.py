@@ -9,6 +9,10 @@ It reads nothing that the rule sends. Each agent projects its own estimate onto 
 directions, and the gap between the largest and the smallest projection measures how far apart
 any two estimates are. An agent's true residual is at most its residual at its own estimate, plus
 that distance times its coupling.
+
+Under `tracking`, agents can agree on a wrong sum while a lost message holds mass. So an epoch
+that would end the run only begins a *calm*, and they stop once every message from before the calm
+has been made good. What is lost after that holds the sum that they agree on.
 """
 
 import math
@@ -17,8 +21,11 @@ from functools import lru_cache
 import numpy as np
 
 from nashmesh_agent.estimator import Estimator
+from nashmesh_agent.stopping.arrears import Arrears
 from nashmesh_agent.stopping.gauge import STILL, Gauge, Motion
+from nashmesh_agent.stopping.limits import LimitGauge
 from nashmesh_agent.stopping.rest import Rest
+from nashmesh_agent.stopping.roll import pack_roll, unpack_roll
 from nashmesh_core.arrays import EPSILON, Array, max_norm, pack, unpack
 from nashmesh_core.protocol.messages import PROJECTIONS, Estimate, Reason
 from nashmesh_core.protocol.shares import AgentShare
@@ -26,30 +33,34 @@ from nashmesh_core.protocol.shares import AgentShare
 _MARGIN = 0.5  # the agents move on for a few rounds after they are surveyed
 _CLOSE = 100
 _PROGRESS = 0.9
+_STEPS_WATCHED = 64
 
 
 class Survey:
-    def __init__(self, share: AgentShare, estimator: Estimator) -> None:
-        agents = len(share.roster.sizes)
+    def __init__(self, share: AgentShare, estimator: Estimator, arrears: Arrears | None) -> None:
+        self._agents = agents = share.roster.agents
         self._own_bit = 1 << share.index
         self._everyone = (1 << agents) - 1
-        self._heard_bytes = (agents + 7) // 8
         self._estimator, self._config = estimator, share.config
         self._gauge = Gauge(estimator.problem, share.config)
+        self._arrears, self._limits = arrears, None
+        if (sums := estimator.problem.sums) is not None and sums.limits:
+            self._limits = LimitGauge(estimator.problem, sums, share.config.tol)
         self._rest = Rest(share.config) if share.method.code is not None else None
 
         self._epoch = 0
         self._heard = self._own_bit
         self._bound = self._move = self._last_distance = math.inf
         self._extremes = b""
-        """The largest of each projection among those counted, and then of its negative."""
+        """The largest of each projection among those counted, and then of its negative. Under
+        `tracking`: then minus the oldest round that is owed, and the round that the calm began."""
         self._own_move = self._own_action_move = math.inf
-        self._steps = self._news = self._entered_at = self._best_at = 0
+        self._steps = self._round = self._news = self._entered_at = self._best_at = 0
         self._may_vouch = False
         self._best_bound = math.inf
 
     def fields(self) -> tuple[int, bytes, float, float, float]:
-        heard = self._heard.to_bytes(self._heard_bytes, "little")
+        heard = pack_roll(self._heard, self._agents)
         return self._epoch, heard, self._bound, self._move, self._last_distance
 
     @property
@@ -59,7 +70,9 @@ class Survey:
 
     def absorb(self, estimates: list[Estimate], round_: int) -> Reason | None:
         """Take in one step's messages. Returns a reason to stop, if there is one."""
-        self._steps += 1
+        self._steps, self._round = self._steps + 1, round_
+        if self._limits and self._steps <= _STEPS_WATCHED:
+            self._limits.watch(self._estimator.z)
         if self._rest:
             self._news += any(estimate.z for estimate in estimates)
         self._may_vouch = round_ > self._config.min_rounds
@@ -75,8 +88,11 @@ class Survey:
                 self._merge(estimate)
 
         if self._heard == self._everyone:
-            reason = self._judge(self._bound)
-            self._enter(self._epoch + 1, self._distance())
+            reason, calm_since = self._judge(self._bound), 0
+            if reason == "converged" and self._arrears:
+                owed_since, calm_since = self._debts()
+                reason = reason if owed_since >= calm_since else None
+            self._enter(self._epoch + 1, self._distance(), calm_since)
             return reason
         patience = self._config.patience
         if patience is not None and self._steps - self._entered_at > patience:
@@ -84,19 +100,27 @@ class Survey:
         return None
 
     def _merge(self, estimate: Estimate) -> None:
-        self._heard |= int.from_bytes(estimate.heard, "little")
+        self._heard |= unpack_roll(estimate.heard, self._agents)
         if estimate.bound > self._bound:
             self._bound = estimate.bound
         if estimate.move > self._move:
             self._move = estimate.move
-        if self._move < math.inf and estimate.extremes and estimate.extremes != self._extremes:
-            self._extremes = pack(np.maximum(unpack(self._extremes), unpack(estimate.extremes)))
+        own, theirs = self._extremes, estimate.extremes
+        if self._move < math.inf and len(theirs) == len(own) and theirs != own:
+            self._extremes = pack(np.maximum(unpack(own), unpack(theirs)))
+
+    def _debts(self) -> tuple[int, int]:
+        """The oldest round that anyone is owed, and the one in which this calm began."""
+        if self._move == math.inf:
+            return -1, 0
+        owed, calm_since = unpack(self._extremes)[-2:].tolist()
+        return int(-owed), int(calm_since) or self._round
 
     def _distance(self) -> float:
         """Between any two estimates, or two in a row."""
         if self._move == math.inf:
             return math.inf
-        largest, least = unpack(self._extremes).reshape(2, -1)
+        largest, least = unpack(self._extremes)[: 2 * PROJECTIONS].reshape(2, -1)
         rounding = 4 * EPSILON * float(np.abs(self._estimator.z).sum())
         return max(self._move, float((largest + least).max()) - rounding)
 
@@ -110,15 +134,14 @@ class Survey:
             return "floor"
         return None
 
-    def _enter(self, epoch: int, last_distance: float) -> None:
+    def _enter(self, epoch: int, last_distance: float, calm_since: int = 0) -> None:
         estimator, config = self._estimator, self._config
         self._epoch, self._entered_at = epoch, self._steps
         self._heard = self._own_bit
         self._last_distance = last_distance
         self._move, action_move = float(self._own_move), float(self._own_action_move)
         if self._move < math.inf:
-            projections = np.add.reduce(_directions(len(estimator.z), epoch % 4) * estimator.z, 1)
-            self._extremes = pack(np.concatenate([projections, -projections]))
+            self._extremes = self._own_extremes(calm_since)
         self._bound = self._own_move = self._own_action_move = math.inf  # for "not measured"
 
         # Measuring is a good part of a round's cost, and pointless while the agent's own last move
@@ -127,6 +150,8 @@ class Survey:
             return
         distance, is_at_a_kink = max(last_distance, self._move), estimator.descent.size.is_at_a_kink
         motion = Motion(distance, action_move, estimator.steady_sizes(), is_at_a_kink)
+        if self._limits:
+            motion = motion._replace(limits=self._limits.read(estimator.z, distance))
         reading = self._gauge.read(estimator.z, motion, self._steps)
         is_close = config.stop_at_floor or reading.own <= _CLOSE or reading.is_within_rounding
         if is_close and self._may_vouch:
@@ -138,6 +163,13 @@ class Survey:
             and self._rest.has_lasted(estimator.z, reading, self._steps, self._news)
         ):
             self._bound = 0.0
+
+    def _own_extremes(self, calm_since: int) -> bytes:
+        agreed, tracking, debts = self._estimator.agreed(), self._estimator.tracking, []
+        if self._arrears and tracking:
+            debts = [-self._arrears.oldest(int(tracking.note[0]), self._round), calm_since]
+        projections = np.add.reduce(_directions(len(agreed), self._epoch % 4) * agreed, 1)
+        return pack(np.concatenate([projections, -projections, debts]))
 
     def _is_plainly_moving(self) -> bool:
         z, change = self._estimator.z, self._estimator.change()

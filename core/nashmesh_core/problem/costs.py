@@ -9,8 +9,9 @@ from nashmesh_core.arrays import EPSILON, Array, action_scale, has_changed_scale
 from nashmesh_core.problem.differences import FARTHEST, Axis, Place
 from nashmesh_core.problem.functions import PlayerFunctions
 from nashmesh_core.problem.sets import ActionSet
+from nashmesh_core.problem.sums import Sums
 from nashmesh_core.problem.usercode import UndefinedError
-from nashmesh_core.protocol.shares import Affine
+from nashmesh_core.protocol.shares import Affine, Aggregative
 
 Change = Callable[[Array], Array]
 """How much the gradient changes with a small move of the profile."""
@@ -31,22 +32,49 @@ class AffineCost:
 
     def gradient(self, profile: Array) -> Array:
         self.gradients += 1
-        # Not `@`: BLAS rounds differently from one processor to the next, and replays are exact.
-        gradient: Array = np.add.reduce(self._rows * profile[self._columns], 1) + self._offset
-        return gradient
+        return self._slopes(profile)
 
     def value(self, profile: Array, own: slice) -> float:
         """The quadratic that is 0 where the own action is."""
         self.values += 1
         halfway = profile.copy()
         halfway[own] /= 2
-        slopes = np.add.reduce(self._rows * halfway[self._columns], 1) + self._offset
-        return float(np.add.reduce(slopes * profile[own]))
+        return float(np.add.reduce(self._slopes(halfway) * profile[own]))
 
     def jacobian(self) -> Array:
         rows = np.zeros((len(self._offset), self._variables))
         rows[:, self._columns] = self._rows
         return rows
+
+    def _slopes(self, profile: Array) -> Array:
+        # Not `@`: BLAS rounds differently from one processor to the next, and replays are exact.
+        slopes: Array = np.add.reduce(self._rows * profile[self._columns], 1) + self._offset
+        return slopes
+
+
+class AggregativeCost(AffineCost):
+    """Affine too, but it keeps no rows."""
+
+    def __init__(self, share: Aggregative, sums: Sums, own: slice, variables: int) -> None:
+        self.gradients = self.values = 0
+        self._sums, self._own, self._variables = sums, own, variables
+        self.curvature: Array = 2 * np.array(share.quadratic)
+        self.linear: Array = np.array(share.linear)
+        self.slope: Array = np.array(share.slope)
+
+    def jacobian(self) -> Array:
+        sums = self._sums
+        contribution = sums.matrix[: sums.entries]
+        pull = contribution.T * self.slope
+        # Not `@`, as above.
+        rows: Array = np.einsum("ak,kv->av", pull, sums.jacobian(self._variables)[: sums.entries])
+        rows[:, self._own] += np.einsum("ak,kb->ab", pull, contribution) + np.diag(self.curvature)
+        return rows
+
+    def _slopes(self, profile: Array) -> Array:
+        action, sums = profile[self._own], self._sums
+        load = (sums(profile) + sums.part(action))[: sums.entries]
+        return self.curvature * action + self.linear + sums.charge(self.slope * load)
 
 
 class GivenGradient:

@@ -6,17 +6,26 @@ from typing import Any
 import numpy as np
 
 from nashmesh_core.arrays import Array
+from nashmesh_core.problem.sums import Sums
 from nashmesh_core.problem.usercode import UserCodeError, UserFunction, accepted, load
-from nashmesh_core.profile import Moment, Profile
+from nashmesh_core.profile import Moment, Profile, TrackedProfile
 from nashmesh_core.protocol.shares import Functions
 
 
 class PlayerFunctions:
     def __init__(
-        self, share: Functions, places: dict[str, slice], own: slice, moment: Moment
+        self,
+        share: Functions,
+        places: dict[str, slice],
+        own: slice,
+        moment: Moment,
+        sums: Sums | None,
     ) -> None:
         self._places, self._own, self._moment = places, own, moment
         self._visible = max(place.stop for place in places.values())  # prices come after, unseen
+        self._view, self._total = Profile, sums.total if sums and sums.entries else None
+        if sums is not None and sums.is_tracked:
+            self._view, self._visible = TrackedProfile, sums.others.stop
         names = load(share.code)
         parameters = names.get("__parameters__") or {
             name: _as_array(value) for name, value in share.parameters.items()
@@ -43,16 +52,17 @@ class PlayerFunctions:
             )
 
     def view(self, profile: Array) -> Profile:
-        return Profile(profile[: self._visible].copy(), self._places, self._own, self._moment)
+        values = profile[: self._visible].copy()
+        return self._view(values, self._places, self._own, self._moment, self._total)
 
     def cost_against(self, profile: Array) -> Callable[[Array], float]:
         """The cost as a function of the own action, while the others stay as in the profile."""
-        cost, own = self.cost, self._own
+        cost = self.cost
         assert cost is not None
 
         def value(action: Array) -> float:
             view = self.view(profile)
-            view.all[own] = action
+            view.own[:] = action
             return cost.number(view)
 
         return value

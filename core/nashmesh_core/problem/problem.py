@@ -9,7 +9,12 @@ from typing import Self
 import numpy as np
 
 from nashmesh_core.arrays import Array, max_norm
-from nashmesh_core.problem.costs import AffineCost, GivenGradient, NumericalGradient
+from nashmesh_core.problem.costs import (
+    AffineCost,
+    AggregativeCost,
+    GivenGradient,
+    NumericalGradient,
+)
 from nashmesh_core.problem.functions import PlayerFunctions
 from nashmesh_core.problem.penalties import (
     PiecewiseLinear,
@@ -18,9 +23,10 @@ from nashmesh_core.problem.penalties import (
     within,
 )
 from nashmesh_core.problem.sets import ActionSet, Box, Budget, UsersSet, projection
+from nashmesh_core.problem.sums import Sums
 from nashmesh_core.problem.usercode import UndefinedError, UserCodeError
 from nashmesh_core.profile import Moment, blocks
-from nashmesh_core.protocol.shares import Affine, Private, Roster
+from nashmesh_core.protocol.shares import Affine, Aggregative, Private, Roster
 
 _NUDGE = 2.0**-10
 _PROBES = (2.0**-24, 2.0**-6)
@@ -30,13 +36,17 @@ GROUPS = 8
 class Problem:
     def __init__(self, private: Private, roster: Roster, index: int) -> None:
         self.moment = Moment()
-        places = blocks(roster.sizes)
-        variables = places[-1].stop
-        self.name = roster.names[index]
-        self.block = places[index]
+        places, place, variables = blocks(roster.sizes), roster.place(index), roster.variables
+        self.name = roster.names[place]
+        self.block = places[place]
         self.is_keeper = index >= roster.players
-        self.usage: Array = np.array(private.usage, dtype=float).reshape(-1, roster.sizes[index])
-        """Its own entries of each shared constraint's row."""
+        self.usage: Array = np.array(private.usage, dtype=float).reshape(-1, roster.sizes[place])
+        """Its own entries of each shared constraint's row, and then of each limit's."""
+        self.sums = sums = Sums(private.total, self.usage, roster) if private.total else None
+        self.is_tracked = roster.sums is not None
+        if sums is not None:
+            is_kept = len(self.usage) and not self.is_tracked
+            self.usage = np.vstack([self.usage, sums.usage]) if is_kept else sums.usage
         self.prices = slice(variables - len(self.usage), variables)
 
         self.tilt: Array | None = None
@@ -47,11 +57,14 @@ class Problem:
         self.cost: AffineCost | GivenGradient | NumericalGradient
         if isinstance(private.cost, Affine):
             self._use(AffineCost(private.cost, variables))
+        elif isinstance(private.cost, Aggregative):
+            assert sums is not None
+            self._use(AggregativeCost(private.cost, sums, self.block, variables))
         else:
             players = dict(zip(roster.names[: roster.players], places, strict=False))
-            self.functions = PlayerFunctions(private.cost, players, self.block, self.moment)
+            self.functions = PlayerFunctions(private.cost, players, self.block, self.moment, sums)
             if self.functions.projection is not None:
-                self.project = UsersSet(self.functions.projection, roster.sizes[index])
+                self.project = UsersSet(self.functions.projection, roster.sizes[place])
             self._use(self._function_cost(self.functions))
         self.is_affine = self.functions is None
 

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from nashmesh_core.arrays import Array
+from nashmesh_core.arrays import EPSILON, Array
 from nashmesh_core.problem.usercode import UserCodeError
 from nashmesh_core.protocol.shares import Actions
 
@@ -13,6 +14,7 @@ Room = tuple[Array, Array]
 """How far each entry can move alone, downwards and upwards."""
 
 _FAR = 1e12
+_FLAT = 1e-11  # rows at less than this angle are parallel
 
 
 class EmptySetError(ValueError):
@@ -77,7 +79,7 @@ class Budget:
             return clipped
         # The answer is box(point − shift). Its sum is piecewise linear in the shift, with a kink
         # wherever an entry meets a bound, so find the piece and solve on it.
-        kinks = np.unique(np.concatenate([point - box.lower, point - box.upper, point]))
+        kinks = np.sort(np.concatenate([point - box.lower, point - box.upper, point]))
         kinks = kinks[np.isfinite(kinks)]
         excess = box(point - kinks[:, None]).sum(axis=1) - self.total
         after = int(np.count_nonzero(excess > 0))
@@ -135,6 +137,40 @@ class Polyhedron:
         return self.bounds(point - np.linalg.lstsq(self._rows[active], violation[active])[0])
 
 
+class Flat:
+    """A polyhedron with equalities: in coordinates along them, it is one without."""
+
+    def __init__(self, box: Box, rows: Array, bounds: Array, equal: NDArray[np.bool_]) -> None:
+        self.bounds, identity = box, np.eye(len(box.lower))
+        lengths = np.linalg.norm(rows, axis=1)
+        lengths[lengths == 0] = 1
+        rows, bounds = rows / lengths[:, None], bounds / lengths
+        self._origin, _, rank, _ = np.linalg.lstsq(rows[equal], bounds[equal], rcond=_FLAT)
+        self.directions: Array = np.linalg.svd(rows[equal])[2][rank:]
+        """Orthonormal, one a row."""
+        slack = _FLAT * np.abs(self._origin).max()
+        if (np.abs(rows @ self._origin - bounds)[equal] > 64 * slack).any():
+            raise EmptySetError
+
+        rows = np.vstack([rows[~equal], identity, -identity])
+        room = np.concatenate([bounds[~equal], box.upper, -box.lower]) - rows @ self._origin
+        rows = rows @ self.directions.T
+        is_across = np.linalg.norm(rows, axis=1) <= _FLAT
+        if (room[is_across] < -64 * slack).any():
+            raise EmptySetError
+        far = np.full(len(self.directions), np.inf)
+        # Rounding must not empty a set that its bounds leave no thickness.
+        room = room + 16 * EPSILON * np.abs(self._origin).max()
+        self._within = Polyhedron(Box(-far, far), rows[~is_across], room[~is_across])
+
+    def rooms(self, point: Array) -> list[Room]:
+        return self.bounds.rooms(point)
+
+    def __call__(self, point: Array) -> Array:
+        along = self._within(self.directions @ (point - self._origin))
+        return self.bounds(self._origin + along @ self.directions)
+
+
 class UsersSet:
     def __init__(self, project: Callable[[Array], Array], size: int) -> None:
         self._project, self._size = project, size
@@ -160,7 +196,7 @@ class UsersSet:
         return self.bounds.rooms(point)
 
 
-ActionSet = Box | Ball | Budget | Polyhedron | UsersSet
+ActionSet = Box | Ball | Budget | Polyhedron | Flat | UsersSet
 
 
 def projection(actions: Actions) -> ActionSet:
@@ -173,5 +209,8 @@ def projection(actions: Actions) -> ActionSet:
     if actions.kind == "budget":
         return Budget(box, actions.total, actions.exact)
     if actions.kind == "polyhedron":
-        return Polyhedron(box, np.array(actions.rows), np.array(actions.bounds))
+        rows, bounds = np.array(actions.rows), np.array(actions.bounds)
+        if actions.equal and any(actions.equal):
+            return Flat(box, rows, bounds, np.array(actions.equal))
+        return Polyhedron(box, rows, bounds)
     return box

@@ -17,7 +17,7 @@ def spot_check(problem: Problem) -> list[float] | None:
     """The cost and gradient at a point that owes nothing to any other player's data."""
     if (functions := problem.functions) is None:
         return None
-    point = 0.5 + np.arange(1, problem.prices.stop + 1) * 0.6180339887 % 1
+    point = 0.5 + np.arange(1, problem.prices.stop + 1, dtype=np.float64) * 0.6180339887 % 1
     moment = problem.moment
     kept, moment.seed, moment.round = (moment.seed, moment.round), 0, 0
     try:

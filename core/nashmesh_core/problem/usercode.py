@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from nashmesh_core.profile import NotKnownError
 from nashmesh_core.protocol.shares import Code
 
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
@@ -71,6 +72,8 @@ def describe(error: BaseException, file: str, doing: str, text: str | None = Non
     for frame, line in traceback.walk_tb(error.__traceback__):
         if frame.f_code.co_filename in (file, _SENT_CODE):
             place = _place(_file_of(frame.f_code, frame.f_globals, file), line, text)
+    if isinstance(error, NotKnownError):
+        return f"{place}: {doing} {error}"
     return f"{place}: {doing} raised {type(error).__name__}: {error}"
 
 

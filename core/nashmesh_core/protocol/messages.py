@@ -4,6 +4,8 @@ from typing import Literal, NamedTuple, final
 
 PROJECTIONS = 6
 """Of each estimate, for the stopping survey."""
+PAGE = 256
+"""The most agents that a message says it has heard from, one by one."""
 
 Reason = Literal[
     "converged",

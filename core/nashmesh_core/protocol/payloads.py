@@ -1,5 +1,6 @@
 """What a rule's `send` returns, as bytes. It is data only: numbers, with their types and shapes."""
 
+from functools import lru_cache
 import math
 from collections.abc import Callable
 from typing import Any
@@ -46,6 +47,7 @@ def encode_payload(payload: Any) -> bytes:
     return msgpack.packb(parts if isinstance(payload, tuple) else parts[0])
 
 
+@lru_cache(16)  # a message is checked and counted on arrival, and counted again when it is used
 def decode_payload(encoded: bytes) -> Payload:
     """The arrays are read-only."""
     try:

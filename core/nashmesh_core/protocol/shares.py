@@ -3,21 +3,43 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-ARITHMETIC = 2
+ARITHMETIC = 3
 """The format that last changed the arithmetic of a step."""
 
 
 @dataclass(frozen=True)
 class Roster:
-    """Who takes part. The players come first, then one keeper for each shared constraint."""
+    """Who takes part, and so what an agent's estimate z is made of.
+
+    The players come first, then one keeper for each shared constraint. z has a block for each,
+    and then the price of each limit. Under `tracking` an agent is told of nobody else: the lists
+    hold its own name and size, and z has the others' sums in place of their actions.
+    """
 
     names: list[str]
     sizes: list[int]
     players: int
+    limits: int = 0
+    """Constraints that have no keeper: the players price them among themselves."""
+    sums: int | None = None
+    """Under `tracking`, how many are tracked."""
+
+    @property
+    def agents(self) -> int:
+        return len(self.names) if self.sums is None else self.players
 
     @property
     def constraints(self) -> int:
-        return len(self.names) - self.players
+        return self.agents - self.players + self.limits
+
+    @property
+    def variables(self) -> int:
+        """The length of z."""
+        return sum(self.sizes) + (self.sums or 0) + self.limits
+
+    def place(self, index: int) -> int:
+        """Where that agent is in the lists, if this roster is its own."""
+        return index if self.sums is None else 0
 
 
 @dataclass(frozen=True)
@@ -38,6 +60,17 @@ class Affine:
     rows: list[list[float]]
     offset: list[float]
     kind: Literal["affine"] = "affine"
+
+
+@dataclass(frozen=True)
+class Aggregative:
+    """Σ quadratic·x² + linear·x over the own entries, plus slope·total for each unit that they
+    contribute to the total."""
+
+    quadratic: list[float]
+    linear: list[float]
+    slope: list[float]
+    kind: Literal["aggregative"] = "aggregative"
 
 
 @dataclass(frozen=True)
@@ -77,17 +110,41 @@ class Actions:
     exact: bool = False
     rows: list[list[float]] | None = None
     bounds: list[float] | None = None
+    equal: list[bool] | None = None
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A bound on one of the sums. Every player is told it."""
+
+    name: str
+    entry: int
+    bound: float
+    equal: bool = False
+
+
+@dataclass(frozen=True)
+class Total:
+    """A player's part in the sums over all players. The first `entries` of them are x.total."""
+
+    entries: int
+    contribution: list[list[float]] | None
+    """The matrix that turns its action into its part of x.total. None is the identity."""
+    limits: list[Limit]
+    names: list[str] | None = None
+    """Of the entries, if they have any."""
 
 
 @dataclass(frozen=True)
 class Private:
     """A player's part of the game."""
 
-    cost: Affine | Functions
+    cost: Affine | Aggregative | Functions
     actions: Actions
     usage: list[list[float]]
     """Its own entries of each shared constraint's row."""
     penalties: list[Hinges] | None = None
+    total: Total | None = None
 
 
 @dataclass(frozen=True)
@@ -119,7 +176,8 @@ class RunConfig:
     connectivity_interval: int
     """B: the edges of any B rounds in a row form a strongly connected graph."""
     flooding_rounds: int
-    """Rounds within which news from any agent reaches all, if nothing is lost."""
+    """Rounds within which news from any agent reaches all, if nothing is lost. Under `tracking`
+    on random graphs, that is all but certain."""
     notice_rounds: int
     """Rounds allowed for a notice to stop to reach everyone. On random graphs it may miss someone
     with a chance below 1e-12, which makes it far fewer than `flooding_rounds`."""
@@ -134,6 +192,12 @@ class RunConfig:
     max_staleness: int
     sample_every: int | None
     """None thins the samples out as the run goes on."""
+    is_reliable: bool = False
+    """Whether every announced message arrives as it was sent, or else the run times out."""
+    distorted_until: int = 0
+    """A message of an earlier round may have had its numbers changed."""
+    pools_counters: bool = False
+    """Whether it counts its traffic with all its peers together, there being so many."""
 
 
 @dataclass(frozen=True)
@@ -209,6 +273,8 @@ class Network:
     """Set if the agents must be told their rows."""
     edge_weights: list[list[float]] | None = None
     """For given weights: one for each edge of each of the `graphs`."""
+    mean_degree: float | None = None
+    """Of a random graph that is drawn edge by edge, in place of `edge_probability`."""
 
 
 @dataclass(frozen=True)
@@ -225,6 +291,8 @@ class TopologyShare:
 class CoordinatorShare:
     sizes: list[int]
     timeout_s: float
+    estimates: list[int] | None = None
+    """The length of each agent's z, unless that is the sum of the sizes."""
 
 
 @dataclass(frozen=True)

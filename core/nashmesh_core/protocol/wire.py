@@ -9,6 +9,7 @@ import numpy as np
 
 from nashmesh_core.arrays import in_range, unpack
 from nashmesh_core.protocol.messages import (
+    PAGE,
     PROJECTIONS,
     Absent,
     EdgeRequest,
@@ -42,6 +43,7 @@ _REASONS = frozenset(typing.get_args(Reason))
 _SPARE_BYTES = 1024  # for the fixed fields, and for fields that later versions add
 _MAX_EDGES_BYTES = 2**22
 _MAX_COUNT = 2**53
+_EXTREMES_BYTES = (16 * PROJECTIONS, 16 * PROJECTIONS + 16)  # `tracking` adds two rounds
 
 _TOPIC = struct.Struct(">II")
 TOPIC_BYTES = _TOPIC.size
@@ -56,6 +58,11 @@ def topic(recipient: int, since: int) -> bytes:
     return _TOPIC.pack(recipient, since)
 
 
+def heard_bytes(agents: int) -> int:
+    """A bit for each agent, or else a count and then a page of bits."""
+    return (agents + 7) // 8 if agents <= PAGE else 4 + PAGE // 8
+
+
 def encode(message: Message) -> bytes:
     return msgpack.packb(_HEADERS[type(message)] + message)
 
@@ -67,16 +74,18 @@ class Decoder:
         self,
         kinds: set[type[Message]],
         agents: int,
-        variables: int = 0,
+        variables: int | list[int] = 0,
         note_bytes: int = 0,
         has_payloads: bool = False,
     ) -> None:
+        """`variables` is the length of z, or of each agent's."""
         self._has_payloads = has_payloads
         self._codes = {_CODES[kind] for kind in kinds}
         self._agents = agents
-        self._z_bytes = 8 * variables
+        self._z_bytes = 8 * (variables if isinstance(variables, int) else max(variables))
+        self._lengths = None if isinstance(variables, int) else variables
         self._note_bytes = note_bytes
-        self._heard_bytes = (agents + 7) // 8
+        self._heard_bytes = heard_bytes(agents)
         self._max_bytes = self._z_bytes + note_bytes + self._heard_bytes + _SPARE_BYTES
         if has_payloads:
             self._max_bytes += MAX_ENCODED_BYTES
@@ -131,7 +140,7 @@ class Decoder:
             and (_is_payload(z) if self._has_payloads else len(z) == self._z_bytes and in_range(z))
             and len(note) == self._note_bytes
             and (not note or in_range(note))
-            and (not extremes or (len(extremes) == 16 * PROJECTIONS and _is_finite(extremes)))
+            and (not extremes or (len(extremes) in _EXTREMES_BYTES and _is_finite(extremes)))
             and 0 <= epoch < _MAX_COUNT
             and len(heard) == self._heard_bytes
             and 0.0 <= sent_at < 1e15  # false for NaN, as are the next three
@@ -153,7 +162,8 @@ class Decoder:
             return message.stop_round >= 0 and message.stop_reason in _REASONS
         if isinstance(message, Goodbye):
             return message.reason in _REASONS
-        return isinstance(message, EdgeRequest) or len(message.z) == self._z_bytes
+        z_bytes = 8 * self._lengths[message.sender] if self._lengths else self._z_bytes
+        return isinstance(message, EdgeRequest) or len(message.z) == z_bytes
 
     def _are_neighbour_lists(self, edges: Edges) -> bool:
         lists = edges.senders + edges.recipients
@@ -166,7 +176,7 @@ class Decoder:
         if len(edges.weights) not in (0, len(edges.senders)):
             return False
         peers = list(chain.from_iterable(lists))
-        return set(map(type, peers)) <= {int} and set(peers) <= set(range(self._agents))
+        return set(map(type, peers)) <= {int} and all(0 <= p < self._agents for p in set(peers))
 
 
 def _with_defaults(code: int, fields: tuple[object, ...]) -> tuple[object, ...]:

@@ -44,12 +44,13 @@ class Budget:
 
 @dataclass(frozen=True)
 class Polyhedron:
-    """rows @ x ≤ bounds, within a box."""
+    """rows @ x ≤ bounds, within a box. `equal` makes all the rows equalities, or those it marks."""
 
     rows: ArrayLike
     bounds: ArrayLike
     lower: ArrayLike = -np.inf
     upper: ArrayLike = np.inf
+    equal: bool | Sequence[bool] = False
 
 
 @dataclass(frozen=True)
@@ -84,11 +85,23 @@ Penalty = Absolute | Hinge | Proximal
 
 @dataclass(frozen=True)
 class Shared:
-    """row @ x ≤ bound, with x the whole profile. One more agent, of this name, keeps its price."""
+    """row @ x ≤ bound, or with `equal` just that, where x is the whole profile.
+
+    One more agent, of this name, keeps its price. Under `tracking` the players do.
+    """
 
     name: str
     row: ArrayLike
     bound: float
+    equal: bool = False
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """x.total ≤ upper, entry by entry. The players price it among themselves."""
+
+    name: str
+    upper: ArrayLike
 
 
 @dataclass(frozen=True)
@@ -97,8 +110,9 @@ class Player:
 
     Each is called with a `Profile`, and with those of `params` that it declares. `actions` is a
     set, or a function that projects onto one. `penalties` are added to the cost, and hold its
-    kinks. All of this goes to the player's own agent alone, and so does anything that the
-    functions refer to: keep other players' data out of their reach.
+    kinks. `contribution` is the matrix that turns its action into its part of `x.total`. All of
+    this goes to the player's own agent alone, and so does anything that the functions refer to:
+    keep other players' data out of their reach.
     """
 
     name: str
@@ -109,6 +123,13 @@ class Player:
     actions: Box | Ball | Simplex | Budget | Polyhedron | Callable[..., ArrayLike] = Box()
     params: Mapping[str, Any] = field(default_factory=dict)
     penalties: Penalty | Sequence[Penalty] = ()
+    contribution: ArrayLike | None = None
+
+
+def _numbers(matrix: Any) -> Any:
+    """Which markets or roads a player uses often comes sparse, or as booleans."""
+    matrix = matrix.toarray() if hasattr(matrix, "toarray") else matrix
+    return 1.0 * matrix if isinstance(matrix, np.ndarray) and matrix.dtype == bool else matrix
 
 
 def player_table(player: Player) -> dict[str, Any]:
@@ -116,6 +137,8 @@ def player_table(player: Player) -> dict[str, Any]:
     owner = f"player {player.name!r}"
     functions = {"cost": player.cost, "gradient": player.gradient}
     table: dict[str, Any] = {"name": player.name, "size": player.size}
+    if player.contribution is not None:
+        table["contribution"] = _numbers(player.contribution)
     if callable(player.actions):
         functions["projection"] = player.actions
     elif isinstance(player.actions, Box | Ball | Simplex | Budget | Polyhedron):

@@ -24,8 +24,8 @@ class Result:
     rounds: int
     x: dict[str, Array]
     """Each player's action, in the players' order."""
-    prices: dict[str, float]
-    """Of the shared constraints."""
+    prices: dict[str, Any]
+    """Of the shared constraints: a float each, or for a `Capacity` an array."""
     residual: float | None
     error: float | None
     folder: Path
@@ -40,7 +40,7 @@ class Result:
         """The sampled states, as a structured array. Its field `z` is each row's whole estimate."""
         with _refusing_damage():
             folder = RunFolder.open(self.folder)
-            return read_trace(folder.trace_path, sum(folder.manifest.sizes))
+            return read_trace(folder.trace_path, max(folder.manifest.lengths))
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -64,7 +64,14 @@ def result_of(run: RunFolder, summary: dict[str, Any]) -> Result:
         name: np.array([np.nan] * sizes[name] if action is None else action, dtype=float)
         for name, action in summary["x"].items()
     }
-    prices = {name: np.nan if price is None else price for name, price in summary["prices"].items()}
+    prices = {
+        name: np.array(price, float)
+        if isinstance(price, list)
+        else np.nan
+        if price is None
+        else price
+        for name, price in summary["prices"].items()
+    }
     status, message, rounds, residual, error = (
         summary[key] for key in ("status", "message", "rounds", "residual", "error")
     )

@@ -15,13 +15,13 @@ from numpy.typing import ArrayLike
 from nashmesh.api.caution import warn
 from nashmesh.api.networks import network_keys
 from nashmesh.api.plain import by_label, check_steps, in_players_order, is_pandas, plain
-from nashmesh.api.players import Player, Shared, player_table
+from nashmesh.api.players import Capacity, Player, Shared, player_table
 from nashmesh.api.result import Result, result_of
 from nashmesh.api.sending.pickles import pickled
 from nashmesh.api.sending.reach import Reach
 from nashmesh.engines import Engine
 from nashmesh.errors import InputError, suggest
-from nashmesh.games.game import check_size
+from nashmesh.games.assembly import check_size
 from nashmesh.plan.plan import load_plan, load_roster
 from nashmesh.runner import admit, run_plan
 from nashmesh.runs.folder import RunFolder
@@ -36,7 +36,7 @@ Step: TypeAlias = Literal["auto"] | float | Sequence[float]
 def run(
     game: Sequence[Player] | str | os.PathLike[str] = "default",
     *,
-    shared: Sequence[Shared] = (),
+    shared: Sequence[Shared | Capacity] = (),
     network: "str | Graph | Sequence[Graph] | Callable[[int], Graph] | None" = None,
     weights: Literal["uniform", "paper", "metropolis", "given"] | ArrayLike | None = None,
     rule: str | type | None = None,
@@ -59,22 +59,27 @@ def run(
     if engine not in list(Engine):
         raise InputError(f"engine cannot be {engine!r}. {suggest(engine, map(str, Engine))}")
     for name, value in {"game": game, "shared": shared, "faults": faults}.items():
-        if isinstance(value, Player | Shared | Mapping):
+        if isinstance(value, Player | Shared | Capacity | Mapping):
             raise InputError(f"{name} should be a list. Put it in [ ].")
-    if not all(isinstance(constraint, Shared) for constraint in shared):
-        raise InputError("shared should be a list of nashmesh.Shared.")
-    if isinstance(game, str | os.PathLike):
-        name, data = os.fspath(game), None
-    else:
-        name, data = "nashmesh.run", plain({"game": _game_table(list(game), len(shared))})
+    if not all(isinstance(constraint, Shared | Capacity) for constraint in shared):
+        raise InputError("shared should be a list of nashmesh.Shared or nashmesh.Capacity.")
     if is_pandas(settings, "Series"):
         settings = by_label(settings, "settings")
     elif is_pandas(settings, "DataFrame"):
         raise InputError("settings should be a dict or a Series, with a value for each key.")
     others = plain(dict(settings or {}))
+    if isinstance(game, str | os.PathLike):
+        name, data = os.fspath(game), None
+    else:
+        is_tracked = others.get("algorithm.name", rule) == "tracking"
+        keepers = sum(isinstance(constraint, Shared) for constraint in shared)
+        name, data = "nashmesh.run", plain({"game": _game_table(list(game), keepers, is_tracked)})
     sizes = cache(partial(_player_sizes, Source(name, plain({"seed": seed or 1}) | others, data)))
     constraints = [
-        vars(c) | {"row": in_players_order(c.row, f"the row of {c.name!r}", sizes)} for c in shared
+        vars(c) | {"row": in_players_order(c.row, f"the row of {c.name!r}", sizes)}
+        if isinstance(c, Shared)
+        else vars(c)
+        for c in shared
     ]
     check_steps((settings or {}).get("algorithm.step", step), sizes)
     keys = {
@@ -119,12 +124,12 @@ def _player_sizes(source: Source) -> dict[str, int]:
     return dict(zip(roster.names[: roster.players], roster.sizes, strict=False))
 
 
-def _game_table(players: list[Player], constraints: int) -> dict[str, Any]:
+def _game_table(players: list[Player], constraints: int, is_tracked: bool) -> dict[str, Any]:
     if not all(isinstance(player, Player) for player in players):
         raise InputError("game should be a list of nashmesh.Player, a scenario file or a name.")
     # Before anything that takes time. A size that is no number is refused later.
     entries = sum(int(p.size) for p in players if isinstance(p.size, int | np.integer))
-    check_size(len(players), constraints, entries)
+    check_size(len(players), constraints, entries, is_tracked)
     for name in _tables_in_common(players):
         warn(
             f"Every player's function refers to {name!r}, so every agent gets all of it. If it "

@@ -102,24 +102,28 @@ class _Adviser:
 
     def start_elsewhere(self) -> Advice | None:
         """The players move in turn, since one's move may change what is best for the next."""
-        ending, players = self._ending, self._game.problems[: self._game.roster.players]
+        ending, game, players = self._ending, self._game, self._game.players
         is_convex = all(finding.looks_convex for finding in ending.deviators)
         if ending.x is None or (is_convex and ending.deviators[0].local.landscape.has_gradient):
             return None
         x = ending.x.copy()
         for finding in ending.pace.through(ending.deviators, "looking for a better start"):
-            problem = finding.local.landscape.problem
+            agent = game.index(finding.name, "")
             if finding is not ending.deviators[0]:
-                finding = Finding(problem, x.copy(), ending.pace, SPARE_S / len(players))
+                profile = game.profiles(x.copy())[agent]
+                finding = Finding(players[agent], profile, ending.pace, SPARE_S / len(players))
             if finding.best is not None:
-                x[problem.block] = finding.best.action
+                x[game.places[agent]] = finding.best.action
         if not max_norm(x) < _FAR**3 * max(1.0, max_norm(ending.x)):
             return Advice("Its cost may have no lowest point. Bound its actions.")
         reason = "Gradient play stays in its first valley, and such a game may have no equilibrium."
         if is_convex:
             reason = "The slopes along single axes miss that move."
         moved = max_norm(x - ending.x)
-        start = {p.name: [float(short(entry, moved)) for entry in x[p.block]] for p in players}
+        start = {
+            p.name: [float(short(entry, moved)) for entry in x[at]]
+            for p, at in zip(players, game.places, strict=False)
+        }
         return Advice(reason, {"algorithm.init": start})
 
     def wait_longer(self) -> Advice | None:
@@ -147,19 +151,19 @@ class _Adviser:
     def no_room(self) -> Advice | None:
         """Farkas's proof: no choice of actions meets the sum of the violated constraints."""
         ending, players = self._ending, self._game.roster.players
-        excess = np.array([max(0.0, -f.local.gradient[0]) for f in ending.findings[players:]])
-        if not excess.any():
+        prices = (finding.local for finding in ending.findings[players:])
+        excess = np.array([own.landscape.bounds(-own.gradient)[0] for own in prices])
+        if ending.x is None or not excess.any():
             return None
-        cut = 0.0
+        cut, reach = 0.0, _FAR * max(max_norm(ending.x[self._game.actions]), max_norm(excess))
         for finding in ending.findings[:players]:
             landscape, action = finding.local.landscape, finding.local.action
             if (push := excess @ landscape.problem.usage).any():
-                reach = _FAR * max(max_norm(landscape.x[self._game.actions]), max_norm(excess))
                 least = landscape.project(action - push * reach / max_norm(push))
                 cut += float(push @ (action - least))
         if not cut < 0.99 * excess @ excess:
             return None
-        worst = self._game.names[players + int(excess.argmax())]
+        worst = ending.findings[players + int(np.abs(excess).argmax())].name
         return Advice(
             f"No choice of actions meets the shared constraints, so the price of {worst!r} rises "
             "for ever. Loosen its bound."
@@ -269,7 +273,8 @@ class _Adviser:
     @cached_property
     def _monotonicity(self) -> str:
         players = self._ending.findings[: self._game.roster.players]
-        return monotonicity(self._game, [finding.local for finding in players])
+        assert self._ending.x is not None
+        return monotonicity(self._game, self._ending.x, [finding.local for finding in players])
 
     @cached_property
     def _late(self) -> tuple[Array, Array]:
@@ -277,7 +282,7 @@ class _Adviser:
         samples = history.thinned_trace(self._trace, self._game, self._ending.rounds)
         late = int(np.sum(samples["round"].max(axis=1) >= self._ending.rounds // 2))
         samples = history.evenly(samples[-max(late, FEWEST_SAMPLES) :], _SAMPLES)
-        x = history.true_profiles(samples, self._game)
+        x = self._game.true_profile(samples["z"])
         return samples["round"].max(axis=1).astype(float), x
 
     @cached_property
@@ -286,13 +291,13 @@ class _Adviser:
         rounds, profiles = self._late
         figures = np.zeros(len(rounds))
         for number, x in enumerate(self._ending.pace.through(list(profiles), "reading the trace")):
-            for local in (finding.local for finding in self._ending.findings):
-                problem = local.landscape.problem
+            for finding, at in zip(self._ending.findings, self._game.profiles(x), strict=True):
+                local, problem = finding.local, finding.local.landscape.problem
                 try:
-                    gradient = problem.gradient(x)
+                    gradient = problem.gradient(at)
                 except UserCodeError:
                     return Trend(0.0)
-                move = local.landscape.move(x[problem.block], gradient, local.sizes / local.unit)
+                move = local.landscape.move(at[problem.block], gradient, local.sizes / local.unit)
                 figures[number] = max(figures[number], max_norm(move / local.sizes))
         return trend(rounds, figures)
 

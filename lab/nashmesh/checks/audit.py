@@ -8,14 +8,15 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from nashmesh.plan.plan import Plan
 from nashmesh.runs.folder import RunFolder
 from nashmesh_agent.process.folder import AgentFolder
 from nashmesh_agent.records.journal import JournalError
 from nashmesh_core.protocol.records import from_data, unknown_keys
-from nashmesh_core.protocol.shares import Affine, AgentShare, Wiring
+from nashmesh_core.protocol.shares import Affine, AgentShare, Aggregative, Wiring
 from nashmesh_topology.graphs import GraphSequence
 
-_GRAPH_CACHE_BYTES = 2**26
+_CACHED_EDGES = 200_000
 _MOST_FINDINGS = 5
 
 
@@ -24,7 +25,8 @@ class AgentAudit:
     name: str
     own_variables: int
     depends_on: list[str] | None
-    """The players whose actions its own gradient involves. None if its cost is code."""
+    """The players whose actions its own gradient involves. None if its cost is code, and
+    none under `tracking`, where it has only the total."""
     received: Counter[str] = field(default_factory=Counter)
     unannounced: int = 0
     findings: list[str] = field(default_factory=list)
@@ -33,19 +35,28 @@ class AgentAudit:
 def audit(path: Path) -> dict[str, Any]:
     folder = RunFolder.open_with_journals(path)
     plan = folder.plan()
-    names = plan.game.names
-    owners = [name for name, size in zip(names, plan.game.sizes, strict=True) for _ in range(size)]
+    game, names = plan.game, plan.game.names
+    owners = [name for name, size in zip(names, game.sizes, strict=True) for _ in range(size)]
     agents = []
     for due, agent_folder in zip(plan.agents, folder.agent_folders, strict=True):
         name = names[due.index]
         cost, others = due.private.cost, None
-        if isinstance(cost, Affine):
+        if game.is_tracked:
+            others = []
+        elif isinstance(cost, Aggregative):
+            others = [other for other in names[: game.roster.players] if other != name]
+        elif isinstance(cost, Affine):
             others = list(dict.fromkeys(owners[c] for c in cost.columns if owners[c] != name))
-        agents.append(AgentAudit(name, due.roster.sizes[due.index], others))
+        agents.append(AgentAudit(name, game.sizes[due.index], others))
         agents[-1].findings += _check_given(agent_folder, due)
 
     graphs = GraphSequence(plan.topology.network)
-    adjacency = lru_cache(min(4096, _GRAPH_CACHE_BYTES // len(names) ** 2))(graphs.adjacency)
+
+    @lru_cache(1 + _CACHED_EDGES // max(len(names), len(graphs.edges(0).senders)))
+    def announced(round_: int) -> set[int]:
+        senders, receivers = graphs.edges(round_)
+        return set((senders * len(names) + receivers).tolist())
+
     # Merged by round, so that each graph is drawn once and not once for each agent.
     streams = [
         _receipts(index, agent_folder, agents[index])
@@ -56,7 +67,7 @@ def audit(path: Path) -> dict[str, Any]:
         if not 0 <= sender < len(names) or round_ < 0:
             raise JournalError(f"{folder.agent_folders[receiver].path}: a journal is damaged")
         agent.received[names[sender]] += 1
-        if not adjacency(round_)[sender, receiver]:
+        if sender * len(names) + receiver not in announced(round_):
             agent.unannounced += 1
             if agent.unannounced <= _MOST_FINDINGS:
                 agent.findings.append(
@@ -66,8 +77,26 @@ def audit(path: Path) -> dict[str, Any]:
     return {
         "format": 1,
         "passed": not any(agent.findings for agent in agents),
+        "tracks_sums": game.is_tracked,
+        "neighbours_learn": _what_is_sent(plan),
         "agents": [vars(agent) for agent in agents],
     }
+
+
+def _what_is_sent(plan: Plan) -> str:
+    roster, method = plan.agents[0].roster, plan.agents[0].method
+    constraints = f" It has the sender's prices of {roster.limits:,} limits too." * bool(
+        roster.limits
+    )
+    if roster.sums is not None:
+        return (
+            f"A message holds a share of {roster.sums:,} sums and its weight, and no table of "
+            "actions. A sender's first message in a generation shows its own contribution, and a "
+            f"neighbour that hears all that it hears can follow that contribution.{constraints}"
+        )
+    if method.code is not None:
+        return f"A message holds whatever {method.rule} sends: by default, all of z.{constraints}"
+    return f"A message holds the sender's estimate of every player's action.{constraints}"
 
 
 def _check_given(agent_folder: AgentFolder, due: AgentShare) -> Iterator[str]:

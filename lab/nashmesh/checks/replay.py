@@ -45,7 +45,7 @@ def replay(path: Path) -> Summary:
         stored.get("status") == "interrupted" and not all_ended
     ):
         cut_short = Verdict(stored["status"], str(stored.get("message")))
-    game = Game(shares[0].roster, [share.private for share in shares])
+    game = Game.of_shares(shares)
     for problem in game.problems:
         spot_check(problem)  # which shows whether it reads the round or draws at random
     outcome = Outcome(time.monotonic() - started, cut_short=cut_short)

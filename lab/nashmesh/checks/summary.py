@@ -12,6 +12,7 @@ import numpy as np
 from nashmesh.checks.advice import Advice, advise
 from nashmesh.checks.verdict import Ending
 from nashmesh.errors import listing
+from nashmesh.games.game import Game
 from nashmesh.optimality.finding import Finding
 from nashmesh.optimality.moments import along_trace
 from nashmesh.optimality.pace import CheckAbandonedError, Pace
@@ -64,7 +65,7 @@ def summarise(
     ending: Ending, shares: list[AgentShare], outcome: Outcome, folder: RunFolder
 ) -> Summary:
     game, lives, x, started = ending.game, ending.lives, ending.x, time.monotonic()
-    players, keepers = game.problems[: game.roster.players], game.problems[game.roster.players :]
+    players, known = game.players, np.zeros(game.roster.variables) if x is None else x
     records = [record for agent in lives for record in agent if record is not None]
     players_records = [record for agent in lives[: len(players)] for record in agent if record]
     counters = [own for record in records for own in record.links]
@@ -79,8 +80,14 @@ def summarise(
         "message": unchecked.message,
         "advice": {},
         "rounds": ending.rounds,
-        "x": {p.name: None if x is None else x[p.block].tolist() for p in players},
-        "prices": {k.name: None if x is None else x[k.block].item() for k in keepers},
+        "x": {
+            p.name: None if x is None else x[at].tolist()
+            for p, at in zip(players, game.places, strict=False)
+        },
+        "prices": {
+            name: None if x is None else own.tolist() for name, own in game.prices(known).items()
+        },
+        "total": None if x is None else _total(game, x),
         "residual": None,
         "residual_error": None,
         "relative_residual": None,
@@ -172,6 +179,22 @@ def _player(lives: list[ExitRecord | None], finding: Finding | None) -> dict[str
     }
 
 
+def _total(game: Game, x: Array) -> dict[str, Any] | None:
+    """Entry by entry, with the spread of the players' contributions."""
+    if game.total is None or not (entries := game.total.entries):
+        return None
+    parts = game.contributions(x)[:, :entries]
+    least, median, most = np.quantile(parts, [0, 0.5, 1], axis=0).tolist()
+    return {
+        "names": game.total.names,
+        "value": parts.sum(axis=0).tolist(),
+        "upper": game.capacities().tolist(),
+        "least": least,
+        "median": median,
+        "most": most,
+    }
+
+
 def _cause_of_floor(ending: Ending, shares: list[AgentShare]) -> str | None:
     faults = (fault for share in shares for fault in share.faults.links)
     if any(fault.kind in DISTORTING and fault.covers(ending.rounds - 1) for fault in faults):
@@ -186,7 +209,7 @@ def _floor(ending: Ending, x: Array, folder: RunFolder) -> dict[str, Any]:
     samples = history.thinned_trace(folder.trace_path, game, ending.rounds)
     samples = samples[samples["round"].max(axis=1) >= ending.rounds * 3 // 4]
     samples = history.evenly(samples, _MOVING_FLOOR_SAMPLES if game.is_moving else _FLOOR_SAMPLES)
-    rounds, profiles = samples["round"].max(axis=1).tolist(), history.true_profiles(samples, game)
+    rounds, profiles = samples["round"].max(axis=1).tolist(), game.true_profile(samples["z"])
     if not rounds:
         rounds, profiles = [ending.rounds], x[None]
     residuals, errors = along_trace(game, rounds, profiles, ending.pace)

@@ -2,14 +2,15 @@
 
 from collections.abc import Collection
 from functools import cached_property
+from itertools import starmap
 
 import numpy as np
 
 from nashmesh.errors import listing
-from nashmesh.games.game import Game
+from nashmesh.games.game import Game, own_residual
 from nashmesh.optimality.finding import Finding
 from nashmesh.optimality.flaws import short
-from nashmesh.optimality.moments import error_from, fix_moment
+from nashmesh.optimality.moments import error_from, findings_at, fix_moment
 from nashmesh.optimality.pace import Pace
 from nashmesh.optimality.reference import Reference, equilibrium
 from nashmesh.runs.folder import Lives
@@ -48,23 +49,21 @@ class Ending:
         self.reasons = {record.reason for record in self.survivors.values()}
 
         self.x: Array | None = None
-        """Each survivor's own action, and for a lost agent the survivors' mean estimate."""
+        """Each survivor's own action, and for a lost agent what was last known of it."""
         self.disagreement: float | None = None
         if self.survivors:
-            estimates = np.array([record.z for record in self.survivors.values()])
-            self.x = x = estimates.mean(axis=0)
-            for agent, z in zip(self.survivors, estimates, strict=True):
-                x[game.problems[agent].block] = z[game.problems[agent].block]
-            self.disagreement = max_norm(estimates - x)
+            z = game.stacked([record.z or [] for record in self.survivors.values()])
+            self.x = x = game.true_profile(self._with_the_lost(z))
+            profiles = game.profiles(x)
+            self.disagreement = max_norm(z - game.stacked([profiles[i] for i in self.survivors]))
 
     @cached_property
     def findings(self) -> list[Finding]:
-        """For each agent. Empty if all were lost."""
+        """For each of the game's problems. Empty if all the agents were lost."""
         if (x := self.x) is None:
             return []
         fix_moment(self.game, x, self.rounds, self.pace)
-        problems = self.pace.through(self.game.problems, "checking each player's best response")
-        return [Finding(p, x, self.pace, SPARE_S / self.game.roster.players) for p in problems]
+        return list(findings_at(self.game, x, self.pace, SPARE_S))
 
     @cached_property
     def honest(self) -> list[Finding]:
@@ -74,7 +73,7 @@ class Ending:
 
     @cached_property
     def reference(self) -> Reference | None:
-        return equilibrium(self.game, self.findings, self.pace) if self.findings else None
+        return None if self.x is None else equilibrium(self.game, self.x, self.findings, self.pace)
 
     @cached_property
     def deviators(self) -> list[Finding]:
@@ -88,6 +87,9 @@ class Ending:
 
     @property
     def survivors_residual(self) -> float | None:
+        if self.game.is_tracked:  # where what they last heard is no part of x
+            own = ((self.game.problems[i], np.array(r.z)) for i, r in self.survivors.items())
+            return max(starmap(own_residual, own), default=None)
         return max((self.findings[agent].residual for agent in self.survivors), default=None)
 
     @property
@@ -114,6 +116,19 @@ class Ending:
         if EXIT_CODES[(verdict := self._verdict()).status] == 0:
             return verdict
         return Verdict(verdict.status, f"{verdict.message} An estimate strayed. {complaint}")
+
+    def _with_the_lost(self, survivors: Array) -> Array:
+        """A row for every agent. Under `tracking` only a lost agent's own record has its action."""
+        game = self.game
+        z = np.tile(survivors.mean(axis=0), (len(game.names), 1))
+        z[list(self.survivors)] = survivors
+        for agent in self.lost if game.is_tracked else ():
+            problem, known = game.problems[agent], [r.z for r in self.lives[agent] if r and r.z]
+            action = np.array(known[-1])[problem.block] if known else np.zeros(game.sizes[agent])
+            z[agent, problem.block] = problem.project.bounds(action)
+            prices = [z[other, game.problems[other].prices] for other in self.survivors]
+            z[agent, problem.prices] = np.mean(prices, axis=0)
+        return z
 
     @property
     def _honest_players(self) -> list[Finding]:

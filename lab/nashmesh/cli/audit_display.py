@@ -4,26 +4,30 @@ from typing import Any
 
 from rich.text import Text
 
-from nashmesh.cli.display import console_for, plain_table
+from nashmesh.cli.display import MOST_PLAYERS, console_for, plain_table
 
 
 def show_audit(audit: dict[str, Any]) -> None:
-    table = plain_table("agent", "was given", "estimates received", "off the edges")
+    table = plain_table("agent", "was given", "messages received", "off the edges")
     table.columns[3].justify = "right"
-    for agent in audit["agents"]:
+    for agent in audit["agents"][:MOST_PLAYERS]:
         received = agent["received"]
         cost = (
             "own code" if agent["depends_on"] is None else f"coupled to {len(agent['depends_on'])}"
         )
+        cost = "the total" if audit["tracks_sums"] else cost
         table.add_row(
             Text(agent["name"]),
             f"{_count(agent['own_variables'], 'variable')}, {cost}",
             f"{received.total():,} from {_count(len(received), 'agent')}",
             f"{agent['unannounced']:,}",
         )
+    if len(audit["agents"]) > MOST_PLAYERS:
+        table.caption = f"all {len(audit['agents']):,} were checked; --json lists them"
     console = console_for()
     console.print(table)
     console.print()
+    console.print(audit["neighbours_learn"], soft_wrap=not console.is_terminal)
     for agent in audit["agents"]:
         for finding in agent["findings"]:
             console.print(f"{agent['name']!r} {finding}.", soft_wrap=True)

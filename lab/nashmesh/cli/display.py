@@ -13,7 +13,8 @@ from nashmesh.checks.summary import Summary, summary_json
 from nashmesh.runs.status import EXIT_CODES
 from nashmesh.scenario.loading import Source, bundled
 
-_MOST_PLAYERS = 40
+MOST_PLAYERS = 40
+_MOST_BESIDE_A_TOTAL = 20
 _MOST_ENTRIES = 6
 _COLOURS = {0: "green", 3: "yellow", 4: "red", 130: "yellow"}
 
@@ -42,9 +43,14 @@ def finish(summary: Summary, as_json: bool) -> NoReturn:
 
 def show_summary(summary: Summary) -> None:
     console = console_for()
-    if None not in summary["x"].values():
+    if None not in summary["x"].values() and not (
+        summary["total"] and len(summary["x"]) > _MOST_BESIDE_A_TOTAL
+    ):
         console.print()
         console.print(_players_table(summary))
+    if summary["total"]:
+        console.print()
+        console.print(_total_table(summary))
     colour = _COLOURS[EXIT_CODES[summary["status"]]]
     console.print()
     verdict = Text.assemble((f"{summary['status']}: ", f"bold {colour}"), summary["message"])
@@ -66,7 +72,7 @@ def _players_table(summary: Summary) -> Table:
     table = plain_table("player", "action", "cost", "gain from deviating")
     table.columns[2].justify = table.columns[3].justify = "right"
     lost = {entry["name"] for entry in summary["lost"]}
-    for name, player in list(summary["players"].items())[:_MOST_PLAYERS]:
+    for name, player in list(summary["players"].items())[:MOST_PLAYERS]:
         action = [f"{entry:#.6g}" for entry in summary["x"][name]]
         if len(action) > _MOST_ENTRIES:
             action[_MOST_ENTRIES - 1 :] = [f"... ({len(action)} in all)"]
@@ -76,14 +82,37 @@ def _players_table(summary: Summary) -> Table:
             _number(player["cost"], "#.6g"),
             _number(player["gain"], ".1e"),
         )
-    if len(summary["players"]) > _MOST_PLAYERS:
+    if len(summary["players"]) > MOST_PLAYERS:
         table.caption = f"summary.json has all {len(summary['players']):,} players"
+    return table
+
+
+def _total_table(summary: Summary) -> Table:
+    total, prices = summary["total"], [p for p in summary["prices"].values() if isinstance(p, list)]
+    columns = {"total": total["value"]}
+    if prices:
+        columns["limit"] = total["upper"]
+        columns["price"] = [None if None in own else sum(own) for own in zip(*prices, strict=True)]
+    columns |= {
+        "a player's least": total["least"],
+        "median": total["median"],
+        "most": total["most"],
+    }
+    table, names = plain_table("", *columns), total["names"] or range(len(total["value"]))
+    for column in table.columns[1:]:
+        column.justify = "right"
+    for name, *figures in list(zip(names, *columns.values(), strict=True))[:MOST_PLAYERS]:
+        table.add_row(Text(str(name)), *(_number(figure, ".6g") for figure in figures))
+    table.caption = f"summary.json has all {len(summary['x']):,} players"
+    if len(names) > MOST_PLAYERS:
+        table.caption += f", and all {len(names):,} entries"
     return table
 
 
 def _facts(summary: Summary) -> dict[str, str]:
     facts = {}
-    if prices := [f"{name} = {_number(price, '.6g')}" for name, price in summary["prices"].items()]:
+    single = ((name, p) for name, p in summary["prices"].items() if not isinstance(p, list))
+    if prices := [f"{name} = {_number(price, '.6g')}" for name, price in single]:
         facts["prices"] = ", ".join(prices)
     if summary["error"] is not None:
         facts["error"] = f"{summary['error']:.1e} from the full-information equilibrium"

@@ -68,5 +68,9 @@ def _within(ends: Actions, player: PlayerKeys, size: int, key: str) -> Actions:
         ]
         if len(table.bounds) != len(rows):
             raise BadKeyError(f"{key}.bounds", f"needs {len(rows)} numbers: one for each row.")
-        return replace(ends, kind="polyhedron", rows=rows, bounds=table.bounds)
+        equal = table.equal if isinstance(table.equal, list) else [table.equal] * len(rows)
+        if len(equal) != len(rows):
+            raise BadKeyError(f"{key}.equal", f"needs one value, or {len(rows)}: one for each row.")
+        polyhedron = replace(ends, kind="polyhedron", rows=rows, bounds=table.bounds)
+        return replace(polyhedron, equal=equal) if any(equal) else polyhedron
     return ends

@@ -5,22 +5,22 @@ Firm i sells x_i in its markets, at the prices P̄ − Ξ B x, and pays x_i'Q_i 
     ∇_i J_i = 2 Q_i x_i + q_i + B_i'Ξ B_i x_i − B_i'(P̄ − Ξ B x),
 
 which involves only the prices of the firm's own markets, and the entries of x that supply them.
+Under `tracking` its contribution is B_i, and it is not told who else sells where.
 """
 
 from collections import Counter
-from collections.abc import Iterator
-from itertools import count, repeat
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nashmesh.errors import BadKeyError, suggest
 from nashmesh.games.actions import box
-from nashmesh.games.game import Entrant, Game, affine_cost, check_size
-from nashmesh.scenario.keys.games import CournotGame, FirmRow, MarketRow, SharedConstraint
+from nashmesh.games.assembly import Entrant, affine_cost, assemble, check_size
+from nashmesh.games.draws import drawn_rows, generator, numbered
+from nashmesh.games.game import Game
+from nashmesh.scenario.keys.games import Capacity, CournotGame, FirmRow, MarketRow, SharedConstraint
 from nashmesh_core.arrays import Array
-from nashmesh_core.protocol.shares import Private
-from nashmesh_core.seeds import derive_seed
+from nashmesh_core.protocol.shares import Affine, Aggregative, Private
 
 # The firms of each market. This is the pattern that the repository wenh06/dgne uses for Yi and
 # Pavel (2019). It has the paper's size; that it is the paper's own is likely but unconfirmed.
@@ -45,8 +45,8 @@ def _tables(table: CournotGame, seed: int) -> tuple[list[FirmRow], list[MarketRo
     else:
         raise BadKeyError("game.markets", "and game.firms should both be numbers, or both tables.")
     _check(offers, markets)
-    firms = list(dict.fromkeys(offer.firm for offer in offers))
-    return sorted(offers, key=lambda offer: firms.index(offer.firm)), markets
+    firms = {name: index for index, name in enumerate(dict.fromkeys(o.firm for o in offers))}
+    return sorted(offers, key=lambda offer: firms[offer.firm]), markets
 
 
 def market_prices(table: CournotGame, seed: int, profiles: Array) -> dict[str, Array]:
@@ -61,25 +61,33 @@ def market_prices(table: CournotGame, seed: int, profiles: Array) -> dict[str, A
     return prices
 
 
-def cournot_game(table: CournotGame, seed: int) -> Game:
+def cournot_game(table: CournotGame, seed: int, is_tracked: bool) -> Game:
     offers, markets = _tables(table, seed)
     firms = {name: index for index, name in enumerate(dict.fromkeys(o.firm for o in offers))}
+    check_size(len(firms), 0, len(offers), is_tracked)
     numbers = {market.market: number for number, market in enumerate(markets)}
     firm_of = np.array([firms[offer.firm] for offer in offers])
     market_of = np.array([numbers[offer.market] for offer in offers])
-    slope = np.array([market.price_slope for market in markets])[market_of]
+    slopes = np.array([market.price_slope for market in markets])
     intercept = np.array([market.price_intercept for market in markets])[market_of]
     quadratic, linear = np.array([(o.quadratic_cost, o.linear_cost) for o in offers]).T
     capacity = np.array([np.inf if offer.capacity is None else offer.capacity for offer in offers])
-    jacobian = np.diag(2 * quadratic + slope) + slope[:, None] * (market_of[:, None] == market_of)
-
+    has_total = is_tracked or any(isinstance(limit, Capacity) for limit in table.shared)
     players = []
     for name, index in firms.items():
-        own = firm_of == index
-        cost = affine_cost(jacobian[own], (linear - intercept)[own])
-        players.append(
-            Entrant(name, Private(cost, box([0.0] * own.sum(), capacity[own].tolist()), []))
-        )
+        own = np.flatnonzero(firm_of == index)
+        slope, offset = slopes[market_of[own]], linear[own] - intercept[own]
+        sells = 1.0 * (np.arange(len(markets))[:, None] == market_of[own])
+        cost: Affine | Aggregative
+        if is_tracked:
+            known = slopes * sells.any(axis=1)
+            cost = Aggregative(quadratic[own].tolist(), offset.tolist(), known.tolist())
+        else:
+            rows = slope[:, None] * (market_of[own, None] == market_of)
+            rows[np.arange(len(own)), own] += 2 * quadratic[own] + slope
+            cost = affine_cost(rows, offset)
+        private = Private(cost, box([0.0] * len(own), capacity[own].tolist()), [])
+        players.append(Entrant(name, private, sells.tolist() if has_total else None))
     limits = [
         SharedConstraint(
             name=market.market, row=(1.0 * (market_of == number)).tolist(), bound=market.capacity
@@ -87,11 +95,12 @@ def cournot_game(table: CournotGame, seed: int) -> Game:
         for number, market in enumerate(markets)
         if market.capacity is not None and number in market_of
     ]
-    return Game.of(players, limits + table.shared)
+    return assemble(
+        players, [*limits, *table.shared], is_tracked, [*numbers] if has_total else None
+    )
 
 
 def _check(offers: list[FirmRow], markets: list[MarketRow]) -> None:
-    check_size(len({offer.firm for offer in offers}), 0, len(offers))
     listed = Counter(market.market for market in markets)
     for name, times in listed.items():
         if times > 1:
@@ -107,37 +116,21 @@ def _check(offers: list[FirmRow], markets: list[MarketRow]) -> None:
 def _draw(
     table: CournotGame, firms: int, markets: int, seed: int
 ) -> tuple[list[FirmRow], list[MarketRow]]:
-    def draw(key: str) -> Iterator[float | None]:
-        if getattr(table, key) is None:
-            return repeat(None)
-        (low, high), generator = getattr(table, key), _generator(seed, key)
-        return (low + (high - low) * generator.random() for _ in count())
-
     sales = np.argwhere(_participation(table.participation, firms, markets, seed))
-    check_size(firms, 0, len(sales))
-    digits = max(2, len(str(firms)))
-    costs = {key: draw(key) for key in ("capacity", "quadratic_cost", "linear_cost")}
+    check_size(firms, 0, len(sales), is_tracked=True)
+    costs = drawn_rows(table, seed, **{k: k for k in ("capacity", "quadratic_cost", "linear_cost")})
     offers = [
         FirmRow.model_validate(
-            {"firm": f"firm-{firm + 1:0{digits}}", "market": f"market-{market + 1}"}
-            | {key: next(values) for key, values in costs.items()}
+            {"firm": numbered("firm", firm, firms), "market": f"market-{market + 1}"} | next(costs)
         )
         for firm, market in sales
     ]
-    prices = {key: draw(key) for key in ("price_intercept", "price_slope")}
-    prices["capacity"] = draw("market_capacity")
+    keys = {key: key for key in ("price_intercept", "price_slope")}
+    prices = drawn_rows(table, seed, **keys, capacity="market_capacity")
     return offers, [
-        MarketRow.model_validate(
-            {"market": f"market-{market + 1}"}
-            | {key: next(values) for key, values in prices.items()}
-        )
+        MarketRow.model_validate({"market": f"market-{market + 1}"} | next(prices))
         for market in range(markets)
     ]
-
-
-def _generator(seed: int, key: str) -> np.random.Generator:
-    """A stream for each key, so that changing one range leaves the other draws as they were."""
-    return np.random.default_rng(derive_seed(seed, "game", key))
 
 
 def _participation(
@@ -147,7 +140,7 @@ def _participation(
     if pattern is None and (firms, markets) == (20, 7):
         pattern = PAPER_PARTICIPATION
     if pattern is None:
-        draws = _generator(seed, "participation").random((firms, markets))
+        draws = generator(seed, "participation").random((firms, markets))
         sells = draws < _EXTRA_MARKETS_PER_FIRM / max(markets - 1, 1)
         sells[np.arange(firms), np.arange(firms) % markets] = True
         return sells

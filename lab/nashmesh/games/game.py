@@ -1,64 +1,73 @@
 """A game as the list of its agents' private problems."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from nashmesh.errors import BadKeyError, InputError, suggest
 from nashmesh.games.actions import box
-from nashmesh.limits import MAX_AGENTS, MAX_VARIABLES
-from nashmesh.scenario.keys.games import SharedConstraint
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem.problem import Problem
+from nashmesh_core.problem.sums import Sums
 from nashmesh_core.problem.usercode import UserCodeError
 from nashmesh_core.profile import blocks
-from nashmesh_core.protocol.shares import Affine, Private, Roster
-
-
-class Entrant(NamedTuple):
-    """A player, before any shared constraint."""
-
-    name: str
-    private: Private
+from nashmesh_core.protocol.shares import Affine, AgentShare, Limit, Private, Roster
 
 
 class Game:
-    def __init__(self, roster: Roster, privates: list[Private]) -> None:
-        self.roster, self.privates = roster, privates
+    """Its profile x has every action, then the keepers' prices, then those of the limits.
+
+    There is a problem for each agent, and then one for each limit, which no agent has. Each is a
+    function of a profile of its own, which `profiles` makes from x.
+    """
+
+    def __init__(self, roster: Roster, privates: list[Private], is_tracked: bool = False) -> None:
+        """The roster lists every agent."""
+        self.roster, self.privates, self.is_tracked = roster, privates, is_tracked
         self.names, self.sizes = roster.names, roster.sizes
-        self.actions = slice(0, sum(self.sizes[: roster.players]))
-        """The part of the profile that is not prices."""
+        self.total = privates[0].total
+        """The first player's. Only its contribution differs from the others'."""
+        self.limits = self.total.limits if self.total else []
+        self.places = blocks(self.sizes + [1] * len(self.limits))
+        """Of each problem's action in x."""
+        self.actions = slice(0, self.places[roster.players - 1].stop)
+        """The part of x that is not prices."""
         self.problems = []
         for index, private in enumerate(privates):
             try:
-                self.problems.append(Problem(private, roster, index))
+                self.problems.append(Problem(private, self.roster_of(index), index))
             except UserCodeError as error:
                 raise InputError(f"player {self.names[index]!r}: {error}.") from None
+        self.players = self.problems[: roster.players]
+        self.estimates = [problem.prices.stop for problem in self.problems]
+        """The length of each agent's z."""
+        self.problems += [_price_problem(limit, self._title(limit)) for limit in self.limits]
         self.is_affine = all(problem.is_affine for problem in self.problems)
         self._indices = {name: index for index, name in enumerate(self.names)}
 
     @classmethod
-    def of(cls, players: list[Entrant], shared: list[SharedConstraint]) -> Self:
-        """Each constraint a'x ≤ b gets an agent that owns its price λ ≥ 0, with gradient b − a'x.
+    def of_shares(cls, shares: list[AgentShare]) -> Self:
+        roster, privates = shares[0].roster, [share.private for share in shares]
+        if roster.sums is None:
+            return cls(roster, privates)
+        names, sizes = zip(*((s.roster.names[0], s.roster.sizes[0]) for s in shares), strict=True)
+        return cls(Roster([*names], [*sizes], roster.players, roster.limits), privates, True)
 
-        Each player adds its own entries of a, times λ, to its gradient. The equilibrium of this
-        larger game is the variational equilibrium of the constrained one.
-        """
-        names = [player.name for player in players]
-        sizes = [len(player.private.actions.lower) for player in players]
-        roster = roster_of(names, sizes, shared)
-        rows = _constraint_rows(shared, names, sum(sizes))
-        privates = [
-            replace(player.private, usage=rows[:, block].tolist())
-            for player, block in zip(players, blocks(sizes), strict=True)
-        ]
-        for constraint, row in zip(shared, rows, strict=True):
-            cost = affine_cost(-row[None], np.array([constraint.bound]))
-            privates.append(Private(cost, box([0.0], [math.inf]), usage=[]))
-        return cls(roster, privates)
+    def roster_of(self, agent: int) -> Roster:
+        """What that agent is told of who takes part."""
+        if not (self.is_tracked and self.total):
+            return self.roster
+        sums = self.total.entries + len(self.privates[0].usage)
+        return replace(self.roster, names=[self.names[agent]], sizes=[self.sizes[agent]], sums=sums)
+
+    @property
+    def unusual_estimates(self) -> list[int] | None:
+        """Their lengths, unless each is the sum of the agents' sizes."""
+        return self.estimates if self.is_tracked or self.limits else None
 
     def index(self, name: str, key: str) -> int:
         """The position of the agent whom the scenario names under `key`."""
@@ -79,53 +88,113 @@ class Game:
         for problem in self.problems:
             problem.moment.round = round_
 
-    def residual(self, x: Array, agents: Iterable[int] | None = None) -> float:
-        """‖x − Π_X[x − F(x)]‖∞, which is infinite where F has no value."""
-        problems = self.problems if agents is None else [self.problems[i] for i in agents]
-        try:
-            return max(problem.residual(x) for problem in problems)
-        except UserCodeError:
-            return math.inf
+    def profiles(self, x: Array) -> list[Array]:
+        """For each problem, what it would see if it knew the truth."""
+        profiles = [x] * len(self.names)
+        if not (self.is_tracked or self.limits):
+            return profiles
+        parts, prices = self.contributions(x), x[len(x) - len(self.limits) :]
+        sums = np.ascontiguousarray(parts.T).sum(axis=1)  # pairwise, which rounds far less
+        if self.is_tracked:
+            others = zip(self.places, sums - parts, strict=False)
+            profiles = [np.concatenate([x[place], rest, prices]) for place, rest in others]
+        if self.limits:
+            own = zip(self._sums, self.places, strict=False)
+            gross = sum(np.abs(player.matrix) @ np.abs(x[place]) for player, place in own)
+            sides = np.column_stack([gross + sums, gross - sums])[self._sums[0].limited] / 2
+            profiles += list(np.column_stack([prices, sides]))
+        return profiles
+
+    def contributions(self, x: Array) -> Array:
+        """Each player's part of the sums, one a row."""
+        return np.array([own.part(x[at]) for own, at in zip(self._sums, self.places, strict=False)])
+
+    def true_profile(self, z: Array) -> Array:
+        """Each agent's own action, and the mean prices. The last axes are agent and entry."""
+        owners, columns, price_columns = self._in_estimates
+        players = np.arange(self.roster.players)[:, None]
+        prices = z[..., players, price_columns].mean(axis=-2)
+        return np.concatenate([z[..., owners, columns], prices], axis=-1)
+
+    def stacked(self, estimates: Sequence[Array | list[float]]) -> Array:
+        """One a row. A short one ends in zeros."""
+        rows = np.zeros((len(estimates), max(self.estimates)))
+        for row, z in zip(rows, estimates, strict=True):
+            row[: len(z)] = z
+        return rows
+
+    def prices(self, x: Array) -> dict[str, Array]:
+        """By name. A capacity has one for each entry of the total, along a last axis."""
+        first, entries = self.actions.stop, self.total.entries if self.total else 0
+        keepers = self.names[self.roster.players :]
+        prices = {name: x[..., place] for place, name in enumerate(keepers, first)}
+        for place, limit in enumerate(self.limits, first + len(keepers)):
+            if limit.entry >= entries:
+                prices[limit.name] = x[..., place]
+            else:
+                own = prices.setdefault(limit.name, np.zeros((*x.shape[:-1], entries)))
+                own[..., limit.entry] = x[..., place]
+        return prices
+
+    def capacities(self) -> Array:
+        """The least upper limit on each entry of the total, or infinity."""
+        upper = np.full(self.total.entries if self.total else 0, np.inf)
+        for limit in self.limits:
+            if limit.entry < len(upper):
+                upper[limit.entry] = min(upper[limit.entry], limit.bound)
+        return upper
+
+    def residual(self, x: Array) -> float:
+        """‖x − Π_X[x − F(x)]‖∞"""
+        return max(map(own_residual, self.problems, self.profiles(x)))
 
     def jacobian(self, x: Array) -> Array:
-        return np.vstack([problem.jacobian(x) for problem in self.problems])
+        """This is dense, so it is only for small games."""
+        profiles, agents = self.profiles(x), len(self.names)
+        rows = [p.jacobian(at) for p, at in zip(self.problems[:agents], profiles, strict=False)]
+        if self.total is None:
+            return np.vstack(rows)
+        sums = np.hstack([own.matrix for own in self._sums])
+        if self.is_tracked:
+            for agent, (own, local) in enumerate(zip(self._sums, rows, strict=True)):
+                prices = local[:, own.others.stop :]
+                rows[agent] = np.hstack([local[:, own.others] @ sums, prices])
+                rows[agent][:, self.places[agent]] = local[:, self.problems[agent].block]
+        limited = np.pad(-sums[self._sums[0].limited], [(0, 0), (0, self.roster.constraints)])
+        return np.vstack([*rows, limited])
 
+    @cached_property
+    def _sums(self) -> list[Sums]:
+        return [problem.sums for problem in self.players if problem.sums is not None]
 
-def roster_of(names: list[str], sizes: list[int], shared: list[SharedConstraint]) -> Roster:
-    check_size(len(names), len(shared), sum(sizes))
-    return Roster([*names, *(c.name for c in shared)], sizes + [1] * len(shared), len(names))
-
-
-def check_size(players: int, constraints: int, entries: int) -> None:
-    """A shared constraint is an agent, and its price a variable."""
-    agents, variables = players + constraints, entries + constraints
-    if agents > MAX_AGENTS or variables > MAX_VARIABLES:
-        shared = f" and {constraints:,} shared constraints" * bool(constraints)
-        raise BadKeyError(
-            "game",
-            f"{players:,} players{shared} make {agents:,} agents and {variables:,} variables, over "
-            f"the limit of {MAX_AGENTS:,} agents or {MAX_VARIABLES:,} variables. Make it smaller.",
+    @cached_property
+    def _in_estimates(self) -> tuple[np.typing.NDArray[np.intp], ...]:
+        own = [range(problem.block.start, problem.block.stop) for problem in self.problems]
+        ends = np.array(self.estimates[: self.roster.players])[:, None]
+        owners = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        return (
+            owners,
+            np.concatenate(own[: len(self.sizes)]),
+            ends + np.arange(-len(self.limits), 0),
         )
 
+    def _title(self, limit: Limit) -> str:
+        if self.total is None or not limit.entry < self.total.entries > 1:
+            return limit.name
+        return f"{limit.name}[{self.total.names[limit.entry] if self.total.names else limit.entry}]"
 
-def affine_cost(rows: Array, offset: Array) -> Affine:
-    """The cost whose gradient is rows @ x + offset. It names only the columns that it needs."""
-    columns = np.flatnonzero(rows.any(axis=0))
-    return Affine(columns.tolist(), rows[:, columns].tolist(), offset.tolist())
+
+def own_residual(problem: Problem, profile: Array) -> float:
+    """Infinite where the gradient has no value."""
+    try:
+        return problem.residual(profile)
+    except UserCodeError:
+        return math.inf
 
 
-def _constraint_rows(shared: list[SharedConstraint], names: list[str], variables: int) -> Array:
-    taken = set(names)
-    for number, constraint in enumerate(shared):
-        key = f"game.shared[{number}]"
-        if constraint.name in taken:
-            raise BadKeyError(f"{key}.name", f"{constraint.name!r} is taken. Pick another.")
-        taken.add(constraint.name)
-        if len(constraint.row) != variables:
-            raise BadKeyError(
-                f"{key}.row",
-                f"has {len(constraint.row)} numbers and needs {variables}: one for each variable.",
-            )
-        if not any(constraint.row):
-            raise BadKeyError(f"{key}.row", "is all zeros, so it constrains nothing. Remove it.")
-    return np.array([constraint.row for constraint in shared]).reshape(len(shared), variables)
+def _price_problem(limit: Limit, name: str) -> Problem:
+    """That of a keeper, if there were one. It sees the price, and what adds to and takes from the
+    sum, so that a balance has a size."""
+    prices = box([-math.inf if limit.equal else 0.0], [math.inf])
+    private = Private(Affine([1, 2], [[-1.0, 1.0]], [limit.bound]), prices, usage=[])
+    return Problem(private, Roster([name, "", ""], [1, 1, 1], players=0), 0)

@@ -6,20 +6,24 @@ import numpy as np
 
 from nashmesh.errors import BadKeyError
 from nashmesh.games.actions import action_set, sized
-from nashmesh.games.game import Entrant, Game, affine_cost, roster_of
+from nashmesh.games.assembly import Entrant, affine_cost, assemble, check_size, roster_of
+from nashmesh.games.game import Game
 from nashmesh.games.penalties import hinges
 from nashmesh.scenario.keys.games import PythonGame, PythonPlayer, QuadraticGame, QuadraticPlayer
 from nashmesh_core.protocol.shares import Affine, Functions, Private, Roster
 
 
-def listed_roster(table: QuadraticGame | PythonGame) -> Roster:
+def listed_roster(table: QuadraticGame | PythonGame, is_tracked: bool) -> Roster:
     sizes = [len(p.rows) if isinstance(p, QuadraticPlayer) else p.size for p in table.players]
-    return roster_of([player.name for player in table.players], sizes, table.shared)
+    return roster_of([player.name for player in table.players], sizes, table.shared, is_tracked)
 
 
-def listed_game(table: QuadraticGame | PythonGame) -> Game:
-    sizes = listed_roster(table).sizes[: len(table.players)]
-    players: dict[str, Private] = {}
+def listed_game(table: QuadraticGame | PythonGame, is_tracked: bool) -> Game:
+    roster = listed_roster(table, is_tracked)
+    sizes = roster.sizes[: roster.players]
+    is_large = is_tracked and isinstance(table, PythonGame)  # rows are as long as the profile
+    check_size(roster.players, roster.constraints, sum(sizes), is_large)
+    players: dict[str, Entrant] = {}
     for index, size in enumerate(sizes):
         player, key = table.players[index], f"game.players[{index}]"
         if player.name in players:
@@ -30,8 +34,12 @@ def listed_game(table: QuadraticGame | PythonGame) -> Game:
             else _functions(player, key)
         )
         penalties = hinges(player, size, f"{key}.penalties")
-        players[player.name] = Private(cost, action_set(player, size, key), [], penalties)
-    return Game.of([Entrant(*entry) for entry in players.items()], table.shared)
+        private = Private(cost, action_set(player, size, key), [], penalties)
+        contribution = player.contribution if isinstance(player, PythonPlayer) else None
+        for number, row in enumerate(contribution or []):
+            sized(player.name, row, size, f"{key}.contribution[{number}]")
+        players[player.name] = Entrant(player.name, private, contribution)
+    return assemble([*players.values()], table.shared, is_tracked)
 
 
 def _affine(player: QuadraticPlayer, key: str, variables: int) -> Affine:

@@ -3,15 +3,16 @@
 import numpy as np
 
 from nashmesh.errors import BadKeyError
-from nashmesh.games.game import Entrant, Game, affine_cost, check_size
+from nashmesh.games.assembly import Entrant, affine_cost, assemble, check_size
+from nashmesh.games.game import Game
 from nashmesh.scenario.keys.games import MatrixGame
 from nashmesh_core.arrays import Array
 from nashmesh_core.protocol.shares import Actions, Private
 
 
-def matrix_game(table: MatrixGame) -> Game:
+def matrix_game(table: MatrixGame, is_tracked: bool) -> Game:
     rows, columns = len(table.payoffs), len(table.payoffs[0])
-    check_size(2, len(table.shared), rows + columns)
+    check_size(2, len(table.shared), rows + columns, is_tracked=False)
     if table.names[0] == table.names[1]:
         raise BadKeyError("game.names", f"has {table.names[0]!r} twice. Pick another.")
     first = _payoffs(table.payoffs, (rows, columns), "game.payoffs")
@@ -23,7 +24,7 @@ def matrix_game(table: MatrixGame) -> Game:
         Entrant(name, Private(affine_cost(own, np.zeros(len(own))), _simplex(len(own)), []))
         for name, own in zip(table.names, gradients, strict=True)
     ]
-    return Game.of(players, table.shared)
+    return assemble(players, table.shared, is_tracked)
 
 
 def _payoffs(rows: list[list[float]], shape: tuple[int, int], key: str) -> Array:

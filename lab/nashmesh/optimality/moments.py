@@ -1,13 +1,15 @@
 """Makes one fixed game out of costs that read `x.round` or draw from `x.random`."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from nashmesh.games.game import Game
+from nashmesh.games.game import Game, own_residual
 from nashmesh.optimality.finding import Finding
 from nashmesh.optimality.landscape import Landscape
 from nashmesh.optimality.local import Local
 from nashmesh.optimality.pace import Pace
-from nashmesh.optimality.reference import Reference, equilibrium
+from nashmesh.optimality.reference import Reference, equilibrium, is_too_large
 from nashmesh_core.arrays import Array, max_norm
 
 _FEWEST_DRAWS = 100
@@ -21,20 +23,31 @@ def fix_moment(game: Game, x: Array, round_: int, pace: Pace) -> None:
     That is the expected game if the noise is additive, and close to it near x if not.
     """
     game.set_round(round_)
-    for agent, problem in enumerate(game.problems):
+    if not (game.is_moving or game.is_random):
+        return
+    for problem, profile in zip(game.problems, game.profiles(x), strict=True):
         if problem.moment.round_was_read:
-            game.residual(x, [agent])  # it may draw in this round, and not in earlier ones
+            own_residual(problem, profile)  # it may draw in this round, and not in earlier ones
         if problem.moment.random_was_read:
             problem.add_to_gradient(None)
-            landscape = Landscape(problem, x, pace)
+            landscape = Landscape(problem, profile, pace)
             local, changes = Local(landscape), []
-            local.change(x)  # fixes the slopes of this draw, for the others to be held against
+            local.change(
+                profile
+            )  # fixes the slopes of this draw, for the others to be held against
             calls = game.roster.players * (1 if landscape.has_gradient else len(local.action) + 1)
             for problem.moment.seed in range(1, max(_FEWEST_DRAWS, _CALLS // calls)):
-                changes.append(np.nan_to_num(local.change(x)))
+                changes.append(np.nan_to_num(local.change(profile)))
             problem.moment.seed = 0
             problem.add_to_gradient(np.mean(changes, axis=0))
             problem.tilt_error = np.std(changes, axis=0) / np.sqrt(len(changes))
+
+
+def findings_at(game: Game, x: Array, pace: Pace, spare_s: float = 0.0) -> Iterator[Finding]:
+    """For each of the game's problems."""
+    seen = list(zip(game.problems, game.profiles(x), strict=True))
+    for problem, profile in pace.through(seen, "checking each player's best response"):
+        yield Finding(problem, profile, pace, spare_s / game.roster.players)
 
 
 def error_from(game: Game, x: Array, reference: Reference | None) -> float | None:
@@ -52,7 +65,8 @@ def along_trace(game: Game, rounds: list[int], profiles: Array, pace: Pace) -> t
         x = profiles[sample]
         if game.is_moving or sample == len(rounds) - 1:
             fix_moment(game, x, rounds[sample], pace)
-            reference = equilibrium(game, [Finding(p, x, pace) for p in game.problems], pace)
+            if not is_too_large(game):
+                reference = equilibrium(game, x, [*findings_at(game, x, pace)], pace)
         residuals[sample] = game.residual(x)
         if reference is not None:
             errors[sample] = max_norm((x - reference.x)[game.actions])

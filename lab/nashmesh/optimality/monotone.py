@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from nashmesh.games.game import Game
+from nashmesh.limits import MAX_VARIABLES
 from nashmesh.optimality.local import Local, groups
 from nashmesh_core.arrays import Array, max_norm
 from nashmesh_core.problem.sets import Budget
@@ -17,11 +18,10 @@ Monotonicity = Literal["strong", "mere", "none"]
 """As far as was seen."""
 
 
-def jacobian_along(locals_: list[Local], moves: Array) -> Array:
+def jacobian_along(game: Game, x: Array, locals_: list[Local], moves: Array) -> Array:
     """The change of every player's gradient with each row of moves, as a column."""
-    x = locals_[0].landscape.x
-    profiles = x + np.pad(moves, [(0, 0), (0, len(x) - moves.shape[1])])
-    return np.array([np.concatenate([own.change(at) for own in locals_]) for at in profiles]).T
+    moved = map(game.profiles, x + np.pad(moves, [(0, 0), (0, len(x) - moves.shape[1])]))
+    return np.array([np.concatenate([*map(Local.change, locals_, seen)]) for seen in moved]).T
 
 
 def is_monotone_in_some_units(game: Game, columns: Array, moves: Array | None = None) -> bool:
@@ -39,7 +39,7 @@ def is_monotone_in_some_units(game: Game, columns: Array, moves: Array | None = 
     if game.roster.constraints or columns.shape[0] != columns.shape[1]:
         return False
     diagonal = np.abs(columns.diagonal() * (1 if moves is None else moves.diagonal()))
-    means = np.array([diagonal[problem.block].mean() for problem in game.problems])
+    means = np.array([diagonal[place].mean() for place in game.places])
     return bool(means.all()) and passes(np.repeat(1 / means, game.sizes))
 
 
@@ -69,17 +69,19 @@ def is_diagonally_dominant(jacobian: Array) -> bool:
     return bool((units > 0).all() and (comparison @ units > _SLACK * units).all())
 
 
-def monotonicity(game: Game, players: list[Local]) -> Monotonicity:
+def monotonicity(game: Game, x: Array, players: list[Local]) -> Monotonicity:
     """Exact for an affine game. For any other, at the players' profile and in a few directions."""
+    if game.is_affine and len(x) > MAX_VARIABLES:
+        return "strong"  # only the kinds whose prices rise with the total can be so large
     if game.is_affine:
-        jacobian = game.jacobian(np.zeros(sum(game.sizes)))[game.actions, game.actions]
+        jacobian = game.jacobian(x)[game.actions, game.actions]
         if is_monotone_in_some_units(game, jacobian):
             return "strong"
         return _mere_or_none(game, np.eye(len(jacobian)), jacobian, _SLACK * len(jacobian))
     steps = np.concatenate([player.steps for player in players])
     moves = groups(len(steps), _DIRECTIONS) * steps
     moves = moves[moves.any(axis=1)]
-    columns = jacobian_along(players, moves)
+    columns = jacobian_along(game, x, players, moves)
     is_defined = len(moves) > 0 and bool(np.isfinite(columns).all())
     if not is_defined or is_monotone_in_some_units(game, columns, moves):
         return "strong"
@@ -90,8 +92,9 @@ def _mere_or_none(game: Game, moves: Array, columns: Array, slack: float) -> Mon
     """Only moves that keep an exact budget count: a constant-sum game is as good as a zero-sum."""
     lengths = np.linalg.norm(moves, axis=1)
     moves, columns = moves / lengths[:, None], columns / lengths
-    budgets = [p for p in game.problems if isinstance(p.project, Budget) and p.project.exact]
-    totals = np.array([moves[:, problem.block].sum(axis=1) for problem in budgets])
+    sets = zip((problem.project for problem in game.players), game.places, strict=False)
+    budgets = [place for actions, place in sets if isinstance(actions, Budget) and actions.exact]
+    totals = np.array([moves[:, place].sum(axis=1) for place in budgets])
     within = np.eye(len(moves))
     if budgets:
         within -= np.linalg.pinv(totals) @ totals

@@ -1,10 +1,12 @@
 """The equilibrium x*, where there is one that deserves to have an error measured against it."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from nashmesh.games.game import Game
+from nashmesh.limits import MAX_VARIABLES
 from nashmesh.optimality.finding import Finding
 from nashmesh.optimality.landscape import Landscape
 from nashmesh.optimality.local import Local
@@ -35,29 +37,35 @@ class Reference(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def equilibrium(game: Game, findings: list[Finding], pace: Pace) -> Reference | None:
+def equilibrium(game: Game, x: Array, findings: list[Finding], pace: Pace) -> Reference | None:
     """None if it cannot be found, or is not known to be the only one.
 
     For a game that is not affine, that is known only near the profile of the findings.
     """
-    if any(finding.flaw or not finding.looks_convex for finding in findings):
+    if is_too_large(game) or any(finding.flaw or not finding.looks_convex for finding in findings):
         return None
     boxes = [problem.box for problem in game.problems if problem.box is not None]
     if game.is_affine and len(boxes) == game.roster.players == len(game.problems):
         lower, upper = np.concatenate([(box.lower, box.upper) for box in boxes], axis=1)
         return _by_pivoting(game, lower, upper)
-    if not game.is_affine and game.actions.stop > MOST_FUNCTION_VARIABLES:
-        return None
     try:
-        return _Newton(game, [finding.local for finding in findings], pace).solve()
+        return _Newton(game, x, [finding.local for finding in findings], pace).solve()
     except np.linalg.LinAlgError:
         return None
+
+
+def is_too_large(game: Game) -> bool:
+    if game.is_affine:
+        return game.roster.variables > MAX_VARIABLES
+    return bool(game.actions.stop > MOST_FUNCTION_VARIABLES)
 
 
 def _by_pivoting(game: Game, lower: Array, upper: Array) -> Reference | None:
     zero = np.zeros_like(lower)
     jacobian = game.jacobian(zero)
-    offset = np.concatenate([problem.gradient(zero) for problem in game.problems])
+    offset = np.concatenate(
+        [p.gradient(at) for p, at in zip(game.problems, game.profiles(zero), strict=True)]
+    )
     is_open = not np.isfinite([lower, upper]).any() and len(zero) <= _MOST_CONDITIONED
     if not (_is_unique(game, jacobian) or (is_open and np.linalg.cond(jacobian) < 1e12)):
         return None
@@ -72,11 +80,15 @@ def _is_unique(game: Game, jacobian: Array) -> bool:
     )
 
 
+def _move(local: Local, gradient: Array, step: Array) -> Array:
+    return local.landscape.move(local.action, gradient, step)
+
+
 class _Newton:
     """On the natural map x − prox(x − t·F(x)). A Jacobian is kept for as long as it serves."""
 
-    def __init__(self, game: Game, locals_: list[Local], pace: Pace) -> None:
-        self._game, self._locals, self._pace = game, locals_, pace
+    def __init__(self, game: Game, x: Array, locals_: list[Local], pace: Pace) -> None:
+        self._game, self._x, self._locals, self._pace = game, x, locals_, pace
         self._columns = 0
         self._measure_jacobian()
 
@@ -86,13 +98,13 @@ class _Newton:
         tries = range(_MOST_LARGE_NEWTON_STEPS if is_large else _MOST_NEWTON_STEPS)
         move, share, is_fresh = self._newton_move(), 1.0, True
         for _ in self._pace.through(tries, "solving the whole game, for the error; step"):
-            x = self._locals[0].landscape.x
+            x = self._x
             if not max_norm(move[actions]) > _AT_ROUNDING * action_scale(x[actions]):
                 break
-            ahead = self._locals_at(x + share * move)
+            there, ahead = self._locals_at(x + share * move)
             progress = self._merit(ahead) / self._merit(self._locals)
             if progress < 1:
-                self._locals, share, is_fresh = ahead, 1.0, False
+                self._x, self._locals, share, is_fresh = there, ahead, 1.0, False
             is_close = max_norm(move[actions]) <= _GOOD_ENOUGH * action_scale(x[actions])
             if is_close and not progress < 0.5:  # which is the noise of the gradients
                 break
@@ -103,7 +115,7 @@ class _Newton:
                 share /= 4
             move = self._newton_move()
 
-        x, doubt = self._locals[0].landscape.x, max_norm(move[actions])
+        x, doubt = self._x, max_norm(move[actions])
         if not doubt <= _GOOD_ENOUGH * action_scale(x[actions]):
             return None
         errors = np.concatenate([local.error for local in self._locals])
@@ -115,28 +127,32 @@ class _Newton:
 
     def _jacobian_still_holds(self) -> bool:
         """Or else a short Newton step says nothing about the distance that is left."""
-        for local in self._locals:
-            block, moves = local.landscape.problem.block, local.directions
+        for local, block in self._placed(self._locals):
+            moves = local.directions
             kept = np.sum(moves @ self._jacobian[block, block] * moves, axis=1)
             here = np.sum(local.responses * moves, axis=1)
             if not (local.is_curvature_sure and (np.abs(here - kept) <= kept / 2).all()):
                 return False
         return True
 
-    def _locals_at(self, x: Array) -> list[Local]:
-        for local in self._locals:
-            block = local.landscape.problem.block
+    def _locals_at(self, x: Array) -> tuple[Array, list[Local]]:
+        for local, block in self._placed(self._locals):
             x[block] = local.landscape.bounds(x[block])
-        return [Local(Landscape(problem, x, self._pace)) for problem in self._game.problems]
+        seen = zip(self._game.problems, self._game.profiles(x), strict=True)
+        return x, [Local(Landscape(problem, at, self._pace)) for problem, at in seen]
+
+    def _placed(self, locals_: list[Local]) -> Iterator[tuple[Local, slice]]:
+        return zip(locals_, self._game.places, strict=True)
 
     def _measure_jacobian(self) -> None:
-        game, x = self._game, self._locals[0].landscape.x
+        game, x = self._game, self._x
         players = self._locals[: game.roster.players]
         if game.is_affine:
             self._jacobian, self._columns = game.jacobian(x), _MOST_COLUMNS
         else:
             steps = np.concatenate([local.steps for local in players])
-            columns = jacobian_along(self._locals, np.diag(steps)) / np.where(steps, steps, np.inf)
+            columns = jacobian_along(game, x, self._locals, np.diag(steps))
+            columns /= np.where(steps, steps, np.inf)
             usage = np.vstack([local.landscape.problem.usage.T for local in players])
             self._jacobian = np.hstack([columns, np.pad(usage, [(0, usage.shape[1]), (0, 0)])])
             self._columns += len(steps)
@@ -145,18 +161,13 @@ class _Newton:
         # Any steps will do. These put the gaps of all the agents into comparable units.
         sizes = np.abs(self._jacobian)
         self._steps = np.ones(len(x))
-        for problem in game.problems:
-            own = sizes[problem.block, problem.block].sum(axis=1).max()
-            self._steps[problem.block] /= (
-                own or (sizes[problem.block] ** 2 @ self._steps).max() or 1
-            )
+        for block in game.places:
+            own = sizes[block, block].sum(axis=1).max()
+            self._steps[block] /= own or (sizes[block] ** 2 @ self._steps).max() or 1
 
     def _gap(self, locals_: list[Local]) -> Array:
-        return np.concatenate([self._move(local, local.gradient) for local in locals_])
-
-    def _move(self, local: Local, gradient: Array) -> Array:
-        step = self._steps[local.landscape.problem.block]
-        return local.landscape.move(local.action, gradient, step)
+        steps = ((local, self._steps[block]) for local, block in self._placed(locals_))
+        return np.concatenate([_move(local, local.gradient, step) for local, step in steps])
 
     def _merit(self, locals_: list[Local]) -> np.float64:
         return np.float64(np.linalg.norm(self._gap(locals_) / np.sqrt(self._steps)))
@@ -164,13 +175,12 @@ class _Newton:
     def _projector(self) -> Array:
         """The derivative of everyone's proximal maps."""
         projector = np.zeros_like(self._jacobian)
-        for local in self._locals:
-            block = local.landscape.problem.block
-            step, here = self._steps[block], self._move(local, local.gradient)
+        for local, block in self._placed(self._locals):
+            here = _move(local, local.gradient, step := self._steps[block])
             nudge = 2.0**-22 * max(local.size, max_norm(step * local.gradient))
             axes = np.eye(len(step))
             for rows in [axes.sum(axis=0)] if local.landscape.problem.is_separable else axes:
-                change = (self._move(local, local.gradient - nudge * rows / step) - here) / nudge
+                change = (_move(local, local.gradient - nudge * rows / step, step) - here) / nudge
                 is_diagonal = local.landscape.problem.is_separable
                 projector[block, block] += (
                     np.diag(change) if is_diagonal else np.outer(change, rows)
@@ -180,8 +190,8 @@ class _Newton:
     def _newton_move(self) -> Array:
         projector = self._projector()
         pull = np.eye(len(projector)) - self._steps[:, None] * self._jacobian
-        for problem in self._game.problems:
-            pull[problem.block] = projector[problem.block, problem.block] @ pull[problem.block]
+        for block in self._game.places:
+            pull[block] = projector[block, block] @ pull[block]
         self._system = np.eye(len(projector)) - pull
         return self._solve(self._gap(self._locals))
 

@@ -4,11 +4,14 @@ import math
 from typing import Literal, TypeVar
 
 from nashmesh.games.game import Game
+from nashmesh.limits import MAX_ROUNDS
 from nashmesh.scenario.keys import faults as tables
 from nashmesh.scenario.keys.model import Scenario
 from nashmesh_agent.faults.delay import LONGEST_IN_MEANS
 from nashmesh_agent.faults.link import DISTORTING
-from nashmesh_core.protocol.shares import RunConfig
+from nashmesh_core.protocol.shares import Network, RunConfig
+from nashmesh_topology.connectivity import crossing_rounds
+from nashmesh_topology.graphs import GraphSequence
 
 Value = TypeVar("Value")
 
@@ -18,17 +21,26 @@ _STALENESS_ROUNDS = 20
 _PATIENCE_ROUNDS = 2000
 _PATIENCE_FLOODINGS = 100
 _ENVELOPE_BYTES = 80
+_MOST_COUNTED_BY_LINK = 50  # agents
 _AGENT_ROUND_S = 0.001  # a generous allowance for one round of one agent on a busy machine
 _CONNECTION_S = 0.002  # and for opening a link, which all may do at once
 
 
 def plan_config(
-    scenario: Scenario, game: Game, interval: int, has_rough_function: bool
+    scenario: Scenario, game: Game, network: Network, interval: int, has_rough_function: bool
 ) -> RunConfig:
     run, faults, agents = scenario.run, scenario.faults, len(game.names)
-    flooding_rounds = (agents - 1) * interval
+    longest_flooding = (agents - 1) * interval
+    flooding_rounds = min(longest_flooding, _usual_flooding(scenario, game, network))
+    notice_rounds = (
+        flooding_rounds
+        if game.is_tracked
+        else min(flooding_rounds, _shuffled_flooding(scenario, agents))
+    )
+    if any(map(tables.is_absence, faults)):
+        notice_rounds = longest_flooding
     delays = [
-        _delay_ms(fault, frame_bytes=8 * sum(game.sizes) + _ENVELOPE_BYTES) for fault in faults
+        _delay_ms(fault, frame_bytes=8 * max(game.estimates) + _ENVELOPE_BYTES) for fault in faults
     ]
     usual_ms, longest_ms = sum(usual for usual, _ in delays), sum(most for _, most in delays)
     slow_ms = max((fault.ms for fault in faults if isinstance(fault, tables.Slow)), default=0.0)
@@ -49,7 +61,7 @@ def plan_config(
 
     # An agent that is gone for good no longer holds back those who used to wait for it.
     loses_agent = any(tables.is_absence(fault) and fault.stop is None for fault in faults)
-    unchecked_rounds = (patience or run.max_rounds) + flooding_rounds if loses_agent else 0
+    unchecked_rounds = (patience or run.max_rounds) + longest_flooding if loses_agent else 0
     stretch_s = (longest_ms + slow_ms) / 1000
     return RunConfig(
         mode=run.mode,
@@ -58,28 +70,46 @@ def plan_config(
         max_rounds=run.max_rounds,
         connectivity_interval=interval,
         flooding_rounds=flooding_rounds,
-        notice_rounds=_notice_rounds(scenario, agents, flooding_rounds),
-        max_lead=min(run.max_rounds, flooding_rounds + interval + away_rounds + unchecked_rounds),
+        notice_rounds=notice_rounds,
+        max_lead=min(run.max_rounds, longest_flooding + interval + away_rounds + unchecked_rounds),
         patience=patience,
         stop_at_floor=run.tol > 0 and (has_rough_function or any(map(_distorts_for_ever, faults))),
         timeout_s=run.timeout_s
         + agents * (agents - 1) * _CONNECTION_S
-        + (flooding_rounds + 1) * stretch_s
+        + (longest_flooding + 1) * stretch_s
         + away_rounds * (stretch_s + agents * _AGENT_ROUND_S),
         period_ms=period_ms,
         max_staleness=_or(run.max_staleness, _STALENESS_ROUNDS + 4 * delay_rounds),
         sample_every=_or(run.sample_every, None),
+        is_reliable=run.mode == "sync"
+        and not any(_is_cut(f) or f.kind in DISTORTING for f in faults),
+        distorted_until=max((f.stop or 0 for f in faults if f.kind in DISTORTING), default=0),
+        pools_counters=game.is_tracked
+        and agents > _MOST_COUNTED_BY_LINK
+        and _has_many_links(network),
     )
 
 
-def _notice_rounds(scenario: Scenario, agents: int, flooding_rounds: int) -> int:
+def _usual_flooding(scenario: Scenario, game: Game, network: Network) -> int:
+    """With thousands of players, the worst case of m − 1 rounds would dwarf the run itself."""
+    if not game.is_tracked:
+        return MAX_ROUNDS
+    sequence = GraphSequence(network)
+    return (
+        crossing_rounds(sequence) if sequence.period else _shuffled_flooding(scenario, network.size)
+    )
+
+
+def _shuffled_flooding(scenario: Scenario, agents: int) -> int:
     """On a cycle that is shuffled each round, those who know about double, and then those who do
     not shrink quadratically. The margin leaves a chance below 1e-12 that anyone is missed."""
-    network = scenario.network
-    is_shuffled = network.varying and network.kind in ("random", "ring")
-    if not is_shuffled or any(map(tables.is_absence, scenario.faults)):
-        return flooding_rounds
-    return min(flooding_rounds, 6 + math.ceil(2 * math.log2(agents)))
+    is_shuffled = scenario.network.varying and scenario.network.kind in ("random", "ring")
+    return 6 + math.ceil(2 * math.log2(agents)) if is_shuffled else MAX_ROUNDS
+
+
+def _has_many_links(network: Network) -> bool:
+    """Whether it may come to link most pairs of agents."""
+    return network.kind == "complete" or GraphSequence(network).period is None
 
 
 def _distorts_for_ever(fault: tables.Fault) -> bool:

@@ -92,7 +92,7 @@ def _lie(fault: tables.Lie, game: Game, liar: int) -> dict[str, Any]:
         "value": usual if fault.value is None else fault.value,
         "own_start": own.start,
         "own_stop": own.stop,
-        "variables": sum(game.sizes),
+        "variables": 0 if game.is_tracked else game.roster.variables,
     }
 
 

@@ -1,5 +1,7 @@
 """The rule, step and start that each agent is given."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from nashmesh.errors import BadKeyError, suggest
@@ -7,7 +9,7 @@ from nashmesh.games.actions import sized
 from nashmesh.games.game import Game
 from nashmesh.scenario.keys.model import AlgorithmTable, Scenario
 from nashmesh.wording import assignments, either
-from nashmesh_agent.rules import RULES
+from nashmesh_agent.rules import NAMES
 from nashmesh_core.protocol.shares import Method
 from nashmesh_core.seeds import derive_seed
 
@@ -25,22 +27,26 @@ def plan_methods(
             options=options,
             steps=steps,
             decay=table.decay,
-            start=_start(scenario, index, game),
+            start=start,
             edge_weight=edge_weight,
             is_told_weights=scenario.network.weights in ("metropolis", "given"),
         )
-        for index, steps in enumerate(_steps(table, game))
+        for steps, start in zip(_steps(table, game), _starts(scenario, game), strict=True)
     ]
+
+
+def check_rule_name(table: AlgorithmTable) -> None:
+    """Before the game is built, which depends on it."""
+    if table.code() is None and table.name not in NAMES:
+        own = either("is given as a class", "needs algorithm.file")
+        hint = f"{suggest(table.name, NAMES)} A rule of your own {own}."
+        raise BadKeyError("algorithm.name", f"cannot be {table.name!r}. {hint}")
 
 
 def _check_rule(scenario: Scenario, interval: int) -> None:
     table = scenario.algorithm
     if table.code() is not None:
         return
-    if table.name not in RULES:
-        own = either("is given as a class", "needs algorithm.file")
-        hint = f"{suggest(table.name, RULES)} A rule of your own {own}."
-        raise BadKeyError("algorithm.name", f"cannot be {table.name!r}. {hint}")
     if table.options:
         raise BadKeyError("algorithm.options", "are for a rule of your own. Remove them.")
     if table.momentum is not None and table.name != "heavy-ball":
@@ -65,18 +71,22 @@ def _steps(table: AlgorithmTable, game: Game) -> list[list[float] | None]:
     return steps
 
 
-def _start(scenario: Scenario, index: int, game: Game) -> list[float] | None:
+def _starts(scenario: Scenario, game: Game) -> Iterator[list[float] | None]:
     """Prices start at zero, and so does whatever a table of actions leaves out."""
-    init = scenario.algorithm.init
-    if init == "zeros":
-        return None
-    start = np.zeros(sum(game.sizes))
-    if isinstance(init, dict):
-        for name, action in init.items():
-            key = f"algorithm.init.{name}"
-            agent = game.index(name, key)
-            start[game.problems[agent].block] = sized(name, action, game.sizes[agent], key)
-    else:
-        generator = np.random.default_rng(derive_seed(scenario.seed, "start", index))
-        start[game.actions] = generator.random(game.actions.stop) if init == "random" else init
-    return [float(entry) for entry in start]
+    init, given = scenario.algorithm.init, np.zeros(game.roster.variables)
+    for name, action in init.items() if isinstance(init, dict) else ():
+        key = f"algorithm.init.{name}"
+        agent = game.index(name, key)
+        given[game.places[agent]] = sized(name, action, game.sizes[agent], key)
+    for agent, length in enumerate(game.estimates):
+        start = np.zeros(length)
+        actions = start[: game.sizes[agent] if game.is_tracked else game.actions.stop]
+        if isinstance(init, dict):
+            known = given[game.places[agent]] if game.is_tracked else given
+            start[: len(known)] = known
+        elif init == "random":
+            generator = np.random.default_rng(derive_seed(scenario.seed, "start", agent))
+            actions[:] = generator.random(len(actions))
+        elif init != "zeros":
+            actions[:] = init
+        yield None if init == "zeros" else start.tolist()

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from nashmesh.errors import BadKeyError, listing
 from nashmesh.games.game import Game
-from nashmesh.limits import MAX_RADIO_PAIRS
-from nashmesh.scenario.keys.model import NetworkTable
+from nashmesh.limits import MAX_EDGES, MAX_RADIO_PAIRS
+from nashmesh.scenario.keys.model import NetworkTable, Scenario
 from nashmesh.wording import assignments
 from nashmesh_core.problem.usercode import UserCodeError
 from nashmesh_core.protocol.shares import Network
@@ -15,10 +15,14 @@ from nashmesh_topology.graphs import GraphSequence
 from nashmesh_topology.radio import radio_graphs
 
 _WEIGHTS_TRIED = 64  # of a function of k; later ones are checked as they are used
+_MOST_DRAWN_BY_PAIRS = 32  # players, under tracking
+_USUAL_DEGREE = 4
 
 
 def plan_network(table: NetworkTable, game: Game, seed: int) -> Network:
     network = _graphs(table, game, seed)
+    if game.is_tracked:  # which mixes by no weights
+        return network
     if table.weights == "metropolis":
         return replace(network, weights="metropolis")
     if table.weights != "given":
@@ -59,6 +63,8 @@ def _graphs(table: NetworkTable, game: Game, seed: int) -> Network:
     if table.kind == "radio":
         period = table.period if table.varying else 1
         if period * size**2 > MAX_RADIO_PAIRS:
+            if size**2 > MAX_RADIO_PAIRS:
+                raise BadKeyError("network.kind", f"radio cannot take {size:,} agents. Use random.")
             raise BadKeyError(
                 "network.period",
                 f"should be at most {MAX_RADIO_PAIRS // size**2:,} for {size} agents.",
@@ -71,7 +77,8 @@ def _graphs(table: NetworkTable, game: Game, seed: int) -> Network:
             )
         return replace(network, kind="function", code=table.code(), names=game.names)
     if table.kind != "schedule" and table.kind != "file":
-        return replace(network, kind=table.kind)
+        degree = _mean_degree(table, size, game.is_tracked)
+        return replace(network, kind=table.kind, mean_degree=degree)
     if table.graphs is None:
         example = '[[["a", "b"], ["b", "a"]]]'
         raise BadKeyError("network.graphs", f"is missing. A schedule looks like {example}.")
@@ -80,6 +87,38 @@ def _graphs(table: NetworkTable, game: Game, seed: int) -> Network:
         for k, graph in enumerate(table.graphs)
     ]
     return replace(network, graphs=graphs)
+
+
+def with_usual_degree(scenario: Scenario, game: Game) -> Scenario:
+    """The usual probability of an edge would link each of many players to hundreds."""
+    table = scenario.network
+    is_said = {"edge_probability", "mean_degree"} & table.model_fields_set
+    if is_said or not (_is_crowd(len(game.names), game.is_tracked) and table.kind == "random"):
+        return scenario
+    network = table.model_copy(update={"mean_degree": float(_USUAL_DEGREE)})
+    return scenario.model_copy(update={"network": network})
+
+
+def _is_crowd(size: int, is_tracked: bool) -> bool:
+    return is_tracked and size > _MOST_DRAWN_BY_PAIRS
+
+
+def _mean_degree(table: NetworkTable, size: int, is_tracked: bool) -> float | None:
+    """None leaves a random graph to be drawn pair by pair, from `edge_probability`."""
+    degree, key = table.mean_degree, "network.mean_degree"
+    if table.kind != "random":
+        degree, key = size - 1 if table.kind == "complete" else 2, "network.kind"
+    elif degree is not None and table.edge_probability != NetworkTable().edge_probability:
+        raise BadKeyError(key, "replaces network.edge_probability. Remove one of them.")
+    elif degree is None and _is_crowd(size, is_tracked):
+        degree, key = 1 + table.edge_probability * (size - 2), "network.edge_probability"
+    if degree is not None and (edges := size * min(degree, size - 1)) > MAX_EDGES:
+        raise BadKeyError(
+            key,
+            f"makes {edges:,.0f} edges in a round, over the limit of {MAX_EDGES:,}. Use a random "
+            f"graph with {assignments({'network.mean_degree': _USUAL_DEGREE})}.",
+        )
+    return degree if table.kind == "random" else None
 
 
 def checked_interval(table: NetworkTable, network: Network, game: Game) -> int:
@@ -97,7 +136,7 @@ def checked_interval(table: NetworkTable, network: Network, game: Game) -> int:
             key, fix = "range", "Make the ranges longer."
         elif table.path is not None:
             key = f"path ({table.path})"
-        if game.roster.constraints:
+        if len(game.names) > game.roster.players:
             fix += " Each shared constraint is an agent too, and needs edges."
         raise BadKeyError(
             f"network.{key}",

@@ -5,22 +5,30 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nashmesh.errors import BadKeyError
+from nashmesh.games.aggregative import aggregative_game
 from nashmesh.games.cournot import cournot_game
 from nashmesh.games.game import Game
 from nashmesh.games.listed import listed_game, listed_roster
 from nashmesh.games.matrix import matrix_game
 from nashmesh.plan.config import plan_config
 from nashmesh.plan.faults import plan_faults, plan_topology_crashes
-from nashmesh.plan.method import plan_methods
+from nashmesh.plan.method import check_rule_name, plan_methods
 from nashmesh.plan.network import (
     checked_interval,
     edge_weight,
     has_unused_weights,
     plan_network,
     unused_weights_warning,
+    with_usual_degree,
 )
 from nashmesh.plan.preflight import Preflight
-from nashmesh.scenario.keys.games import CournotGame, MatrixGame, PythonGame, QuadraticGame
+from nashmesh.scenario.keys.games import (
+    AggregativeGame,
+    CournotGame,
+    MatrixGame,
+    PythonGame,
+    QuadraticGame,
+)
 from nashmesh.scenario.keys.model import Scenario
 from nashmesh.scenario.loading import Source
 from nashmesh.scenario.resolve import with_game_files, with_schedule
@@ -57,6 +65,12 @@ class Plan:
         network = self.scenario.network
         if network.graphs is not None and network.kind != "schedule":
             warnings.append(f"network.graphs is not used, because the kind is {network.kind!r}.")
+        if network.mean_degree is not None and network.kind != "random":
+            warnings.append(
+                f"network.mean_degree is not used, because the kind is {network.kind!r}."
+            )
+        if self.game.is_tracked and network.weights != "uniform":
+            warnings.append("network.weights is not used: tracking splits by the out-degree.")
         return warnings
 
 
@@ -76,7 +90,7 @@ def load_roster(source: Source) -> Roster:
     try:
         scenario = source.load()
         if isinstance(scenario.game, PythonGame | QuadraticGame):
-            return listed_roster(scenario.game)
+            return listed_roster(scenario.game, scenario.algorithm.is_tracking)
         return _game(with_game_files(scenario, source.folder)).roster
     except BadKeyError as problem:
         raise source.blame(problem) from None
@@ -85,9 +99,10 @@ def load_roster(source: Source) -> Roster:
 def make_plan(scenario: Scenario, folder: Path = Path(), admit: Admit = lambda _: None) -> Plan:
     """The files that the scenario names are looked for in the folder."""
     scenario = with_game_files(scenario, folder)
+    check_rule_name(scenario.algorithm)
     game = _game(scenario)
     admit(len(game.names))
-    scenario, drops_weights = with_schedule(scenario, folder, game.names)
+    scenario, drops_weights = with_schedule(with_usual_degree(scenario, game), folder, game.names)
     network = plan_network(scenario.network, game, scenario.seed)
     interval = checked_interval(scenario.network, network, game)
     drops_weights |= has_unused_weights(scenario.network, network)
@@ -95,12 +110,16 @@ def make_plan(scenario: Scenario, folder: Path = Path(), admit: Admit = lambda _
     methods, faults = plan_methods(scenario, game, interval, weight), plan_faults(scenario, game)
     preflight = Preflight(game)
     config = plan_config(
-        scenario, game, interval, has_rough_function=bool(preflight.rough) or game.is_random
+        scenario,
+        game,
+        network,
+        interval,
+        has_rough_function=bool(preflight.rough) or game.is_random,
     )
     agents = [
         AgentShare(
             i,
-            game.roster,
+            game.roster_of(i),
             private,
             methods[i],
             config,
@@ -116,12 +135,16 @@ def make_plan(scenario: Scenario, folder: Path = Path(), admit: Admit = lambda _
     topology = TopologyShare(
         network, plan_topology_crashes(scenario), config.timeout_s, tells_perron, weight
     )
-    coordinator = CoordinatorShare(game.sizes, config.timeout_s)
+    coordinator = CoordinatorShare(game.sizes, config.timeout_s, game.unusual_estimates)
     return Plan(scenario, game, agents, topology, coordinator, preflight, drops_weights)
 
 
 def _game(scenario: Scenario) -> Game:
-    table = scenario.game
+    table, is_tracked = scenario.game, scenario.algorithm.is_tracking
     if isinstance(table, CournotGame):
-        return cournot_game(table, scenario.seed)
-    return matrix_game(table) if isinstance(table, MatrixGame) else listed_game(table)
+        return cournot_game(table, scenario.seed, is_tracked)
+    if isinstance(table, AggregativeGame):
+        return aggregative_game(table, scenario.seed, is_tracked)
+    if isinstance(table, MatrixGame):
+        return matrix_game(table, is_tracked)
+    return listed_game(table, is_tracked)

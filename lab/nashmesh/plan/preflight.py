@@ -29,7 +29,7 @@ _MISMATCH = 1e-4
 class Preflight:
     def __init__(self, game: Game) -> None:
         self._game, self._pace = game, Pace()
-        self._players = game.problems[: game.roster.players]
+        self._players = game.players
         self.rough: dict[int, Local] = {}
         """The players whose function is random or coarse, and so sets a floor."""
         if not game.is_affine:
@@ -63,7 +63,9 @@ class Preflight:
                     if problem.penalty is not None:
                         problem.penalty(problem.proximal(action, np.ones(len(action))))
                     if share.index not in self.rough:
-                        self._compare_with_cost(problem)
+                        self._compare_with_cost(
+                            problem, [own[share.index] for own in self._profiles]
+                        )
                 if share.method.code is not None and share.index == 0:
                     Estimator(share, rejoining=False)
             except UserCodeError as error:
@@ -75,7 +77,7 @@ class Preflight:
 
     def _find_rough_functions(self) -> None:
         for index in self._pace.through(range(len(self._players)), "looking at the costs"):
-            locals_ = (self._local(self._players[index], point) for point in self._probes)
+            locals_ = (self._local(self._players[index], own[index]) for own in self._profiles)
             local = next((own for own in locals_ if np.isfinite(own.gradient).all()), None)
             if local is not None and local.flaw is not None and local.flaw.kind != "kink":
                 self.rough[index] = local
@@ -84,10 +86,10 @@ class Preflight:
     def _monotonicity(self) -> Monotonicity:
         """Exact for an affine game. For any other it can only look at a few points."""
         if self._game.is_affine:
-            return monotonicity(self._game, [])
+            return monotonicity(self._game, np.zeros(self._game.roster.variables), [])
         seen = {
-            monotonicity(self._game, [self._local(p, point) for p in self._players])
-            for point in self._pace.through(self._probes, "looking at the game")
+            monotonicity(self._game, x, [*map(self._local, self._players, self._game.profiles(x))])
+            for x in self._pace.through(self._probes, "looking at the game")
         }
         return "none" if "none" in seen else "mere" if "mere" in seen else "strong"
 
@@ -95,12 +97,16 @@ class Preflight:
         return Local(Landscape(problem, point, self._pace))
 
     @cached_property
+    def _profiles(self) -> list[list[Array]]:
+        return [self._game.profiles(x) for x in self._probes]
+
+    @cached_property
     def _probes(self) -> list[Array]:
         """Feasible points in no special position: near 1, where the bounds allow it."""
-        points = 0.5 + np.random.default_rng(0).random((_PROBES, sum(self._game.sizes)))
-        for problem in self._players:
+        points = 0.5 + np.random.default_rng(0).random((_PROBES, self._game.roster.variables))
+        for problem, place in zip(self._players, self._game.places, strict=False):
             lower, upper = problem.project.bounds.lower, problem.project.bounds.upper
-            for action in points[:, problem.block]:
+            for action in points[:, place]:
                 width = np.minimum(upper - lower, 2 * np.minimum(np.abs(lower), np.abs(upper)) + 2)
                 inside = np.where(
                     lower > 0.5, lower + width * action / 2, upper - width * action / 2
@@ -113,13 +119,13 @@ class Preflight:
         return list(points)
 
     @np.errstate(all="ignore")
-    def _compare_with_cost(self, problem: Problem) -> None:
+    def _compare_with_cost(self, problem: Problem, points: list[Array]) -> None:
         """Along one direction that moves every entry, so that it takes a few calls at any size."""
         functions = problem.functions
         if functions is None or functions.cost is None or functions.gradient is None:
             return
         mismatches = []
-        for point in self._probes:
+        for point in points:
             try:
                 functions.cost(functions.view(point))
                 given = functions.gradient(functions.view(point))

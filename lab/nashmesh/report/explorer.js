@@ -52,32 +52,33 @@ function networkView(svg, names) {
   };
 }
 
-function beliefView(svg, readout, { names, sizes }) {
-  const count = names.length;
-  const side = GRID.size / count;
+function beliefView(svg, readout, { names, subjects, sizes, ofTotal }) {
+  const [wide, high] = [GRID.size / subjects.length, GRID.size / names.length];
   let shown;
   const cells = names.flatMap((believer, i) =>
-    names.map((subject, j) => {
-      const place = { x: GRID.left + j * side, y: GRID.top + i * side };
-      const cell = add(svg, "rect", { ...place, width: side + 0.3, height: side + 0.3 });
+    subjects.map((subject, j) => {
+      const place = { x: GRID.left + j * wide, y: GRID.top + i * high };
+      const cell = add(svg, "rect", { ...place, width: wide + 0.3, height: high + 0.3 });
       cell.addEventListener("pointerenter", () => {
-        const [belief, truth] = [shown.beliefs[i * count + j], shown.beliefs[j * count + j]];
+        const [belief, truth] = [shown.beliefs[i * subjects.length + j], shown.truths[j]];
         const entry = sizes[j] > 1 ? " (first entry)" : "";
-        readout.textContent =
-          `${believer} believes that ${subject} plays ${belief}${entry}; it plays ${truth}. ` +
-          `The largest gap is ${shown.gaps[i * count + j].toExponential(1)}.`;
+        const claim = ofTotal
+          ? `the total of ${subject} is ${belief}; it is ${truth}`
+          : `${subject} plays ${belief}${entry}; it plays ${truth}`;
+        const gap = shown.gaps[i * subjects.length + j].toExponential(1);
+        readout.textContent = `${believer} believes that ${claim}. The largest gap is ${gap}.`;
       });
       return cell;
     }),
   );
-  if (count <= MOST_LABELS) {
-    names.forEach((name, i) => {
-      const middle = (i + 0.5) * side + 3;
-      add(svg, "text", { x: GRID.left - 5, y: GRID.top + middle, "text-anchor": "end" }, short(name));
-      const transform = `translate(${GRID.left + middle} ${GRID.top - 5}) rotate(-90)`;
-      add(svg, "text", { transform }, short(name));
-    });
-  }
+  (names.length <= MOST_LABELS ? names : []).forEach((name, i) => {
+    const y = GRID.top + (i + 0.5) * high + 3;
+    add(svg, "text", { x: GRID.left - 5, y, "text-anchor": "end" }, short(name));
+  });
+  (subjects.length <= MOST_LABELS ? subjects : []).forEach((name, j) => {
+    const transform = `translate(${GRID.left + (j + 0.5) * wide + 3} ${GRID.top - 5}) rotate(-90)`;
+    add(svg, "text", { transform }, short(name));
+  });
   const height = GRID.size / (DECADES.high - DECADES.low + 1);
   for (let decade = DECADES.high; decade >= DECADES.low; decade--) {
     const [x, y] = [GRID.left + GRID.size + 8, GRID.top + (DECADES.high - decade) * height];

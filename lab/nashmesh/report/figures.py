@@ -1,5 +1,6 @@
 """The figures of a report."""
 
+import math
 from collections.abc import Iterable
 from typing import Literal
 
@@ -109,19 +110,22 @@ def prices(run: Series) -> dict[str, dict[str, Array]]:
     groups = {}
     if isinstance(table, CournotGame):
         groups["market prices"] = market_prices(table, run.plan.scenario.seed, run.x)
-    if keepers := game.problems[game.roster.players :]:
-        groups["prices of shared constraints"] = {k.name: run.x[:, k.block.start] for k in keepers}
+    if shared := game.prices(run.x):
+        groups["prices of shared constraints"] = shared
     return groups
 
 
 @styled
 def actions(run: Series) -> Figure:
     game = run.plan.game
-    players = {p.name: run.x[:, p.block] for p in game.problems[: game.roster.players]}
+    players = {p.name: run.x[:, at] for p, at in zip(game.players, game.places, strict=False)}
     groups = {"actions": players, **prices(run)}
     picture, panels = figure(1, len(groups), height=3.4)
     for axes, (title, curves) in zip(panels, groups.items(), strict=True):
-        shown = list(curves.items())[:_MOST_CURVES]
+        widest = max(values[:1].size for values in curves.values())
+        shown = list(curves.items())[
+            : min(_MOST_CURVES, max(_MOST_NAMED, 2 * _MOST_CURVES // max(widest, 1)))
+        ]
         handles = [
             axes.plot(
                 run.rounds + 1,
@@ -143,6 +147,40 @@ def actions(run: Series) -> Figure:
                 fontsize=8,
                 columnspacing=1,
             )
+    return picture
+
+
+@styled
+def total(run: Series) -> Figure:
+    """At the end of the run: the total against its limits, and the players' spread."""
+    game = run.plan.game
+    assert game.total is not None
+    places, capacities = np.arange(entries := game.total.entries), game.capacities()
+    parts, edges = game.contributions(run.x[-1])[:, :entries], np.arange(entries + 1) - 0.5
+    prices = [own for own in game.prices(run.x[-1]).values() if own.ndim]
+    picture, panels = figure(1, 2 + bool(prices), height=3.3)
+
+    panels[0].bar(places, parts.sum(axis=0), color="C0", label="total")
+    if prices:
+        limits = np.where(capacities < np.inf, capacities, np.nan)
+        panels[0].stairs(limits, edges, baseline=None, color="C1", linewidth=1.6, label="limit")
+        panels[2].bar(places, np.sum(prices, axis=0), color="C1")
+        panels[2].set_title("price of the limit")
+    least, low, median, high, most = np.quantile(parts, [0, 0.25, 0.5, 0.75, 1], axis=0)
+    panels[1].bar(places, most - least, bottom=least, color="#bfe6da", label="least to most")
+    panels[1].bar(places, high - low, bottom=low, color="C2", label="middle half")
+    panels[1].hlines(median, places - 0.4, places + 0.4, color="black", label="median")
+    panels[0].set_title("total")
+    panels[1].set_title(f"contributions of {len(parts):,} players")
+
+    ticks = places[:: math.ceil(entries / 12)]
+    for axes in panels:
+        names = [game.total.names[n][:14] if game.total.names else str(n) for n in ticks]
+        axes.set_xticks(ticks, names, rotation=90 if game.total.names else 0)
+        axes.grid(False, axis="x")
+        axes.set_axisbelow(True)
+    keys = [axes.get_legend_handles_labels() for axes in panels]
+    legend_below(picture, [h for own, _ in keys for h in own], [t for _, own in keys for t in own])
     return picture
 
 

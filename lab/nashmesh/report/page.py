@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from nashmesh import __version__
 from nashmesh.errors import InputError
-from nashmesh.limits import MAX_REPORT_RUNS
+from nashmesh.limits import MAX_AGENTS, MAX_REPORT_RUNS, MAX_VARIABLES
 from nashmesh.paths import folder_name
 from nashmesh.report import figures
 from nashmesh.report.frames import frames
@@ -18,6 +18,7 @@ from nashmesh.report.series import MEASURES, Series, load_series
 from nashmesh.report.style import save
 from nashmesh.runs.csv_text import csv_text
 from nashmesh.runs.status import EXIT_CODES
+from nashmesh_core.arrays import Array
 from nashmesh_core.service.files import write_atomically
 
 _SIGNATURE = '<meta name="generator" content="nashmesh'
@@ -66,7 +67,10 @@ def _pictures(runs: list[Series]) -> Iterator[tuple[str, Figure]]:
     for number, run in enumerate(runs):
         stem = folder_name(number, run.label)
         yield f"{stem}-actions", figures.actions(run)
-        yield f"{stem}-links", figures.links(run)
+        if (total := run.plan.game.total) and total.entries and len(run.x):
+            yield f"{stem}-total", figures.total(run)
+        if not run.plan.config.pools_counters and len(run.plan.agents) <= MAX_AGENTS:
+            yield f"{stem}-links", figures.links(run)
 
 
 def _svg(picture: Figure) -> str:
@@ -79,12 +83,23 @@ def _tables(runs: list[Series]) -> Iterator[tuple[str, list[list[object]]]]:
     for number, run in enumerate(runs):
         stem, game = folder_name(number, run.label), run.plan.game
         columns = {"seconds": run.seconds, **{name: run.measures[name] for name in MEASURES}}
-        for problem in game.problems[: game.roster.players]:
-            columns |= {f"{problem.name}[{i}]": x for i, x in enumerate(run.x[:, problem.block].T)}
+        if game.actions.stop <= MAX_VARIABLES:
+            for player, place in zip(game.players, game.places, strict=False):
+                columns |= _columns(player.name, run.x[:, place])
+        if game.total is not None and len(run.x):
+            totals = [game.contributions(x)[:, : game.total.entries].sum(axis=0) for x in run.x]
+            columns |= _columns("total of all", np.array(totals))
         for title, group in figures.prices(run).items():
-            columns |= {f"{title}: {name}": values for name, values in group.items()}
+            for name, prices in group.items():
+                columns |= _columns(f"{title}: {name}", prices)
         values = np.column_stack(list(columns.values())).tolist()
         rows = [[round_, *row] for round_, row in zip(run.rounds.tolist(), values, strict=True)]
         yield f"{stem}-series", [["round", *columns], *rows]
         if links := run.summary["links"]:
             yield f"{stem}-links", [list(links[0]), *(list(link.values()) for link in links)]
+
+
+def _columns(name: str, values: Array) -> dict[str, Array]:
+    if values.ndim == 1:
+        return {name: values}
+    return {f"{name}[{entry}]": column for entry, column in enumerate(values.T)}

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nashmesh.games.game import Game
 from nashmesh.optimality.moments import along_trace
 from nashmesh.optimality.pace import Pace
 from nashmesh.plan.plan import Plan
 from nashmesh.runs.folder import RunFolder
-from nashmesh.runs.history import thinned_trace, true_profiles
-from nashmesh_core.arrays import Array
+from nashmesh.runs.history import thinned_trace
+from nashmesh_core.arrays import Array, max_norm
 
 MEASURES = {
     "error": "error ‖x − x*‖∞",
@@ -35,19 +36,26 @@ class Series:
     measures: dict[str, Array]
 
 
+def truths(game: Game, x: Array) -> Array:
+    """The estimate that each agent would have, if it were right."""
+    return game.stacked(game.profiles(x)[: len(game.names)])
+
+
 def load_series(path: Path, label: str) -> Series:
     folder = RunFolder.open(path)
     summary, plan = folder.require_summary(), folder.plan()
     game = plan.game
     samples = thinned_trace(folder.trace_path, game, summary["rounds"])
-    z, x = samples["z"], true_profiles(samples, game)
+    z, x = samples["z"], game.true_profile(samples["z"])
     rounds, seconds = (samples[column].max(axis=1) for column in ("round", "seconds"))
     residual, error = along_trace(game, rounds.tolist(), x, Pace())
     is_new = np.diff(samples["round"], axis=0, prepend=-1) != 0  # not kept from an earlier sample
     measures = {
         "error": error,
         "residual": residual,
-        "disagreement": np.abs(z - x[:, None]).max(axis=(1, 2)),
+        "disagreement": np.array(
+            [max_norm(own - truths(game, at)) for own, at in zip(z, x, strict=True)]
+        ),
         "change": np.where(is_new, samples["change"], 0).max(axis=1),
     }
     return Series(label, plan, summary, rounds, seconds, z, x, measures)

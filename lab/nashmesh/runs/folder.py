@@ -11,7 +11,7 @@ import zmq
 
 from nashmesh import __version__
 from nashmesh.errors import InputError
-from nashmesh.limits import MAX_VARIABLES
+from nashmesh.limits import MAX_TRACKED_NUMBERS, MAX_VARIABLES
 from nashmesh.paths import claim_default_path, claim_empty, folder_name
 from nashmesh.plan.plan import Plan, load_plan
 from nashmesh.runs.validation import check_summary, record_fits
@@ -23,7 +23,8 @@ from nashmesh_core.protocol.records import RecordError, parse_json, to_json
 from nashmesh_core.protocol.shares import AgentShare, Roster
 from nashmesh_core.service.files import read_record, write_atomically
 
-FORMAT = 1
+FORMAT = 2
+"""It is written only for a run that needs `estimates`."""
 
 Lives = list[list[ExitRecord | None]]
 """For each agent, the exit record of each of its lives. None where a life was cut short."""
@@ -37,6 +38,12 @@ class Manifest:
     agents: list[str]
     sizes: list[int]
     versions: dict[str, str]
+    estimates: list[int] | None = None
+    """The length of each agent's z, unless that is the sum of the sizes."""
+
+    @property
+    def lengths(self) -> list[int]:
+        return self.estimates or [sum(self.sizes)] * len(self.sizes)
 
 
 class RunFolder:
@@ -58,7 +65,9 @@ class RunFolder:
         claim_empty(path, first="agents")
         started = datetime.now().astimezone().isoformat(timespec="seconds")
         game = plan.game
-        folder = cls(path, Manifest(FORMAT, engine, started, game.names, game.sizes, versions()))
+        format_, estimates = FORMAT if game.unusual_estimates else 1, game.unusual_estimates
+        described = (game.names, game.sizes, versions(), estimates)
+        folder = cls(path, Manifest(format_, engine, started, *described))
         write_atomically(path / "run.json", to_json(folder.manifest))
         write_atomically(folder.scenario_path, plan.scenario.to_toml())
         return folder
@@ -69,15 +78,19 @@ class RunFolder:
             manifest = read_record(Manifest, path / "run.json")
         except OSError:
             raise InputError(f"{path}: is not a run folder: it has no run.json.") from None
-        if manifest.format != FORMAT:
+        if not 1 <= manifest.format <= FORMAT:
             raise InputError(
-                f"{path}: has format {manifest.format}, and this release reads {FORMAT}. "
+                f"{path}: has format {manifest.format}, and this release reads up to {FORMAT}. "
                 "Upgrade nashmesh."
             )
-        sizes = manifest.sizes
+        sizes, lengths = manifest.sizes, manifest.lengths
+        most = MAX_TRACKED_NUMBERS // len(lengths) if manifest.estimates else MAX_VARIABLES
         if not (
-            len(manifest.agents) == len(sizes) <= sum(sizes) <= MAX_VARIABLES
-            and min(sizes, default=0) > 0
+            len(manifest.agents) == len(sizes) == len(lengths) > 0
+            and all(
+                0 < size <= length <= max(most, MAX_VARIABLES)
+                for size, length in zip(sizes, lengths, strict=True)
+            )
         ):
             raise RecordError(f"{path / 'run.json'}: its agents and sizes do not fit together")
         return cls(path, manifest)
@@ -85,6 +98,8 @@ class RunFolder:
     def plan(self) -> Plan:
         plan = load_plan(Source(str(self.scenario_path)))
         self._require_players(plan.game.roster, self.scenario_path)
+        if plan.game.estimates != self.manifest.lengths:
+            raise RecordError(f"{self.scenario_path}: does not have the rule or limits of run.json")
         return plan
 
     def stored_summary(self) -> dict[str, Any]:
@@ -117,8 +132,9 @@ class RunFolder:
             [agent_folder.read_exit(life) for life in range(agent_folder.lives())]
             for agent_folder in self.agent_folders
         ]
-        for agent_folder, records in zip(self.agent_folders, lives, strict=True):
-            if not all(record_fits(record, self.manifest.sizes) for record in records if record):
+        lengths = self.manifest.lengths
+        for agent_folder, records, length in zip(self.agent_folders, lives, lengths, strict=True):
+            if not all(record_fits(record, len(lives), length) for record in records if record):
                 raise RecordError(f"{agent_folder.path}: an exit record does not fit run.json")
         return lives
 
@@ -126,15 +142,25 @@ class RunFolder:
         """What each agent recorded that it was given."""
         shares = [agent_folder.read_share() for agent_folder in self.agent_folders]
         for index, (agent_folder, share) in enumerate(zip(self.agent_folders, shares, strict=True)):
-            self._require_players(share.roster, agent_folder.share_path)
-            if share.index != index or share.method.rule != shares[0].method.rule:
+            roster, first = share.roster, shares[0].roster
+            own = slice(None) if roster.sums is None else slice(index, index + 1)
+            self._require_players(roster, agent_folder.share_path, own)
+            is_alike = (roster.agents, roster.limits, roster.sums) == (
+                len(shares),
+                first.limits,
+                first.sums,
+            )
+            if share.index != index or share.method.rule != shares[0].method.rule or not is_alike:
                 raise RecordError(
                     f"{agent_folder.share_path}: is another agent's, or another run's"
                 )
         return shares
 
-    def _require_players(self, roster: Roster, source: Path) -> None:
-        if (roster.names, roster.sizes) != (self.manifest.agents, self.manifest.sizes):
+    def _require_players(self, roster: Roster, source: Path, listed: slice = slice(None)) -> None:
+        if (roster.names, roster.sizes) != (
+            self.manifest.agents[listed],
+            self.manifest.sizes[listed],
+        ):
             raise RecordError(f"{source}: does not have the agents in run.json")
 
 

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from nashmesh.games.game import Game
 from nashmesh_coordinator.trace import COLUMNS, COUNTS
-from nashmesh_core.arrays import Array
 from nashmesh_core.protocol.records import RecordError
 
 _ROW_START = re.compile(rb"([0-9]{1,18}),([0-9]{1,9}),")
@@ -94,14 +93,9 @@ def thinned_trace(trace: Path, game: Game, last_round: int) -> NDArray[np.void]:
         latest |= fresh
         if len(latest) == agents:
             rows += [latest[agent] for agent in range(agents)]
-    return _parse(trace, iter(rows), sum(game.sizes)).reshape(-1, agents)
-
-
-def true_profiles(samples: NDArray[np.void], game: Game) -> Array:
-    """Each agent's own block, for each sample of a thinned trace."""
-    owner = np.repeat(range(len(game.sizes)), game.sizes)
-    x: Array = samples["z"][:, owner, np.arange(len(owner))]
-    return x
+    samples = _parse(trace, iter(rows), max(game.estimates)).reshape(-1, agents)
+    np.nan_to_num(samples["z"], copy=False)  # as `Game.stacked` has short estimates
+    return samples
 
 
 def evenly(samples: NDArray[np.void], most: int) -> NDArray[np.void]:

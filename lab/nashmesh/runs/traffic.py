@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 from nashmesh.runs.folder import Lives
-from nashmesh_agent.messaging.counters import LinkCounters
+from nashmesh_agent.messaging.counters import ANYONE, LinkCounters
 
 
 def link_rows(names: list[str], lives: Lives) -> list[dict[str, Any]]:
@@ -19,8 +19,8 @@ def link_rows(names: list[str], lives: Lives) -> list[dict[str, Any]]:
                     at_receiver[counters.peer, agent].append(counters)
     return [
         {
-            "from": names[link[0]],
-            "to": names[link[1]],
+            "from": None if link[0] == ANYONE else names[link[0]],
+            "to": None if link[1] == ANYONE else names[link[1]],
             **_counts(at_sender[link], at_receiver[link]),
         }
         for link in sorted({*at_sender, *at_receiver})

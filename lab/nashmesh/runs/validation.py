@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from nashmesh.runs.status import Status
+from nashmesh_agent.messaging.counters import ANYONE
 from nashmesh_agent.records.exit_record import ExitRecord
 from nashmesh_core.protocol.records import RecordError, from_data
 
@@ -15,7 +16,7 @@ class _Log:
 
 @dataclass(frozen=True)
 class _Link:
-    to: str
+    to: str | None
     sent: int
     lost: int
     staleness_mean: float | None
@@ -29,7 +30,7 @@ class _Summary:
     message: str
     rounds: int
     x: dict[str, list[float | None] | None]
-    prices: dict[str, float | None]
+    prices: dict[str, Any]
     residual: float | None
     error: float | None
     messages: int
@@ -41,12 +42,20 @@ class _Summary:
 
 def check_summary(data: Any, names: list[str]) -> None:
     summary, known = from_data(_Summary, data), set(names)
-    ends = {str(link.get(end)) for link in data["links"] for end in ("from", "to")}
+    ends = {
+        str(link.get(end))
+        for link in data["links"]
+        for end in ("from", "to")
+        if link.get(end, 0) is not None
+    }
+    prices = [own if isinstance(own, list) else [own] for own in summary.prices.values()]
+    if not {type(price) for own in prices for price in own} <= {int, float, type(None)}:
+        raise RecordError("prices should be numbers")
     if summary.rounds < 0 or not known.issuperset([*summary.x, *ends]):
         raise RecordError("it does not fit the agents in run.json")
 
 
-def record_fits(record: ExitRecord, sizes: list[int]) -> bool:
-    peers = [*(record.waiting_for or []), *(counters.peer for counters in record.links)]
-    has_whole_estimate = record.z is None or len(record.z) == sum(sizes)
-    return record.round >= 0 and has_whole_estimate and all(0 <= p < len(sizes) for p in peers)
+def record_fits(record: ExitRecord, agents: int, length: int) -> bool:
+    peers = [*(record.waiting_for or []), *(own.peer for own in record.links if own.peer != ANYONE)]
+    has_whole_estimate = record.z is None or len(record.z) == length
+    return record.round >= 0 and has_whole_estimate and all(0 <= p < agents for p in peers)

@@ -7,9 +7,18 @@ from nashmesh.errors import BadKeyError, suggest
 from nashmesh.scenario.files.networks import Schedule, read_network
 from nashmesh.scenario.files.sources import defined_names, needed_source
 from nashmesh.scenario.files.text import read_text
-from nashmesh.scenario.keys.games import CournotGame, FirmRow, MarketRow, PythonGame, PythonPlayer
+from nashmesh.scenario.keys.games import (
+    AggregativeGame,
+    CournotGame,
+    FirmRow,
+    MarketRow,
+    PlayerRow,
+    PythonGame,
+    PythonPlayer,
+    ResourceRow,
+)
 from nashmesh.scenario.keys.model import AlgorithmTable, NetworkTable, Scenario
-from nashmesh.scenario.markets import read_records
+from nashmesh.scenario.records import read_records
 
 
 def with_game_files(scenario: Scenario, base: Path) -> Scenario:
@@ -20,6 +29,12 @@ def with_game_files(scenario: Scenario, base: Path) -> Scenario:
             changes["firms"] = read_records(FirmRow, _path(base, game.firms), game.encoding)
         if isinstance(game.markets, str):
             changes["markets"] = read_records(MarketRow, _path(base, game.markets), game.encoding)
+    elif isinstance(game, AggregativeGame):
+        if isinstance(game.players, str):
+            changes["players"] = read_records(PlayerRow, _path(base, game.players), game.encoding)
+        if isinstance(game.resources, str):
+            path = _path(base, game.resources)
+            changes["resources"] = read_records(ResourceRow, path, game.encoding)
     elif isinstance(game, PythonGame):
         changes["players"] = [
             _with_source(player, player.file or game.file, base, f"game.players[{index}]")

@@ -27,6 +27,11 @@ def analyze(plan: Plan) -> dict[str, Any]:
         raise InputError(
             f"analyze takes at most {MAX_ANALYZED_AGENTS} agents, and this has {agents:,}."
         )
+    if game.is_tracked or game.limits:
+        raise InputError(
+            "analyze is about the paper's method, which has neither tracking nor capacities. "
+            "Leave them out."
+        )
     try:
         point = np.ones(sum(game.sizes))
         for problem in game.problems:

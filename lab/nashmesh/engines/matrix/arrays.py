@@ -3,24 +3,32 @@
 This is the one place that restates the rules. Tests hold it equal to the agents' own code.
 """
 
+from functools import cached_property
+
 import numpy as np
 
+from nashmesh.engines.matrix.batch import Batch
 from nashmesh.engines.matrix.links import Links
+from nashmesh.engines.matrix.traffic import Traffic
+from nashmesh.games.game import own_residual
 from nashmesh.limits import MAX_ROUNDS
 from nashmesh.plan.plan import Plan
 from nashmesh_agent.estimator import first_estimate
 from nashmesh_agent.rules.heavy_ball import DEFAULT_MOMENTUM
 from nashmesh_core.arrays import Array
+from nashmesh_topology.graphs import Adjacency, EdgeList
 from nashmesh_topology.mixing import weight_matrices
 
 _BYTES_AHEAD = 2**26  # of weights for the whole batch
 _MOST_ROUNDS_AHEAD = 256
+_STACK_BYTES = 2**22
 
 
 def fits(plan: Plan) -> bool:
     game, methods = plan.game, [share.method for share in plan.agents]
     return (
         game.is_affine
+        and not game.limits
         and all(problem.box for problem in game.problems)
         and all(method.steps is not None and method.code is None for method in methods)
         and methods[0].rule in ("consensus", "heavy-ball", "perron")
@@ -60,7 +68,7 @@ class _Instance:
         return weight_matrices(delivered, edge_weight), steps
 
 
-class ArrayBatch:
+class ArrayBatch(Batch):
     """Instances of one shape. `z[b, i]` is agent i's estimate in instance b."""
 
     def __init__(self, plans: list[Plan]) -> None:
@@ -68,7 +76,8 @@ class ArrayBatch:
         self._owner = np.repeat(np.arange(len(sizes)), sizes)
         self._instances = [_Instance(plan) for plan in plans]
         self.z = self.previous_z = np.array([instance.z for instance in self._instances])
-        self._round = self._drawn_from = self._drawn_until = 0
+        self._drawn_from = self._drawn_until = 0
+        self._plan = plans[0]
         self._weights: Array = np.zeros((0, len(plans)))
         self._steps: Array = np.zeros((0, len(plans)))
         self._gather()
@@ -87,17 +96,28 @@ class ArrayBatch:
         ).max(axis=1)
         return gaps
 
-    def evaluations(self, agent: int) -> tuple[int, int]:
-        return self._round, 0
+    def last_steps(self, instance: int) -> list[float]:
+        steps: list[float] = self._instances[instance].steps[-1].tolist()
+        return steps
 
-    def is_at_a_kink(self, agent: int) -> bool:
-        return False
+    def observe(self) -> tuple[list[float], list[float], Traffic]:
+        traffic, last_graph = self._follower.through(self.round)
+        z, before = self.z[0], self.previous_z[0]
+        gaps = (
+            np.abs(before[heard] - own) for heard, own in zip(last_graph.T, before, strict=True)
+        )
+        residuals = map(own_residual, self._plan.game.problems, z)
+        return [*residuals], [float(gap.max(initial=0)) for gap in gaps], traffic
+
+    @cached_property
+    def _follower(self) -> "_Follower":
+        return _Follower(self._plan)
 
     def advance(self, rounds: int) -> None:
         own, columns, rows, offset = self._own, self._columns, self._rows, self._offset
         z, previous_z = self.z, self.previous_z
         with np.errstate(all="ignore"):  # divergence is noticed by whoever looks at z
-            for round_ in range(self._round, self._round + rounds):
+            for round_ in range(self.round, self.round + rounds):
                 if round_ >= self._drawn_until:
                     self._draw_ahead(round_)
                 ahead = round_ - self._drawn_from
@@ -113,7 +133,7 @@ class ArrayBatch:
                 v.reshape(-1)[own] = np.minimum(action, self._upper, out=action)
                 previous_z, z = z, v
         self.z, self.previous_z = z, previous_z
-        self._round += rounds
+        self.round += rounds
 
     def _draw_ahead(self, first: int) -> None:
         batch, agents, _ = self.z.shape
@@ -146,3 +166,22 @@ class ArrayBatch:
         self._upper = np.array([instance.upper for instance in instances])
         momentum = np.array([[instance.momentum] for instance in instances])
         self._momentum = momentum if momentum.any() else None
+
+
+class _Follower:
+    """Follows the graphs a second time, so that the rounds' own loop counts nothing."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._links, self._traffic, self._round = Links(plan), Traffic(plan), 0
+        self._bytes_each = 8 * plan.game.roster.variables
+        self._last_graph = np.zeros((len(plan.agents), len(plan.agents)), dtype=bool)
+
+    def through(self, round_: int) -> tuple[Traffic, Adjacency]:
+        while self._round < round_:
+            rounds = min(round_ - self._round, max(1, _STACK_BYTES // self._last_graph.size))
+            announced, delivered = self._links.stack(self._round, rounds)
+            sent, received = announced.sum(axis=0), delivered.sum(axis=0)
+            edges = EdgeList(*sent.nonzero())
+            self._traffic.count(edges, sent[edges], received[edges], self._bytes_each)
+            self._last_graph, self._round = delivered[-1], self._round + rounds
+        return self._traffic, self._last_graph

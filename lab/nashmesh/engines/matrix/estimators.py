@@ -1,16 +1,19 @@
 """Every other case: the agents' own estimators, in a plain loop with no messages."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import compress, pairwise
 
 import numpy as np
 
+from nashmesh.engines.matrix.batch import Batch
 from nashmesh.engines.matrix.links import Links
 from nashmesh.engines.matrix.traffic import Traffic
+from nashmesh.games.game import own_residual
 from nashmesh.plan.plan import Plan
 from nashmesh_agent.estimator import Estimator, Parcel
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem.usercode import UserCodeError
-from nashmesh_topology.graphs import Adjacency
 
 
 class AgentError(Exception):
@@ -19,63 +22,72 @@ class AgentError(Exception):
         self.agent = agent
 
 
-class EstimatorBatch:
-    """A batch of one, with the interface of `ArrayBatch`."""
+@contextmanager
+def blaming(agent: int) -> Iterator[None]:
+    try:
+        yield
+    except UserCodeError as error:
+        raise AgentError(agent, error) from None
 
+
+class EstimatorBatch(Batch):
     def __init__(self, plan: Plan) -> None:
-        self.estimators = [Estimator(share, rejoining=False) for share in plan.agents]
-        self._game = plan.game
-        self._links = Links(plan)
-        self.traffic = Traffic(len(plan.agents), self.estimators[0].payload_bytes)
-        self._round = 0
+        self._estimators = [Estimator(share, rejoining=False) for share in plan.agents]
+        self._game, self._links, self._traffic = plan.game, Links(plan), Traffic(plan)
         self._look()
-
-    def keep(self, indices: list[int]) -> None:
-        assert indices == [0]
 
     def residuals(self) -> Array:
-        if any(estimator.diverged for estimator in self.estimators):
+        if any(estimator.diverged for estimator in self._estimators):
             return np.array([np.nan])
-        x = np.concatenate([estimator.z[estimator.problem.block] for estimator in self.estimators])
-        return np.array([self._game.residual(x)])
+        return np.array([self._game.residual(self._game.true_profile(self.z[0]))])
+
+    def last_steps(self, instance: int) -> list[float]:
+        return [min(estimator.descent.last_sizes) for estimator in self._estimators]
 
     def evaluations(self, agent: int) -> tuple[int, int]:
-        return self.estimators[agent].evaluations()
+        return self._estimators[agent].evaluations()
 
     def is_at_a_kink(self, agent: int) -> bool:
-        return self.estimators[agent].descent.size.is_at_a_kink
+        return self._estimators[agent].descent.size.is_at_a_kink
+
+    def observe(self) -> tuple[list[float], list[float], Traffic]:
+        residuals = map(own_residual, self._game.problems, (own.z for own in self._estimators))
+        return [*residuals], [own.disagreement() for own in self._estimators], self._traffic
 
     def advance(self, rounds: int) -> None:
-        for round_ in range(self._round, self._round + rounds):
-            announced, delivered = self._links.stack(round_, 1)
-            told = self._links.edge_weights(round_, announced)
-            perron = self._links.perron(announced, told)
-            try:
-                inboxes: list[list[Parcel]] = [[] for _ in self.estimators]
-                for agent in range(len(inboxes)):
-                    for recipient, parcel in self._publish(agent, round_, announced[0, agent]):
-                        if delivered[0, agent, recipient]:
-                            inboxes[recipient].append(parcel)
-                        self.traffic.count(parcel, recipient, delivered[0, agent, recipient])
-                for agent, inbox in enumerate(inboxes):
-                    weights = []
-                    if isinstance(told, np.ndarray):
-                        weights = [float(told[0, parcel.sender, agent]) for parcel in inbox]
-                    own_perron = 0.0 if perron is None else float(perron[0, agent])
-                    self.estimators[agent].step(round_, inbox, own_perron, weights)
-            except UserCodeError as error:
-                raise AgentError(agent, error) from None
-        self._round += rounds
-        self._game.set_round(self._round)
+        for round_ in range(self.round, self.round + rounds):
+            inboxes, (weights, perron) = self._exchange(round_), self._links.told(round_)
+            for agent, (estimator, inbox) in enumerate(zip(self._estimators, inboxes, strict=True)):
+                row = [] if weights is None else [float(weights[p.sender, agent]) for p in inbox]
+                with blaming(agent):
+                    estimator.step(
+                        round_, inbox, 0.0 if perron is None else float(perron[agent]), row
+                    )
+        self.round += rounds
+        self._game.set_round(self.round)
         self._look()
 
-    def _publish(self, agent: int, round_: int, edges: Adjacency) -> Iterator[tuple[int, Parcel]]:
-        estimator, recipients = self.estimators[agent], edges.nonzero()[0].tolist()
+    def _exchange(self, round_: int) -> list[list[Parcel]]:
+        edges, delivered = self._links.edges(round_)
+        ends = np.searchsorted(edges.senders, np.arange(len(self._estimators) + 1)).tolist()
+        receivers, parcels = edges.receivers.tolist(), []
+        for agent, (start, stop) in enumerate(pairwise(ends)):
+            with blaming(agent):
+                parcels += self._publish(agent, round_, receivers[start:stop])
+        inboxes: list[list[Parcel]] = [[] for _ in self._estimators]
+        for parcel, receiver in compress(zip(parcels, receivers, strict=True), delivered.tolist()):
+            inboxes[receiver].append(parcel)
+        is_message = np.array([bool(parcel.z) for parcel in parcels], dtype=bool)
+        sizes = [self._estimators[0].payload_bytes(parcel.z) for parcel in parcels]
+        self._traffic.count(edges, is_message, is_message & delivered, sizes)
+        return inboxes
+
+    def _publish(self, agent: int, round_: int, recipients: list[int]) -> list[Parcel]:
+        estimator = self._estimators[agent]
         payloads = estimator.publish(round_, recipients) if estimator.is_told_recipients else None
         whole = Parcel(agent, round_, estimator.packed, estimator.packed_note)
-        for recipient in recipients:
-            yield recipient, whole if payloads is None else whole._replace(z=payloads[recipient])
+        return [whole if payloads is None else whole._replace(z=payloads[r]) for r in recipients]
 
     def _look(self) -> None:
-        self.z = np.array([[estimator.z for estimator in self.estimators]])
-        self.previous_z = np.array([[estimator.previous_z for estimator in self.estimators]])
+        self.z = self._game.stacked([estimator.z for estimator in self._estimators])[None]
+        self.previous_z = self._game.stacked([own.previous_z for own in self._estimators])[None]

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from nashmesh.engines.matrix import arrays
-from nashmesh.engines.matrix.estimators import AgentError, EstimatorBatch
+from nashmesh.engines.matrix import arrays, tracking
+from nashmesh.engines.matrix.batch import Batch
+from nashmesh.engines.matrix.estimators import AgentError, EstimatorBatch, blaming
 from nashmesh.errors import InputError
-from nashmesh.optimality.finding import Finding
-from nashmesh.optimality.moments import fix_moment
+from nashmesh.optimality.moments import findings_at, fix_moment
 from nashmesh.optimality.pace import Pace
 from nashmesh.plan.plan import Plan
 from nashmesh.wording import option
@@ -18,12 +18,12 @@ from nashmesh_agent.records.exit_record import ExitRecord
 from nashmesh_agent.records.sampler import next_sampled_round
 from nashmesh_agent.stopping.gauge import STILL, Gauge, Motion
 from nashmesh_core.arrays import Array, in_range, max_norm, pack
-from nashmesh_core.problem.usercode import UserCodeError
 from nashmesh_core.protocol.messages import Reason
 
-Batch = arrays.ArrayBatch | EstimatorBatch
-Look = Callable[[int, Batch], bool]
-"""Is shown the round and the batch. False interrupts the run."""
+Look = Callable[[Batch, bool], bool]
+"""Is shown the batch, and told whether to sample it. False interrupts the run."""
+
+_TRACKED_STRIDE = 8  # between checks; with so many players, samples are too far apart
 
 
 def obstacle(plan: Plan) -> str | None:
@@ -60,7 +60,7 @@ def _batches(plans: list[Plan]) -> Iterator[tuple[list[int], Batch]]:
                 index
             )
         else:
-            yield [index], EstimatorBatch(plan)
+            yield [index], (tracking.TrackingBatch if tracking.fits(plan) else EstimatorBatch)(plan)
     for members in alike.values():
         yield members, arrays.ArrayBatch([plans[index] for index in members])
 
@@ -81,15 +81,18 @@ class _Judge:
             round_ and max_norm(z - batch.previous_z[place]) <= still
         ):
             return False
-        x = np.concatenate([own[p.block] for own, p in zip(z, game.problems, strict=True)])
-        bounds = []
-        for agent, gauge in enumerate(self._gauges):
-            try:
-                motion = Motion(is_at_a_kink=batch.is_at_a_kink(agent))
-                bounds.append(gauge.read(x, motion, round_).bound)
-            except UserCodeError as error:
-                raise AgentError(agent, error) from None
-        return all(bound <= 1 for bound in bounds) and self._holds_on_average(x, round_)
+        x, is_done = game.true_profile(z), True
+        # From the last, since prices settle last, and there may be thousands of players.
+        for agent, profile in reversed(list(enumerate(game.profiles(x)))):
+            is_at_a_kink = agent < len(game.names) and batch.is_at_a_kink(agent)
+            with blaming(agent):
+                reading = self._gauges[agent].read(
+                    profile, Motion(is_at_a_kink=is_at_a_kink), round_
+                )
+            if not (reading.bound <= 1 or reading.is_within_rounding):
+                return False
+            is_done &= reading.bound <= 1
+        return is_done and self._holds_on_average(x, round_)
 
     def _holds_on_average(self, x: Array, round_: int) -> bool:
         """The gauges saw one draw of a random game, which may have been a lucky one."""
@@ -97,13 +100,13 @@ class _Judge:
         if not game.is_random:
             return True
         fix_moment(game, x, round_, pace)
-        return all(Finding(p, x, pace).is_settled(self._config.tol) for p in game.problems)
+        return all(finding.is_settled(self._config.tol) for finding in findings_at(game, x, pace))
 
 
 def _run(
     batch: Batch, running: dict[int, Plan], look: Look
 ) -> Iterator[tuple[int, list[ExitRecord]]]:
-    share, round_ = next(iter(running.values())).agents[0], 0
+    share, round_, sampled_at = next(iter(running.values())).agents[0], 0, 0
     last_good, complaint = batch.z, None
     judges = {index: _Judge(plan) for index, plan in running.items()}
     while True:
@@ -117,7 +120,7 @@ def _run(
                 reason = "error"
             elif np.isnan(residuals[place]) or not in_range(pack(z)):
                 reason, z = "diverged", last_good[place]
-            elif not look(round_, batch):
+            elif not look(batch, round_ == sampled_at):
                 reason = "interrupted"
             else:
                 try:
@@ -131,12 +134,17 @@ def _run(
                 going_on.append(place)
             else:
                 del running[index]
-                yield index, _exit_records(batch, plan, z, reason, round_, complaint)
+                if round_ != sampled_at and reason not in ("error", "diverged"):
+                    look(batch, True)
+                yield index, _exit_records(batch, place, plan, z, reason, complaint)
         if not running:
             return
         if len(going_on) < len(residuals):
             batch.keep(going_on)
-        last_good, until = batch.z, min(next_sampled_round(share, round_), share.config.max_rounds)
+        last_good, sampled_at = batch.z, next_sampled_round(share, round_)
+        until = min(sampled_at, share.config.max_rounds)
+        if share.roster.sums is not None:
+            until = min(until, round_ + _TRACKED_STRIDE)
         try:
             batch.advance(until - round_)
             round_ = until
@@ -145,20 +153,16 @@ def _run(
 
 
 def _exit_records(
-    batch: Batch, plan: Plan, z: Array, reason: Reason, round_: int, complaint: AgentError | None
+    batch: Batch, place: int, plan: Plan, z: Array, reason: Reason, complaint: AgentError | None
 ) -> list[ExitRecord]:
-    if isinstance(batch, EstimatorBatch):
-        steps = [min(estimator.descent.last_sizes) for estimator in batch.estimators]
-    else:
-        steps = [(share.method.steps or [])[-1] for share in plan.agents]
     return [
         ExitRecord(
             reason,
-            round_,
+            batch.round,
             waiting_for=None,
             resume_round=None,
             complaint=str(complaint) if complaint and complaint.agent == agent else None,
-            z=z[agent].tolist(),
+            z=z[agent, : plan.game.estimates[agent]].tolist(),
             step=step,
             samples=0,
             bad_frames=0,
@@ -166,5 +170,5 @@ def _exit_records(
             gradient_evaluations=batch.evaluations(agent)[0],
             cost_evaluations=batch.evaluations(agent)[1],
         )
-        for agent, step in enumerate(steps)
+        for agent, step in enumerate(batch.last_steps(place))
     ]

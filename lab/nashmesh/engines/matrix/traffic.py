@@ -1,48 +1,73 @@
 """What the links would have carried, had there been any."""
 
-from collections.abc import Callable
-
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from nashmesh_agent.estimator import Parcel
-from nashmesh_agent.messaging.counters import LinkCounters
-from nashmesh_topology.graphs import Adjacency
+from nashmesh.plan.plan import Plan
+from nashmesh_agent.messaging.counters import ANYONE, CountersByPeer, LinkCounters
+from nashmesh_topology.graphs import EdgeList
+
+_MOST_UNMERGED = 500_000
 
 
 class Traffic:
-    """Entry [sender, receiver] of each count."""
+    def __init__(self, plan: Plan) -> None:
+        self._agents, self._is_pooled = len(plan.agents), plan.config.pools_counters
+        self._by_agent = np.zeros((4, self._agents), dtype=int)
+        """Messages sent, and how many of those arrived; messages received, and their bytes."""
+        self._by_link: list[NDArray[np.int64]] = [np.zeros((4, 0), dtype=int)]
+        """Columns of a link's number, messages sent and received, and bytes."""
+        self._unmerged = 0
 
-    def __init__(self, agents: int, payload_bytes: Callable[[bytes], int] = len) -> None:
-        self._sent, self._received, self.payload = np.zeros((3, agents, agents), dtype=int)
-        self._payload_bytes = payload_bytes
+    @property
+    def payload_bytes(self) -> list[int]:
+        """That each agent has received."""
+        received: list[int] = self._by_agent[3].tolist()
+        return received
 
-    def count(self, parcel: Parcel, recipient: int, is_delivered: bool) -> None:
-        if parcel.z:
-            link = parcel.sender, recipient
-            self._sent[link] += 1
-            if is_delivered:
-                self._received[link] += 1
-                self.payload[link] += self._payload_bytes(parcel.z)
-
-    def count_stack(self, announced: Adjacency, delivered: Adjacency, bytes_each: int) -> None:
-        self._sent += announced.sum(axis=0)
-        self._received += delivered.sum(axis=0)
-        self.payload = bytes_each * self._received
-
-    def link_counters(self, agent: int) -> list[LinkCounters]:
-        sent, got_through = self._sent[agent].tolist(), self._received[agent].tolist()
-        incoming = zip(
-            self._received[:, agent].tolist(), self.payload[:, agent].tolist(), strict=True
+    def count(self, edges: EdgeList, sent: ArrayLike, received: ArrayLike, size: ArrayLike) -> None:
+        """For each edge, or for all alike. `size` is that of one message."""
+        senders, receivers = edges
+        link, *counts = np.broadcast_arrays(
+            senders * self._agents + receivers, sent, received, size
         )
-        return [
-            LinkCounters(
-                peer,
-                sent[peer],
-                sent[peer] - got_through[peer],
-                heard,
-                bytes=size,
-                mixed=heard,
-                payload_bytes=size,
+        counts[2] = counts[2] * counts[1]
+        for row, (ends, count) in enumerate(
+            [(senders, 0), (senders, 1), (receivers, 1), (receivers, 2)]
+        ):
+            self._by_agent[row] += np.bincount(ends, counts[count], self._agents).astype(int)
+        if not self._is_pooled:
+            self._by_link.append(np.array([link, *counts], dtype=int))
+            self._unmerged += len(link) + 100
+            if self._unmerged > _MOST_UNMERGED:
+                self._merge()
+
+    def link_counters(self) -> list[list[LinkCounters]]:
+        """For each agent."""
+        counters = [CountersByPeer() for _ in range(self._agents)]
+
+        def add(outgoing: LinkCounters, incoming: LinkCounters, counts: list[int]) -> None:
+            outgoing.sent, outgoing.lost = counts[0], counts[0] - counts[1]
+            incoming.received = incoming.mixed = counts[2]
+            incoming.bytes = incoming.payload_bytes = counts[3]
+
+        if self._is_pooled:
+            for own, counts in zip(counters, self._by_agent.T.tolist(), strict=True):
+                add(own[ANYONE], own[ANYONE], counts)
+        for link, sent, received, size in self._merge().T.tolist():
+            sender, receiver = divmod(link, self._agents)
+            add(
+                counters[sender][receiver],
+                counters[receiver][sender],
+                [sent, received, received, size],
             )
-            for peer, (heard, size) in enumerate(incoming)
-        ]
+        return [list(own.values()) for own in counters]
+
+    def _merge(self) -> NDArray[np.int64]:
+        columns = np.hstack(self._by_link)
+        links, places = np.unique(columns[0], return_inverse=True)
+        merged = np.array(
+            [links, *(np.bincount(places, row, len(links)) for row in columns[1:])], int
+        )
+        self._by_link, self._unmerged = [merged], 0
+        return merged

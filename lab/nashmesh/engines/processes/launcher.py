@@ -13,7 +13,7 @@ from nashmesh.engines.processes.child import Child, stop_all, wait_for_all
 from nashmesh.engines.processes.forks import ForkServer
 from nashmesh.engines.watch import Watch
 from nashmesh.errors import InputError
-from nashmesh.limits import MAX_PROCESS_AGENTS
+from nashmesh.limits import MAX_PROCESS_AGENTS, MAX_VIRTUAL_AGENTS
 from nashmesh.plan.plan import Plan
 from nashmesh.plan.wiring import share_files
 from nashmesh.runs.folder import RunFolder
@@ -36,7 +36,7 @@ _STRAGGLER_GRACE_S = 5.0
 
 
 def admit(agents: int) -> None:
-    virtual = option("engine", "virtual")
+    virtual = option("engine", "virtual" if agents <= MAX_VIRTUAL_AGENTS else "matrix")
     if os.name != "posix":
         raise InputError(f"The processes engine needs Linux, macOS or WSL. Use {virtual}.")
     if agents > MAX_PROCESS_AGENTS:
@@ -66,7 +66,7 @@ def _cores(plan: Plan) -> Iterator[int | None]:
     """
     cores, agents = usable_cores(), len(plan.agents)
     is_crowded = plan.config.mode == "sync" and agents >= _CROWD * len(cores)
-    if is_crowded and GraphSequence(plan.topology.network).adjacency(0).sum() >= 2 * agents:
+    if is_crowded and len(GraphSequence(plan.topology.network).edges(0).senders) >= 2 * agents:
         return cycle(cores)
     return repeat(None)
 

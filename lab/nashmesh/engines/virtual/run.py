@@ -2,10 +2,13 @@
 
 from nashmesh.engines.virtual.simulation import Observer, Simulation
 from nashmesh.engines.watch import Watch
+from nashmesh.errors import InputError
+from nashmesh.limits import MAX_VIRTUAL_AGENTS
 from nashmesh.plan.plan import Plan
 from nashmesh.runs.folder import RunFolder
 from nashmesh.runs.outcome import Outcome
 from nashmesh.runs.status import INTERRUPTED, Verdict
+from nashmesh.wording import option
 from nashmesh_agent.effects import Stepped, Told
 from nashmesh_agent.node import Life, Node
 from nashmesh_agent.records.exit_record import ExitRecord
@@ -14,6 +17,14 @@ from nashmesh_coordinator.trace import TraceWriter
 from nashmesh_core.problem.usercode import UserCodeError
 from nashmesh_core.protocol.messages import Estimate, Sample
 from nashmesh_core.protocol.sharefile import share_file_text
+
+
+def admit(agents: int) -> None:
+    if agents > MAX_VIRTUAL_AGENTS:
+        raise InputError(
+            f"{agents:,} agents are more than the {MAX_VIRTUAL_AGENTS:,} that the virtual engine "
+            f"takes. Use {option('engine', 'matrix')}."
+        )
 
 
 def run(plan: Plan, folder: RunFolder, watch: Watch) -> Outcome:
@@ -30,7 +41,7 @@ class _Recorder(Observer):
     def __init__(self, folder: RunFolder) -> None:
         self._agent_folders = folder.agent_folders
         self._journals: dict[int, JournalWriter] = {}
-        self._trace = TraceWriter(folder.path, sum(folder.manifest.sizes))
+        self._trace = TraceWriter(folder.path, max(folder.manifest.lengths))
         self._samples = 0
 
     def began(self, node: Node, life: Life) -> None:

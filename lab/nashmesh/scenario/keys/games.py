@@ -1,14 +1,15 @@
 """The keys of `[game]`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from nashmesh.limits import MAX_AGENTS, MAX_PENALTIES, MAX_VARIABLES
+from nashmesh.limits import MAX_AGENTS, MAX_PENALTIES, MAX_TRACKED_PLAYERS, MAX_VARIABLES
 from nashmesh.scenario.keys.fields import (
     Bound,
     CodeKeys,
     Count,
+    Matrix,
     Name,
     NonNegative,
     NonNegativeRange,
@@ -44,6 +45,7 @@ class PolyhedronSet(Table):
     kind: Literal["polyhedron"]
     rows: Annotated[list[list[Number]], Field(min_length=1, max_length=MAX_VARIABLES)]
     bounds: list[Number]
+    equal: bool | list[bool] = False
 
 
 class AbsolutePenalty(Table):
@@ -92,6 +94,7 @@ class PythonPlayer(CodeKeys, PlayerKeys):
     gradient: str | None = None
     projection: str | None = None
     params: Parameters = Field(default={})
+    contribution: Matrix | None = None
 
     def function_names(self) -> dict[str, str]:
         """By the key that names each."""
@@ -103,14 +106,33 @@ class PythonPlayer(CodeKeys, PlayerKeys):
 
 
 class SharedConstraint(Table):
+    kind: Literal["linear"] = "linear"
     name: Name
     row: list[Number]
     bound: Number
+    equal: bool = False
+
+
+class Capacity(Table):
+    kind: Literal["capacity"]
+    name: Name
+    upper: Bound | Annotated[list[Bound], Field(min_length=1)]
+
+
+def _with_kind(table: Any) -> Any:
+    if not isinstance(table, dict):
+        return table
+    return {"kind": "capacity" if "upper" in table else "linear", **table}
+
+
+Shared = Annotated[
+    SharedConstraint | Capacity, Field(discriminator="kind"), BeforeValidator(_with_kind)
+]
 
 
 class GameKeys(Table):
     kind: str
-    shared: list[SharedConstraint] = Field(default=[], max_length=MAX_AGENTS)
+    shared: list[Shared] = Field(default=[], max_length=MAX_AGENTS)
 
 
 class QuadraticGame(GameKeys):
@@ -121,7 +143,7 @@ class QuadraticGame(GameKeys):
 class PythonGame(GameKeys):
     kind: Literal["python"]
     file: str | None = None
-    players: Annotated[list[PythonPlayer], Field(min_length=1, max_length=MAX_AGENTS)]
+    players: Annotated[list[PythonPlayer], Field(min_length=1, max_length=MAX_TRACKED_PLAYERS)]
 
 
 class FirmRow(Table):
@@ -142,13 +164,14 @@ class MarketRow(Table):
 
 
 _HowMany = Annotated[Count, Field(le=MAX_AGENTS)]
+_HowManyPlayers = Annotated[Count, Field(le=MAX_TRACKED_PLAYERS)]
 
 
 class CournotGame(GameKeys):
     """Drawn from the ranges, whose defaults are the paper's, or else from two tables."""
 
     kind: Literal["cournot"]
-    firms: _HowMany | str | Annotated[list[FirmRow], Field(min_length=1)] = 20
+    firms: _HowManyPlayers | str | Annotated[list[FirmRow], Field(min_length=1)] = 20
     markets: _HowMany | str | Annotated[list[MarketRow], Field(min_length=1)] = 7
     encoding: str | None = None
     participation: list[list[Count]] | None = None
@@ -160,20 +183,55 @@ class CournotGame(GameKeys):
     market_capacity: NonNegativeRange | None = None
 
 
-_Payoffs = Annotated[list[Annotated[list[Number], Field(min_length=1)]], Field(min_length=1)]
+class PlayerRow(Table):
+    """One player of an aggregative game. Each figure holds for every resource that it uses."""
+
+    player: Name
+    quadratic_cost: NonNegative
+    linear_cost: Number = 0.0
+    lower: Number = 0.0
+    upper: Number | None = None
+    need: Number | None = None
+    first: Name | None = None
+    last: Name | None = None
+
+
+class ResourceRow(Table):
+    resource: Name
+    base_price: Number
+    price_slope: NonNegative
+    capacity: Number | None = None
+
+
+class AggregativeGame(GameKeys):
+    """The players and the resources are each drawn from the ranges, or else from a table."""
+
+    kind: Literal["aggregative"]
+    players: _HowManyPlayers | str | Annotated[list[PlayerRow], Field(min_length=1)] = 20
+    resources: _HowMany | str | Annotated[list[ResourceRow], Field(min_length=1)] = 24
+    encoding: str | None = None
+    per_player: bool = False
+    quadratic_cost: NonNegativeRange = Field(default=[0.5, 1.0])
+    linear_cost: Range = Field(default=[0.0, 0.0])
+    upper: NonNegativeRange | None = None
+    need: NonNegativeRange | None = None
+    base_price: Range = Field(default=[-2.0, -1.0])
+    price_slope: NonNegativeRange = Field(default=[0.05, 0.1])
+    capacity: NonNegativeRange | None = None
 
 
 class MatrixGame(GameKeys):
     """The first player picks a row, and the second a column."""
 
     kind: Literal["matrix"]
-    payoffs: _Payoffs
-    column_payoffs: _Payoffs | None = None
+    payoffs: Matrix
+    column_payoffs: Matrix | None = None
     names: Annotated[list[Name], Field(min_length=2, max_length=2)] = Field(
         default=["row", "column"]
     )
 
 
 GameTable = Annotated[
-    QuadraticGame | CournotGame | PythonGame | MatrixGame, Field(discriminator="kind")
+    QuadraticGame | CournotGame | PythonGame | MatrixGame | AggregativeGame,
+    Field(discriminator="kind"),
 ]

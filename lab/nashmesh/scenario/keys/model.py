@@ -12,6 +12,7 @@ from nashmesh.scenario.keys.fields import (
     CodeKeys,
     Count,
     Edge,
+    Matrix,
     NonNegative,
     NonNegativeRange,
     Number,
@@ -26,7 +27,6 @@ from nashmesh.scenario.keys.games import CournotGame, GameTable
 FORMAT = 1
 
 Auto = Literal["auto"]
-Matrix = Annotated[list[Annotated[list[Number], Field(min_length=1)]], Field(min_length=1)]
 
 
 class NetworkTable(CodeKeys):
@@ -41,6 +41,7 @@ class NetworkTable(CodeKeys):
     ) = "uniform"
     edge_weights: list[list[Number]] | None = None
     edge_probability: Probability = 0.1
+    mean_degree: Annotated[Positive, Field(ge=1)] | None = None
     graphs: (
         Annotated[list[list[Edge]], Field(min_length=1, max_length=MAX_SCHEDULE_GRAPHS)] | None
     ) = None
@@ -73,6 +74,10 @@ class AlgorithmTable(CodeKeys):
     init: Literal["zeros", "random"] | Number | dict[str, Number | list[Number]] = "zeros"
     momentum: Annotated[float, Field(ge=0, lt=1)] | None = None
     options: Parameters = Field(default={})
+
+    @property
+    def is_tracking(self) -> bool:
+        return self.name == "tracking" and self.code() is None and self.file is None
 
 
 class RunTable(Table):
@@ -113,7 +118,8 @@ class Scenario(Table):
             published = catalogue.game_table(table["kind"])
             return published | table | {"kind": published["kind"]}
         kind = "python" if "file" in table else "quadratic" if "players" in table else "cournot"
-        return {"kind": "matrix" if "payoffs" in table else kind, **table}
+        kind = "matrix" if "payoffs" in table else "aggregative" if "resources" in table else kind
+        return {"kind": kind, **table}
 
     def to_toml(self) -> str:
         """With every default written out."""

@@ -1,4 +1,4 @@
-"""The tables of a Cournot game."""
+"""The tables of a game, with a record in each row."""
 
 from pathlib import Path
 from typing import Any, TypeVar
@@ -7,9 +7,10 @@ from pydantic import ValidationError
 
 from nashmesh.scenario.explain import explain
 from nashmesh.scenario.files.tables import Table
-from nashmesh.scenario.keys.games import FirmRow, MarketRow
+from nashmesh.scenario.keys.games import FirmRow, MarketRow, PlayerRow, ResourceRow
 
-Record = TypeVar("Record", FirmRow, MarketRow)
+Record = TypeVar("Record", FirmRow, MarketRow, PlayerRow, ResourceRow)
+_NAMES = ("firm", "market", "player", "resource", "first", "last")
 
 
 def read_records(kind: type[Record], path: Path, encoding: str | None) -> list[Record]:
@@ -18,7 +19,7 @@ def read_records(kind: type[Record], path: Path, encoding: str | None) -> list[R
     records = []
     for line, cells in table.records(dict.fromkeys(fields, ()), required):
         values: dict[str, Any] = {
-            name: cell if fields[name].annotation is str else table.number(cell, line)
+            name: cell if name in _NAMES else table.number(cell, line)
             for name, cell in cells.items()
         }
         try:

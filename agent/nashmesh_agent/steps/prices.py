@@ -1,0 +1,59 @@
+"""Prices that have no keeper. Each agent averages those that it hears, and then moves them by the
+excess e that it sees over each limit:
+
+    λ ← max(0, λ + u·(0.3·e + 0.5·Δe)),    u = 1/(players × the largest response)
+
+The first term ends any excess, and the second damps the swings that delay would cause. The price
+of an equality may be negative. No sum of prices has to be conserved, so loss does no harm.
+"""
+
+import numpy as np
+
+from nashmesh_agent.steps.automatic import ROUNDING
+from nashmesh_agent.steps.backoff import Backoff
+from nashmesh_core.arrays import Array
+from nashmesh_core.problem.sums import Sums
+
+LARGEST_SCALE = 2.0**20
+"""Few players may respond, or none until the price is high, so the step may also grow."""
+
+_INTEGRAL, _PROPORTIONAL = 0.3, 0.5
+
+
+class PriceStep:
+    """For one agent, or for many at once, each a row."""
+
+    def __init__(self, sums: Sums, players: int) -> None:
+        self._bounds, self._lowest, self._players = sums.bounds, sums.lowest_prices, players
+        self._seen: Array | None = None
+
+    def take(
+        self, prices: Array, excess: Array, responses: Array, pace: Array, scale: Array
+    ) -> tuple[Array, Array, Array]:
+        """The new prices, then the force and its rounding for a back-off.
+
+        `pace` is below 1 while the excess is not to be trusted, and `scale` is the back-off's.
+        """
+        unit = np.divide(
+            1 / self._players, responses, np.zeros(responses.shape), where=responses > 0
+        )
+        seen = excess if self._seen is None else self._seen
+        rise = pace * (excess - seen)
+        self._seen = seen + rise
+        push = (_INTEGRAL * scale * pace) * excess + (_PROPORTIONAL * np.minimum(scale, 1)) * rise
+        moved = np.maximum(prices + unit * push, self._lowest)
+        weights = np.sqrt(responses) / scale
+        rounding = ROUNDING * (weights * (np.abs(moved) + unit * np.abs(self._bounds))).max(-1)
+        return moved, weights * (moved - prices), rounding
+
+
+class Pricing:
+    def __init__(self, sums: Sums, players: int, shortest_window: int, first_scale: float) -> None:
+        self._sums, self._step = sums, PriceStep(sums, players)
+        self._backoff = Backoff(len(sums.limits), shortest_window, first_scale, LARGEST_SCALE)
+
+    def moved(self, prices: Array, z: Array, responses: Array, pace: float) -> Array:
+        excess, scale = self._sums.excess(z), np.array(self._backoff.scale)
+        moved, force, rounding = self._step.take(prices, excess, responses, np.array(pace), scale)
+        self._backoff.observe(force.tolist(), float(rounding))
+        return moved

@@ -1,0 +1,25 @@
+"""A player's *response* is how far one of its steps moves a constraint, for a unit of price.
+
+A price has no curvature of its own, so its step goes by the largest response. Every agent passes
+on the largest that it knows of.
+"""
+
+import numpy as np
+
+from nashmesh_core.arrays import Array
+
+FORGETTING = 0.98
+
+
+class Responses:
+    def __init__(self, usage: Array, constraints: int) -> None:
+        self.largest: Array = np.zeros(constraints)
+        self._usage, self._own = usage, self.largest
+        self._own_step: Array | None = None
+
+    def hear(self, others: list[Array], own_step: Array | None) -> None:
+        """What it hears fades, so that it follows a curvature that changes."""
+        if own_step is not self._own_step and own_step is not None and len(self._usage):
+            self._own_step, self._own = own_step, (self._usage**2 * own_step).sum(axis=1)
+        heard = FORGETTING * np.maximum.reduce(others) if others else self.largest
+        self.largest = np.maximum(self._own, heard)

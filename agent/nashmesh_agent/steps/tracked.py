@@ -1,0 +1,35 @@
+"""The automatic step under `tracking`."""
+
+import numpy as np
+
+from nashmesh_agent.steps.curvature import natural_step
+from nashmesh_agent.steps.fitted import FittedStep
+from nashmesh_core.arrays import Array, max_norm
+from nashmesh_core.problem.problem import Problem
+
+_SHARE = 0.75
+
+
+def tracked_step(problem: Problem, profile: Array, players: int) -> Array:
+    """Short enough even if everyone moves alike. Until it has mixed, that is also how an agent's
+    own move shows in its estimate of the sums."""
+    alone, sums = natural_step(problem, profile), problem.sums
+    assert sums is not None
+    moves, root = np.zeros((1, len(profile))), np.sqrt(alone)
+    moves[0, sums.others] = np.add.reduce(np.abs(sums.matrix) * root, 1)
+    coupling = np.zeros(len(alone))
+    if moves.any():
+        length = (max_norm(profile[: sums.others.stop]) or 1.0) / moves.max()
+        coupling = problem.sensitivities(profile, length * moves)[0] / (length * root)
+    step: Array = _SHARE / (1 / alone + (players - 1) * coupling)
+    is_even = not problem.is_separable and alone.min() == alone.max()
+    return np.full(len(step), step.min()) if is_even else step
+
+
+class TrackedStep(FittedStep):
+    def __init__(self, problem: Problem, shortest_window: int, players: int) -> None:
+        super().__init__(problem, shortest_window)
+        self._players = players
+
+    def _measure(self, v: Array) -> Array:
+        return tracked_step(self._problem, v, self._players)

@@ -1,0 +1,40 @@
+"""How nearly the limits that have no keeper are met, on the gauge's scale."""
+
+import numpy as np
+
+from nashmesh_agent.stopping.gauge import ROUNDING, Reading
+from nashmesh_core.arrays import SMALLEST_ACTION, Array
+from nashmesh_core.problem.problem import Problem
+from nashmesh_core.problem.sums import Sums
+
+_OF_PEAK = 2.0**-10
+
+
+class LimitGauge:
+    """No sum may be over its limit, nor under it while there is a price."""
+
+    def __init__(self, problem: Problem, sums: Sums, tol: float) -> None:
+        self._problem, self._sums, self._tol = problem, sums, tol
+        self._peak = np.zeros(len(sums.limits))
+        # A whole estimate is out by the distance in every player's entries.
+        self._spread = np.abs(sums.jacobian(problem.prices.stop)[sums.limited]).sum(axis=1)
+        if sums.is_tracked:
+            self._spread = np.ones(len(sums.limits))
+
+    def watch(self, z: Array) -> None:
+        """A balance adds up to nothing, so its size shows only before it is met."""
+        self._peak = np.maximum(self._peak, np.abs(self._sums(z)[self._sums.limited]))
+
+    def read(self, z: Array, distance: float) -> Reading:
+        sums, excess = self._sums, self._sums.excess(z)
+        is_tight = (z[-len(excess) :] > 0) | (sums.lowest_prices < 0)
+        gap = np.where(is_tight, np.abs(excess), excess)
+        own_part = np.abs(sums.usage) @ np.abs(z[self._problem.block])
+        unit = np.maximum.reduce([np.abs(excess + sums.bounds), own_part, _OF_PEAK * self._peak])
+        unit = np.maximum(unit, SMALLEST_ACTION)
+        strictest = self._tol * np.minimum(unit, 1)
+        return Reading(
+            max(0.0, float((gap / strictest).max())),
+            max(0.0, float(((gap + self._spread * distance / 2) / strictest).max())),
+            bool((gap <= ROUNDING * unit).all()),
+        )

@@ -1,0 +1,23 @@
+"""The set of agents whose figures a survey has, in a form that does not grow with their number.
+
+Beyond a page of agents, a message says how many of the first it has without a gap, and which of
+the next page. The others' bits follow in later messages, once the gap has closed.
+"""
+
+from nashmesh_core.protocol.messages import PAGE
+from nashmesh_core.protocol.wire import heard_bytes
+
+
+def pack_roll(roll: int, agents: int) -> bytes:
+    if agents <= PAGE:
+        return roll.to_bytes(heard_bytes(agents), "little")
+    leading = (~roll & (roll + 1)).bit_length() - 1
+    page = roll >> leading & ((1 << PAGE) - 1)
+    return leading.to_bytes(4, "little") + page.to_bytes(PAGE // 8, "little")
+
+
+def unpack_roll(packed: bytes, agents: int) -> int:
+    if agents <= PAGE:
+        return int.from_bytes(packed, "little")
+    leading = min(int.from_bytes(packed[:4], "little"), agents)
+    return ((int.from_bytes(packed[4:], "little") + 1) << leading) - 1

@@ -1,0 +1,75 @@
+"""The sums over all players that one player works with: x.total, and what is limited."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from nashmesh_core.arrays import Array
+from nashmesh_core.protocol.shares import Roster, Total
+
+
+class Sums:
+    """Under `tracking`, the left side of each shared constraint comes after x.total."""
+
+    def __init__(self, total: Total, usage: Array, roster: Roster) -> None:
+        size = usage.shape[1]
+        self.entries, self.limits = total.entries, total.limits
+        self.is_tracked = roster.sums is not None
+        self._players, self._size = roster.players, size
+        self.others = slice(size, size + (roster.sums or 0))
+        """Where a tracked profile has the other players' sums."""
+
+        extra = usage if self.is_tracked else usage[:0]
+        self.is_identity = total.contribution is None and size == total.entries and not len(extra)
+        self.matrix = _identity(size)[: total.entries]
+        """Its own part of each sum, for a unit of each of its entries."""
+        if total.contribution is not None:
+            self.matrix = np.array(total.contribution, dtype=float)
+        if len(extra):
+            self.matrix = np.vstack([self.matrix, extra])
+
+        limited = [limit.entry for limit in total.limits]
+        self.limited = np.array(limited, dtype=np.intp)
+        self.bounds: Array = np.array([limit.bound for limit in total.limits])
+        self.lowest_prices: Array = np.array([-np.inf if x.equal else 0.0 for x in total.limits])
+        self.usage = self.matrix if limited == [*range(len(self.matrix))] else self.matrix[limited]
+
+    def __call__(self, profile: Array) -> Array:
+        if self.is_tracked:
+            return profile[self.others] + self.part(profile[: self._size])
+        # With whole estimates, every player's contribution is known to be like its own.
+        actions = profile[: self._players * self._size].reshape(self._players, self._size)
+        return self.part(np.add.reduce(actions))
+
+    def total(self, profile: Array) -> Array:
+        return self(profile)[: self.entries]
+
+    def excess(self, profile: Array) -> Array:
+        """Over each limit."""
+        return self(profile)[self.limited] - self.bounds
+
+    def part(self, action: Array) -> Array:
+        return action if self.is_identity else np.add.reduce(self.matrix * action, 1)
+
+    def charge(self, prices: Array) -> Array:
+        """What prices on x.total come to, for a unit of each own entry."""
+        if self.is_identity:
+            return prices
+        charges: Array = np.add.reduce(self.matrix[: self.entries] * prices[:, None])
+        return charges
+
+    def jacobian(self, variables: int) -> Array:
+        rows = np.zeros((len(self.matrix), variables))
+        if self.is_tracked:
+            rows[:, : self._size], rows[:, self.others] = self.matrix, _identity(len(rows))
+        else:
+            rows[:, : self._players * self._size] = np.tile(self.matrix, self._players)
+        return rows
+
+
+@lru_cache(8)
+def _identity(size: int) -> Array:
+    """Thousands of players share one."""
+    identity = np.eye(size)
+    identity.flags.writeable = False
+    return identity

@@ -1,0 +1,38 @@
+"""What the engine asks of each of its ways to run the rounds."""
+
+from abc import ABC, abstractmethod
+
+from nashmesh.engines.matrix.traffic import Traffic
+from nashmesh_core.arrays import Array
+
+
+class Batch(ABC):
+    z: Array
+    """By instance, agent and entry."""
+    previous_z: Array
+    round = 0
+
+    @abstractmethod
+    def advance(self, rounds: int) -> None: ...
+
+    @abstractmethod
+    def residuals(self) -> Array:
+        """Each instance's, at its true profile."""
+
+    def keep(self, indices: list[int]) -> None:
+        """Drops the other instances. Most batches have only one."""
+        assert indices == [0]
+
+    @abstractmethod
+    def last_steps(self, instance: int) -> list[float]:
+        """Each agent's."""
+
+    def evaluations(self, agent: int) -> tuple[int, int]:
+        return self.round, 0
+
+    def is_at_a_kink(self, agent: int) -> bool:
+        return False
+
+    @abstractmethod
+    def observe(self) -> tuple[list[float], list[float], Traffic]:
+        """For the trace of the first instance: each agent's own residual and its disagreement."""

@@ -1,0 +1,67 @@
+"""The projections of many players at once, each onto a box with or without an exact budget."""
+
+import numpy as np
+
+from nashmesh_core.arrays import EPSILON, Array
+from nashmesh_core.problem.sets import ActionSet, Budget
+
+_NEWTON_STEPS = 3
+
+
+class Budgets:
+    def __init__(self, sets: list[ActionSet]) -> None:
+        self.lower = np.array([actions.bounds.lower for actions in sets])
+        self.upper = np.array([actions.bounds.upper for actions in sets])
+        self._totals = np.array([own.total if isinstance(own, Budget) else np.nan for own in sets])
+        self._prices = np.zeros(len(sets))
+
+    def project(self, points: Array, steps: Array) -> Array:
+        """In the norm that the steps weigh: clip(point − price·step), at the price that meets the
+        budget. From the last prices, Newton's method mostly finds that at once."""
+        actions = self._clip(points - self._prices[:, None] * steps, slice(None))
+        rows = np.flatnonzero(~np.isnan(self._totals))
+        for attempt in range(_NEWTON_STEPS + 1):
+            some = rows if len(rows) < len(points) else slice(None)
+            own, step = actions[some], steps[some]
+            excess = np.einsum("ae->a", own) - self._totals[some]
+            if attempt:
+                size = np.abs(self._prices[some]) * step[:, 0] + np.abs(self._totals[some])
+                is_open = np.abs(excess) > 16 * EPSILON * size
+                rows, own, step, excess = (
+                    rows[is_open],
+                    own[is_open],
+                    step[is_open],
+                    excess[is_open],
+                )
+                some = rows
+            if not len(rows):
+                break
+            if attempt < _NEWTON_STEPS:
+                is_free = (self.lower[some] < own) & (own < self.upper[some])
+                slope = np.einsum("ae,ae->a", is_free, step)
+                self._prices[some] += excess / np.where(slope, slope, np.inf)
+            else:
+                self._prices[rows] = self._by_sorting(points[rows], step, rows)
+            actions[some] = self._clip(points[some] - self._prices[some, None] * step, some)
+        return actions
+
+    def _clip(self, points: Array, rows: np.ndarray | slice) -> Array:
+        np.maximum(points, self.lower[rows], out=points)
+        np.minimum(points, self.upper[rows], out=points)
+        return points
+
+    def _by_sorting(self, points: Array, steps: Array, rows: np.ndarray) -> Array:
+        """The sum falls along straight pieces, which end where an entry meets a bound."""
+        ends = np.hstack([points - self.upper[rows], points - self.lower[rows]]) / np.tile(steps, 2)
+        order = ends.argsort(axis=1)
+        ends = np.take_along_axis(ends, order, 1)
+        slopes = np.take_along_axis(np.hstack([steps, -steps]), order, 1).cumsum(axis=1)[:, :-1]
+        falls = slopes * np.diff(ends)
+        excess = (
+            (self.upper[rows].sum(axis=1) - self._totals[rows])[:, None]
+            - falls.cumsum(axis=1)
+            + falls
+        )
+        piece = np.arange(len(rows)), np.maximum(np.count_nonzero(excess > 0, axis=1) - 1, 0)
+        prices: Array = ends[piece] + excess[piece] / np.maximum(slopes[piece], steps.min(axis=1))
+        return prices

@@ -1,0 +1,32 @@
+"""Values that are drawn from a scenario's ranges."""
+
+from collections.abc import Iterator
+from itertools import count, repeat
+
+import numpy as np
+
+from nashmesh.scenario.keys.games import GameKeys
+from nashmesh_core.seeds import derive_seed
+
+
+def generator(seed: int, key: str) -> np.random.Generator:
+    """A stream for each key, so that changing one range leaves the other draws as they were."""
+    return np.random.default_rng(derive_seed(seed, "game", key))
+
+
+def drawn_rows(table: GameKeys, seed: int, **keys: str) -> Iterator[dict[str, float | None]]:
+    """Without end. Each column is drawn from the range under its key, unless that is left out."""
+
+    def draws(key: str) -> Iterator[float | None]:
+        if getattr(table, key) is None:
+            return repeat(None)
+        (low, high), stream = getattr(table, key), generator(seed, key)
+        return (low + (high - low) * stream.random() for _ in count())
+
+    columns = {column: draws(key) for column, key in keys.items()}
+    return ({column: next(values) for column, values in columns.items()} for _ in count())
+
+
+def numbered(word: str, number: int, of: int) -> str:
+    """Such as firm-07, from 0."""
+    return f"{word}-{number + 1:0{max(2, len(str(of)))}}"
