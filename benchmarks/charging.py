@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import nashmesh as nm
+from optimum import optimum
 
 Array = NDArray[np.float64]
 
@@ -30,7 +31,8 @@ def bill_gradient(x: nm.Profile) -> Array:
 
 
 def charging() -> Iterator[str]:
-    expected = _by_quadratic_programme()
+    limits = np.full(HOURS, LIMIT)
+    expected, _ = optimum(WEAR, SLOPE * BASE_LOAD, SLOPE / VEHICLES, FASTEST, NEEDS, limits)
     for title, gradient in (("with a gradient", bill_gradient), ("from a cost alone", None)):
         vehicles = [
             nm.Player(
@@ -42,13 +44,13 @@ def charging() -> Iterator[str]:
             )
             for number, need in enumerate(NEEDS)
         ]
-        limits = [
+        shared = [
             nm.Shared(f"hour-{hour}", np.tile(row, VEHICLES), LIMIT)
             for hour, row in enumerate(np.eye(HOURS))
         ]
         with tempfile.TemporaryDirectory() as out:
             started = time.perf_counter()
-            result = nm.run(vehicles, shared=limits, rule="relay", engine="virtual", out=out)
+            result = nm.run(vehicles, shared=shared, rule="relay", engine="virtual", out=out)
             whole_s = time.perf_counter() - started
         rounds_s, after_s = result.summary["seconds"], result.summary["check_seconds"]
         before_s = whole_s - rounds_s - after_s
@@ -58,27 +60,3 @@ def charging() -> Iterator[str]:
             f"rounds in {rounds_s:.0f} s; {before_s:.1f} s before and {after_s:.1f} s after, which "
             f"is {(before_s + after_s) / rounds_s * result.rounds:.0f} rounds"
         )
-
-
-def _by_quadratic_programme() -> Array:
-    """The game has a potential, whose least value Clarabel finds."""
-    import clarabel
-    from scipy import sparse
-
-    size = VEHICLES * HOURS
-    by_hour = sparse.hstack([sparse.eye(HOURS)] * VEHICLES)
-    by_vehicle = sparse.csr_matrix(np.repeat(np.eye(VEHICLES), HOURS, axis=1))
-    identity = sparse.eye(size)
-    curvature = SLOPE / VEHICLES * (by_hour.T @ by_hour + identity) + 2 * WEAR * identity
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-14
-    solver = clarabel.DefaultSolver(
-        sparse.csc_matrix(sparse.triu(curvature)),
-        np.tile(SLOPE * BASE_LOAD, VEHICLES),
-        sparse.csc_matrix(sparse.vstack([by_vehicle, by_hour, identity, -identity])),
-        np.concatenate([NEEDS, np.full(HOURS, LIMIT), np.full(size, FASTEST), np.zeros(size)]),
-        [clarabel.ZeroConeT(VEHICLES), clarabel.NonnegativeConeT(HOURS + 2 * size)],
-        settings,
-    )
-    return np.reshape(solver.solve().x, (VEHICLES, HOURS))

@@ -3,6 +3,7 @@
 import argparse
 
 from charging import charging
+from fleet import fleet, fleet_agents
 from growth import memory, soak, sweep
 from matrices import matrix
 from rounds import rounds
@@ -11,7 +12,20 @@ from startup import startup
 from tricks import tricks
 
 BENCHMARKS = {
-    b.__name__: b for b in (rounds, startup, tricks, matrix, charging, memory, sweep, scale, soak)
+    b.__name__: b
+    for b in (
+        rounds,
+        startup,
+        tricks,
+        matrix,
+        charging,
+        fleet,
+        fleet_agents,
+        memory,
+        sweep,
+        scale,
+        soak,
+    )
 }
 
 
@@ -25,7 +39,7 @@ def main() -> None:
         )
     for name in names:
         for line in BENCHMARKS[name]():
-            print(f"{name:9}{line}", flush=True)
+            print(f"{name:13}{line}", flush=True)
 
 
 if __name__ == "__main__":

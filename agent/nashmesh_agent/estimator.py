@@ -7,30 +7,23 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nashmesh_agent import format1
+from nashmesh_agent import choices
 from nashmesh_agent.rules import make_rule
 from nashmesh_agent.rules.custom import Custom
+from nashmesh_agent.rules.relay import Relay
 from nashmesh_agent.rules.tracking import Tracking
 from nashmesh_agent.rules.view import Heard, View
 from nashmesh_agent.rules.weights import row
-from nashmesh_agent.steps.anchor import AnchorStep
-from nashmesh_agent.steps.automatic import AutomaticStep
-from nashmesh_agent.steps.curvature import natural_step
 from nashmesh_agent.steps.descent import Descent
-from nashmesh_agent.steps.fitted import FittedStep
-from nashmesh_agent.steps.given import GivenStep
 from nashmesh_agent.steps.keeper import KeeperStep
-from nashmesh_agent.steps.prices import Pricing
 from nashmesh_agent.steps.responses import Responses
-from nashmesh_agent.steps.size import StepSize
-from nashmesh_agent.steps.tracked import TrackedStep, tracked_step
 from nashmesh_core.arrays import Array, in_range, max_norm, pack, unpack
 from nashmesh_core.format1 import Format1Problem
 from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.sets import Budget
 from nashmesh_core.problem.usercode import UndefinedError
 from nashmesh_core.protocol.payloads import decode_payload, payload_bytes
-from nashmesh_core.protocol.shares import AgentShare, Functions, RunConfig
+from nashmesh_core.protocol.shares import AgentShare, Functions
 
 _MIN_LISTENING_STEPS = 100
 _NO_NOTE: Array = np.zeros(0)
@@ -41,41 +34,6 @@ def first_estimate(share: AgentShare, problem: Problem) -> Array:
     z: Array = np.zeros(share.roster.variables) if start is None else np.array(start)
     z[problem.block] = problem.project(z[problem.block])
     return z
-
-
-def shortest_window(config: RunConfig) -> int:
-    """Of a back-off: long enough for a change of step to be felt by all."""
-    return 16 + 2 * config.flooding_rounds
-
-
-def _pricing(share: AgentShare, problem: Problem) -> Pricing | None:
-    if problem.sums is None or not problem.sums.limits:
-        return None
-    # Where actions are averaged, only about 1/m of each step survives, and prices must wait.
-    is_prompt = problem.is_tracked or (share.method.rule == "relay" and share.method.code is None)
-    first_scale = 1.0 if is_prompt else 0.5 ** share.roster.agents.bit_length()
-    return Pricing(problem.sums, share.roster.players, shortest_window(share.config), first_scale)
-
-
-def _step_size(share: AgentShare, problem: Problem, z: Array, responses: Responses) -> StepSize:
-    entries, players = problem.usage.shape[1], share.roster.players
-    window, is_old = shortest_window(share.config), share.arithmetic == 1
-    if share.method.steps is not None:
-        return GivenStep(share.method.steps, entries)
-    if share.method.rule == "anchored" and share.method.code is None:
-        return AnchorStep(problem, window)
-    if problem.is_keeper:
-        return KeeperStep(responses, share.index - players, players, window)
-    if problem.is_tracked and not problem.is_affine:
-        return TrackedStep(problem, window, players)
-    if not problem.is_affine:
-        return (format1.Format1Step if is_old else FittedStep)(problem, window)
-    size = AutomaticStep(entries, window)
-    if problem.is_tracked:
-        size.set_natural(tracked_step(problem, z, players))
-    else:
-        size.set_natural((format1.natural_step if is_old else natural_step)(problem, z))
-    return size
 
 
 class Delivery(Protocol):
@@ -107,12 +65,12 @@ class Estimator:
         problem.moment.seed = share.seed
         if isinstance(problem.project, Budget):
             problem.project.is_format_1 = share.arithmetic == 1
-        self._problem, self._method = problem, share.method
+        self._problem, self._method, self._players = problem, share.method, share.roster.players
         self.problem = problem.twin()
         """For the log and the survey. A replay has neither, so they must leave no trace."""
         self.z = self.previous_z = first_estimate(share, problem)
         self._responses = Responses(problem.usage, share.roster.constraints)
-        size = _step_size(share, problem, self.z, self._responses)
+        size = choices.step_size(share, problem, self.z, self._responses)
         self.descent = Descent(problem, size, share.method.decay)
         self._view = View(share, problem, self.descent)
         self._rule = rule = make_rule(share, problem, self._view, rejoining)
@@ -122,7 +80,7 @@ class Estimator:
         self.sends_payloads = has_send or self.tracking is not None
         self._rule_note_bytes = 0 if has_send else len(pack(self._rule_note()))
         self._limits = slice(len(self.z) - share.roster.limits, len(self.z))
-        self._price_bytes, self._pricing = 8 * share.roster.limits, _pricing(share, problem)
+        self._price_bytes, self._pricing = 8 * share.roster.limits, choices.pricing(share, problem)
         self.packed = pack(self.z)
         self.packed_note = self._pack_note(self.z)
         """The rule's note, the prices of limits, and the responses that all prices need."""
@@ -239,7 +197,9 @@ class Estimator:
         split = self._rule_note_bytes
         if len(self._responses.largest):
             responses = [unpack(d.note[split + self._price_bytes :]) for d in deliveries]
-            self._responses.hear(responses, self.descent.size.natural)
+            self._responses.hear(responses, size := self.descent.size)
+            if isinstance(size, KeeperStep) and isinstance(self._rule, Relay):
+                size.note_age(self._view.round + 1 - self._rule.note[: self._players].min())
         read = decode_payload if self.sends_payloads else unpack
         heard = [
             Heard(read(d.z), unpack(d.note[:split]) if split else _NO_NOTE, d.sender, d.round)

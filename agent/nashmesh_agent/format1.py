@@ -1,4 +1,4 @@
-"""What only runs of format 1 need, in order to replay bit for bit. Nothing here may change."""
+"""What only runs of older formats need, to replay bit for bit. Nothing here may change."""
 
 import sys
 
@@ -7,6 +7,9 @@ import numpy as np
 from nashmesh_agent.rules import view
 from nashmesh_agent.steps.curvature import inverse_curvature
 from nashmesh_agent.steps.fitted import FittedStep
+from nashmesh_agent.steps.keeper import KeeperStep
+from nashmesh_agent.steps.responses import Responses
+from nashmesh_agent.steps.size import StepSize
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem.problem import Problem
 
@@ -31,3 +34,17 @@ class Format1Step(FittedStep):
 
     def _overshoots_at(self, v: Array, trial: Array, gradient: Array, move: Array) -> bool:
         return self._gradient_outruns(trial, gradient, move)
+
+
+class Format2KeeperStep(KeeperStep):
+    """Up to format 2, a keeper took a plain step."""
+
+    def __init__(self, responses: Responses, constraint: int, players: int, window: int) -> None:
+        super().__init__(responses, constraint, players, window, boost=1)
+        self._players, self.is_plain = players, True
+
+    def _size(self, response: float) -> float:
+        return 0.5 / (self._players * response)
+
+    def take(self, problem: Problem, origin: Array, gradient: Array, step: Array) -> Array:
+        return StepSize.take(self, problem, origin, gradient, step)

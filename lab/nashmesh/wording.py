@@ -54,8 +54,8 @@ def key_name(key: str) -> str:
         return key
     for start, argument in ARGUMENTS.items():
         if re.match(rf"{re.escape(start)}\b", key):
-            rest = re.sub(r"^(\[\d+\])\.(lower|upper)", r"\1.actions.\2", key[len(start) :])
-            return argument + rest
+            named = argument + key[len(start) :]
+            return re.sub(r"^(game\[\d+\])\.(lower|upper)", r"\1.actions.\2", named)
     return f'settings["{key}"]'
 
 

@@ -117,8 +117,8 @@ def test_a_lie_spares_the_liars_own_action_and_the_verdict_leaves_the_liar_out()
 )
 def test_saying_less_takes_fewer_payload_bytes_than_consensus(launch, algorithm, share):
     scenario = {"network": {"varying": False, "edge_probability": 0.3}, "run": {"tol": 1e-6}}
-    plain = launch.simulate(scenario, "converged").summary
-    sparing = launch.simulate(scenario | {"algorithm": algorithm}, "converged").summary
+    plain = launch(scenario, "matrix", status="converged").summary
+    sparing = launch(scenario | {"algorithm": algorithm}, "matrix", status="converged").summary
 
     assert plain["payload_bytes"] == 8 * 32 * plain["messages"]
     assert sparing["payload_bytes"] < share * plain["payload_bytes"]

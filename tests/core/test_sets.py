@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog, minimize
 
-from nashmesh_core.problem.sets import Ball, Box, Budget, EmptySetError, Polyhedron
+from nashmesh_core.problem.sets import Ball, Box, Budget, EmptySetError, Flat, Polyhedron
 
 seeds, sizes = st.integers(0, 10**6), st.integers(1, 6)
 
@@ -60,6 +60,18 @@ def test_polyhedron(seed, size, faces):
     rows = np.vstack([rows, -rows[:1], rows[:1]])  # repeated faces, and perhaps an equality
     bounds = rows @ inside + generator.choice([0, 0, 1.5], len(rows))
     assert_is_projection(Polyhedron(box, rows, bounds)(point), point, box, rows, bounds)
+
+
+@given(seeds, sizes, st.integers(1, 5))
+def test_polyhedron_with_equalities(seed, size, faces):
+    generator = np.random.default_rng(seed)
+    (box, inside), point = draw_box(generator, size), draw_point(generator, size)
+    rows = generator.integers(-2, 3, (faces, size)).astype(float)
+    rows = np.vstack([rows, 3 * rows[:1]])  # the first is said twice
+    equal = np.array([True, *(generator.random(faces) < 0.4)])
+    bounds = rows @ inside + generator.choice([0, 1.5], len(rows)) * ~equal
+    both_ways = np.vstack([rows, -rows[equal]]), np.append(bounds, -bounds[equal])
+    assert_is_projection(Flat(box, rows, bounds, equal)(point), point, box, *both_ways)
 
 
 @given(seeds, sizes)

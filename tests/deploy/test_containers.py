@@ -5,6 +5,7 @@ import shutil
 import tomllib
 import uuid
 
+import numpy as np
 import pytest
 import tomli_w
 
@@ -12,6 +13,7 @@ from nashmesh import Player, Shared, __version__, run
 from nashmesh.checks.audit import audit
 from nashmesh.checks.replay import replay
 from tests.support import containers, oracle
+from tests.support.aggregative import TRACKING, fleet
 from tests.support.containers import Project, docker
 from tests.support.harness import REPOSITORY, lopsided_schedule, nashmesh, small
 
@@ -67,6 +69,21 @@ def test_the_committed_compose_file_gives_the_x_of_a_local_run(deploy, launch):
     assert len(project.containers()) == 24
     assert all(path.stat().st_mode & 0o004 for path in folder.rglob("*"))
     assert not any(b'"secret_key": "' in path.read_bytes() for path in folder.rglob("*.json"))
+    assert audit(folder)["passed"]
+
+
+def test_twenty_vehicles_in_containers_reach_the_solvers_answer_from_the_total_alone(deploy):
+    game, x, prices = fleet(20, hours=24)
+    network = {"varying": False, "mean_degree": 4}
+    project = deploy(
+        {"game": game, "algorithm": TRACKING, "network": network, "run": {"tol": 1e-6}}
+    )
+    project.compose("up", "--detach")
+    folder, summary = project.finish()
+
+    assert summary["status"] == "converged", summary["message"]
+    assert np.array([*summary["x"].values()]) == pytest.approx(x, abs=1e-5)
+    assert summary["prices"]["capacity"] == pytest.approx(prices, abs=1e-5)
     assert audit(folder)["passed"]
 
 

@@ -14,7 +14,6 @@ import warnings
 from pathlib import Path
 
 import networkx as nx
-from nashmesh.scenario.markets import read_records
 
 import nashmesh
 from nashmesh.checks.audit import audit
@@ -26,6 +25,7 @@ from nashmesh.report.series import load_series
 from nashmesh.scenario.files.networks import read_network
 from nashmesh.scenario.keys.games import FirmRow
 from nashmesh.scenario.loading import Source, bundled_text
+from nashmesh.scenario.records import read_records
 from nashmesh_agent.effects import Transmit
 from nashmesh_agent.node import Life, Node
 from nashmesh_core.protocol.messages import Absent, EdgeRequest, Edges, Estimate, Goodbye, Sample

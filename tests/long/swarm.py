@@ -1,6 +1,7 @@
 """A swarm of simulations. One seed picks the game, graphs, rule and a mix of faults that heal.
 
-Invariants are checked at every step, and convergence is demanded at the end.
+Invariants are checked at every step, and convergence is demanded at the end. One seed in four
+draws an aggregative game, mostly under `tracking`, whose mass must then be conserved.
 
     python -m tests.long.swarm 42          # one seed, with its scenario printed
     python -m tests.long.swarm 0 10000     # a range, on all cores
@@ -10,11 +11,11 @@ import random
 
 import numpy as np
 
-from nashmesh.engines.virtual.simulation import Observer
 from nashmesh.plan.plan import make_plan
 from nashmesh.scenario.keys.model import Scenario
 from nashmesh_agent.rules import weights
 from tests.support import oracle
+from tests.support.aggregative import Mass, planted_game
 from tests.support.converging import converged_ending
 from tests.support.harness import REPOSITORY, lopsided_game, lopsided_schedule
 from tests.support.seeded import main
@@ -32,11 +33,21 @@ EXAMPLES = {
 }
 
 
+def is_aggregative(seed):
+    return seed % 4 == 3
+
+
+def planted(seed, players):
+    return planted_game(players, 1 + seed // 4 % 3, seed, is_limited=seed // 12 % 3 > 0)
+
+
 def draw_scenario(seed):
     dice = random.Random(seed)
     players = dice.choice([1, 2, 2, 3, 3, 4, 4, 5, 6])
     names = [f"p{index}" for index in range(players)]
     rule = dice.choice(BUILT_IN * 2 + [*EXAMPLES])
+    if is_aggregative(seed):
+        rule = dice.choice(["tracking"] * 6 + ["relay", "consensus"])
     kind = dice.choice(["ring", "star", "complete", "random", "schedule"])
     if rule in ("Extragradient", "Trimmed"):
         kind = "complete"
@@ -45,7 +56,7 @@ def draw_scenario(seed):
         network = lopsided_schedule(players, dice.randint(1, 3), seed)
     away_until = dict.fromkeys(names, 0)
     kinds = dice.choices(FAULT_KINDS.split(), k=dice.randint(1, 5))
-    game = lopsided_game(players, seed)
+    game = planted(seed, players)[0] if is_aggregative(seed) else lopsided_game(players, seed)
     algorithm = {"name": rule, "init": dice.choice(["zeros", "random"])}
     if rule in EXAMPLES:
         algorithm["file"] = str(REPOSITORY / "examples/rules" / EXAMPLES[rule])
@@ -100,16 +111,19 @@ def draw_fault(dice, kind, names, away_until):
     return fault | dice.choice(places) | parameters
 
 
-class Invariants(Observer):
+class Invariants(Mass):
     def __init__(self, scenario):
+        super().__init__()
         *_, self.lower, self.upper, self.owner = oracle.arrays(scenario["game"])
         self.previous = {}
 
     def began(self, node, life):
+        if node.agent.estimator.tracking:
+            super().began(node, life)
         self.previous[node.share.index] = None if life.number else node.agent.estimator.z
 
     def received(self, node, estimate):
-        peers, config = len(node.share.roster.sizes) - 1, node.share.config
+        peers, config = node.share.roster.agents - 1, node.share.config
         bound = peers * (config.max_lead + 1 if config.mode == "sync" else 1)
         if config.mode == "async" and node.agent.estimator.sends_payloads:
             bound = peers * (config.max_staleness + config.connectivity_interval + 2)
@@ -117,9 +131,14 @@ class Invariants(Observer):
 
     def stepped(self, node, step):
         share, z = node.share, np.frombuffer(step.z)
-        own = self.owner == share.index
-        assert ((self.lower <= z) & (z <= self.upper))[own].all(), "x_i has left X_i"
+        own, action = self.owner == share.index, z[node.agent.estimator.problem.block]
+        assert ((self.lower[own] <= action) & (action <= self.upper[own])).all(), "x_i has left X_i"
+        allowed = 0 if share.config.mode == "sync" else share.config.max_staleness
+        assert all(step.round - e.round <= allowed for e in step.used), "too stale"
+        if share.method.rule != "tracking":
+            self._check_mixing(share, step, z, np.pad(~own, (0, len(z) - len(own))))
 
+    def _check_mixing(self, share, step, z, others):
         own_weight, each_weight = weights.row(len(step.used), share.method.edge_weight)
         row = np.array([each_weight] * len(step.used))
         if share.method.is_told_weights:
@@ -131,17 +150,17 @@ class Invariants(Observer):
         if previous is not None and share.method.code is None:
             copies = np.array([previous, *(np.frombuffer(e.z) for e in step.used)])
             if share.method.rule in ("relay", "anchored"):
-                assert (copies == z).any(axis=0)[~own].all(), "an entry is no copy of one it heard"
+                assert (copies == z).any(axis=0)[others].all(), (
+                    "an entry is no copy of one it heard"
+                )
             else:
                 mixed = [own_weight, *row] @ copies
-                assert np.abs(z - mixed)[~own].max(initial=0) < 1e-12, "that row was not used"
+                assert np.abs(z - mixed)[others].max(initial=0) < 1e-12, "that row was not used"
         if previous is not None or step.used:
             self.previous[share.index] = z
 
-        allowed = 0 if share.config.mode == "sync" else share.config.max_staleness
-        assert all(step.round - e.round <= allowed for e in step.used), "too stale"
-
     def ended(self, node, life, record):
+        super().ended(node, life, record)
         assert record.bad_frames == 0, "a peer's frame was refused"
 
 
@@ -149,7 +168,12 @@ def check(seed):
     scenario = draw_scenario(seed)
     plan = make_plan(Scenario.model_validate(scenario))
     ending = converged_ending(plan, Invariants(scenario))
-    assert np.abs(ending.x - oracle.equilibrium(scenario["game"])).max() < 2 * TOL
+    if is_aggregative(seed):
+        assert (
+            np.abs(ending.x[plan.game.actions] - planted(seed, len(plan.agents))[1]).max() < 4 * TOL
+        )
+    else:
+        assert np.abs(ending.x - oracle.equilibrium(scenario["game"])).max() < 2 * TOL
     return ending.rounds
 
 

@@ -63,7 +63,7 @@ def test_a_stored_sweep_is_extended(stored):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("run.json", '"format": 1', '"format": 2', "Upgrade nashmesh"),
+        ("run.json", '"format": 1', '"format": 3', "Upgrade nashmesh"),
         ("summary.json", '"rounds": ', '"rounds": "many", "was": ', "rounds cannot be 'many'"),
         ("trace.csv", "\n0,", "\nzero,", "trace.csv: line 2 is damaged"),
     ],

@@ -20,7 +20,7 @@ def plan_of(game, **tables):
 
 def equilibrium(game):
     findings = [Finding(problem, np.zeros(sum(game.sizes)), Pace()) for problem in game.problems]
-    found = reference.equilibrium(game, findings, Pace())
+    found = reference.equilibrium(game, np.zeros(game.roster.variables), findings, Pace())
     return found and found.x
 
 

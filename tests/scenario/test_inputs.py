@@ -5,13 +5,13 @@ import shutil
 
 import networkx as nx
 import pytest
-from nashmesh.scenario.markets import read_records
 
 from nashmesh.errors import InputError
 from nashmesh.plan.plan import load_plan
 from nashmesh.scenario.files.networks import read_network
 from nashmesh.scenario.keys.games import FirmRow
 from nashmesh.scenario.loading import Source
+from nashmesh.scenario.records import read_records
 from tests.support.harness import REPOSITORY
 
 EXAMPLE = REPOSITORY / "examples/markets"

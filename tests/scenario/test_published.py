@@ -1,6 +1,5 @@
 """Published games, and the examples, on real processes."""
 
-import ast
 import subprocess
 import sys
 
@@ -81,7 +80,8 @@ def test_the_charging_example_minimises_the_games_potential(tmp_path):
     assert lines[0].startswith("The agents stopped")
     assert output.stderr == ""
     assert plans.ravel() == pytest.approx(expected, abs=0.006)
-    assert all(price > 0 for price in ast.literal_eval(lines[-1]).values())
+    prices = np.array(lines[-1].split("[")[1].rstrip("]").split(), dtype=float)
+    assert (prices > 0).tolist() == [False, False, False, True, True, False]
 
 
 def test_in_the_sensor_example_each_sensor_is_at_its_best_response(launch):

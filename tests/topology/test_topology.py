@@ -1,3 +1,6 @@
+from dataclasses import replace
+from functools import reduce
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -7,7 +10,7 @@ from hypothesis import strategies as st
 from nashmesh_core.protocol.messages import EdgeRequest
 from nashmesh_core.protocol.shares import Network, TopologyShare
 from nashmesh_topology.announcer import Announcer
-from nashmesh_topology.connectivity import DisconnectedError, connectivity_interval
+from nashmesh_topology.connectivity import DisconnectedError, connectivity_interval, crossing_rounds
 from nashmesh_topology.graphs import GraphSequence
 
 FAMILIES = ["ring", "star", "complete", "random"]
@@ -50,6 +53,29 @@ def test_a_random_graph_is_a_cycle_plus_edges_with_the_given_probability():
     sequence = GraphSequence(network("random", 20))
     mean_edges = np.mean([sequence.adjacency(k).sum() for k in range(500)])
     assert mean_edges == pytest.approx(20 + 0.1 * 20 * 18, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("size", "degree", "expected"),
+    [(2, 3, 1), (30, 1, 1), (30, 2.5, 2.5), (30, 20, 20), (9, 99, 8)],
+)
+def test_a_random_graph_has_the_mean_degree_that_is_asked_for(size, degree, expected):
+    sequence = GraphSequence(replace(network("random", size), mean_degree=degree))
+    graphs = sequence.stack(0, 100)
+
+    assert graphs.sum() / (100 * size) == pytest.approx(expected, rel=0.02)
+    assert all(nx.is_strongly_connected(nx.DiGraph(graph)) for graph in graphs[:10])
+
+
+@given(st.integers(2, 7), st.integers(1, 4), st.integers(0, 10**6))
+def test_news_crosses_a_schedule_within_the_rounds_allowed_whenever_it_is_sent(size, period, seed):
+    graphs = [[] for _ in range(period)]
+    for node, round_ in enumerate(np.random.default_rng(seed).integers(period, size=size)):
+        graphs[round_].append([node, (node + 1) % size])
+    sequence = GraphSequence(network("schedule", size, graphs=graphs))
+    for first in range(period):
+        steps = sequence.stack(first, crossing_rounds(sequence)) + np.eye(size)
+        assert reduce(np.matmul, steps).all()
 
 
 @given(st.integers(0, 7), st.integers(0, 10**6))

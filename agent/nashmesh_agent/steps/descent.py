@@ -34,11 +34,11 @@ class Descent:
 
         origin = v[problem.block] if push is None else v[problem.block] + push
         start = origin.tolist()
-        if self._small_step is not None:
+        if self._small_step is not None and self.size.is_plain:
             end = self._small_step.take(v, start, sizes)
             self.small_steps += 1
         else:
             gradient, step = problem.gradient(v) if problem.is_affine else gradient, np.array(sizes)
-            end = problem.proximal(origin - gradient * step, step).tolist()
+            end = self.size.take(problem, origin, gradient, step).tolist()
         self.size.observe(start, end)
         return np.array(end)

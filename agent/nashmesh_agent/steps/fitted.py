@@ -22,9 +22,9 @@ _TIMES_AT_A_KINK = 3
 class FittedStep(AutomaticStep):
     """Measures the curvature now and then, and in between halves a step that overshoots."""
 
-    def __init__(self, problem: Problem, shortest_window: int) -> None:
+    def __init__(self, problem: Problem, shortest_window: int, fits_model: bool = False) -> None:
         super().__init__(problem.usage.shape[1], shortest_window)
-        self._problem = problem
+        self._problem, self._fits_model = problem, fits_model
         self._measure_at = self._measured_at = self._backtracks = self._far_out_in_a_row = 0
         self._measured_scales = (1.0, 1.0)
 
@@ -52,6 +52,8 @@ class FittedStep(AutomaticStep):
             self._measure_at = steps + min(steps + 1, max(_REMEASURE_STEPS, entries, steps // 8))
             self._measured_at, self._measured_scales, self._backtracks = steps, scales, 0
             self.set_natural(self._measure(v))
+            if self._fits_model:
+                self.fit_model(problem, v)
 
     def _measure(self, v: Array) -> Array:
         return natural_step(self._problem, v, self.natural)

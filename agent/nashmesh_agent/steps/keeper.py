@@ -1,21 +1,51 @@
-"""The automatic step of a shared constraint's keeper."""
+"""The automatic step of a shared constraint's keeper, which has no curvature of its own.
+
+It moves the price by the excess over the constraint, and by how fast that is changing, which damps
+the swings that delay would cause. Where players answer a price at once but their news is old, it
+first smooths the excess over a few round trips.
+"""
 
 import numpy as np
 
 from nashmesh_agent.steps.automatic import AutomaticStep
 from nashmesh_agent.steps.responses import Responses
 from nashmesh_core.arrays import Array
+from nashmesh_core.problem.problem import Problem
+
+_LEAD_ROUNDS = 2.0
+_MEMORY_IN_AGES = 4.0
+_LEAD_IN_MEMORIES = 0.6
+_SMOOTHING = 0.05
 
 
 class KeeperStep(AutomaticStep):
     def __init__(
-        self, responses: Responses, constraint: int, players: int, shortest_window: int
+        self, responses: Responses, constraint: int, players: int, shortest_window: int, boost: int
     ) -> None:
+        """`boost` makes up for the share of each step that averaging takes away."""
         super().__init__(1, shortest_window)
-        self._responses, self._constraint, self._players = responses, constraint, players
+        self._responses, self._constraint = responses, constraint
+        self._per_response = 0.5 * boost / players
+        self._memory = 1.0
+        self._slack: Array | None = None
+        self.is_plain = False
+
+    def note_age(self, rounds: float) -> None:
+        """Of its oldest news of any player."""
+        self._memory += _SMOOTHING * (_MEMORY_IN_AGES * max(rounds, 1.0) - self._memory)
 
     def choose(self, v: Array, gradient: Array, round_: int, gain: float) -> list[float] | None:
         if not (response := self._responses.largest[self._constraint]):
             return None
-        self.set_natural(np.array([0.5 / (self._players * response)]))
+        self.set_natural(np.array([self._size(response)]))
         return super().choose(v, gradient, round_, gain)
+
+    def _size(self, response: float) -> float:
+        return self._per_response / response
+
+    def take(self, problem: Problem, origin: Array, gradient: Array, step: Array) -> Array:
+        before = gradient if self._slack is None else self._slack
+        rise = (gradient - before) / self._memory
+        self._slack = before + rise
+        lead = max(_LEAD_ROUNDS, _LEAD_IN_MEMORIES * self._memory)
+        return super().take(problem, origin, self._slack + lead * rise, step)

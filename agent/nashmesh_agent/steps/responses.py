@@ -6,6 +6,7 @@ on the largest that it knows of.
 
 import numpy as np
 
+from nashmesh_agent.steps.size import StepSize
 from nashmesh_core.arrays import Array
 
 FORGETTING = 0.98
@@ -17,9 +18,9 @@ class Responses:
         self._usage, self._own = usage, self.largest
         self._own_step: Array | None = None
 
-    def hear(self, others: list[Array], own_step: Array | None) -> None:
+    def hear(self, others: list[Array], size: StepSize) -> None:
         """What it hears fades, so that it follows a curvature that changes."""
-        if own_step is not self._own_step and own_step is not None and len(self._usage):
-            self._own_step, self._own = own_step, (self._usage**2 * own_step).sum(axis=1)
+        if size.natural is not self._own_step and size.natural is not None and len(self._usage):
+            self._own_step, self._own = size.natural, size.responses(self._usage)
         heard = FORGETTING * np.maximum.reduce(others) if others else self.largest
         self.largest = np.maximum(self._own, heard)

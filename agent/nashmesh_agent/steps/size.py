@@ -3,12 +3,15 @@
 from abc import ABC, abstractmethod
 
 from nashmesh_core.arrays import Array
+from nashmesh_core.problem.problem import Problem
 
 
 class StepSize(ABC):
     natural: Array | None = None
     """The size before any gain or backing off, once that is known."""
     is_at_a_kink = False
+    is_plain = True
+    """Whether `take` is one projected gradient step."""
 
     @property
     def scale(self) -> float:
@@ -23,6 +26,15 @@ class StepSize(ABC):
     @abstractmethod
     def choose(self, v: Array, gradient: Array, round_: int, gain: float) -> list[float] | None:
         """A size for each entry of the action. None sits this step out."""
+
+    def take(self, problem: Problem, origin: Array, gradient: Array, step: Array) -> Array:
+        return problem.proximal(origin - gradient * step, step)
+
+    def responses(self, usage: Array) -> Array:
+        """How far a natural step moves each constraint, for a unit of its price."""
+        assert self.natural is not None
+        responses: Array = (usage**2 * self.natural).sum(axis=1)
+        return responses
 
     def observe(self, start: list[float], end: list[float]) -> None:  # noqa: B027
         """Is shown the move that came of it."""

@@ -1,8 +1,8 @@
 """What a rule's `send` returns, as bytes. It is data only: numbers, with their types and shapes."""
 
-from functools import lru_cache
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import msgpack

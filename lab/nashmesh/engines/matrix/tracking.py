@@ -11,7 +11,8 @@ from nashmesh.engines.matrix.budgets import Budgets
 from nashmesh.engines.matrix.links import Links
 from nashmesh.engines.matrix.traffic import Traffic
 from nashmesh.plan.plan import Plan
-from nashmesh_agent.estimator import first_estimate, shortest_window
+from nashmesh_agent.choices import shortest_window
+from nashmesh_agent.estimator import first_estimate
 from nashmesh_agent.rules.tracking import share_of_each
 from nashmesh_agent.steps.automatic import REMEASURE_STEPS, ROUNDING
 from nashmesh_agent.steps.prices import LARGEST_SCALE, PriceStep

@@ -1,0 +1,47 @@
+"""A step that goes most of the way to the best response, on a quadratic model of the own cost.
+
+A keeper's price can move no faster than the players answer it. In a direction in which a cost is
+far flatter than in another, one gradient step gives only a small part of that answer. So in a game
+with keepers such a player takes a few accelerated steps on the model, from the one gradient.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from nashmesh_core.arrays import Array, max_norm
+
+_ROUND_ENOUGH = 2.0**-2  # the least curvature, as a share of what the natural step is made for
+_FLATTEST = 2.0**-7
+_STEPS = 3.0  # times the root of the condition number
+_MOST_ENTRIES = 64
+
+
+class Model:
+    def __init__(self, pull: Array, flatness: float) -> None:
+        self._pull, root = pull, math.sqrt(flatness)
+        self._steps, self._momentum = math.ceil(_STEPS / root), (1 - root) / (1 + root)
+
+    @classmethod
+    def where_it_pays(cls, own_jacobian: Callable[[], Array], natural: Array) -> Self | None:
+        if not 1 < len(natural) <= _MOST_ENTRIES:
+            return None
+        curvature, root = own_jacobian(), np.sqrt(natural)
+        scaled = root[:, None] * curvature * root
+        least = float(np.linalg.eigvalsh(scaled)[0])
+        if max_norm(scaled - scaled.T) > least / 2 or not _FLATTEST / 64 < least < _ROUND_ENOUGH:
+            return None
+        # A power of two, since LAPACK rounds differently from one processor to the next.
+        flatness = max(2.0 ** round(math.log2(least)), _FLATTEST)
+        return cls(natural[:, None] * curvature, flatness)
+
+    def descend(self, origin: Array, push: Array, settle: Callable[[Array], Array]) -> Array:
+        """`push` is the plain step, and `settle` the projection. Rows are taken one by one."""
+        action = ahead = origin
+        for _ in range(self._steps):
+            bend = np.add.reduce(self._pull * (ahead - origin)[..., None, :], -1)
+            last, action = action, settle(ahead + push - bend)
+            ahead = action + self._momentum * (action - last)
+        return action
