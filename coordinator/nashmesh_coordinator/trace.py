@@ -1,5 +1,6 @@
 """The trace: a CSV file of numbers only, one row for each sample."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from nashmesh_core.arrays import unpack
@@ -13,10 +14,17 @@ COUNTS = ("payload_bytes", "gradient_evaluations", "cost_evaluations")
 """These come last, and format 1 has none."""
 
 
+def _spell(values: list[float]) -> str:
+    return ",".join(map(repr, values))
+
+
 class TraceWriter:
     """Appends whole rows in single writes, so that the file is readable after a kill."""
 
-    def __init__(self, folder: Path, variables: int) -> None:
+    def __init__(
+        self, folder: Path, variables: int, spell: Callable[[list[float]], str] = _spell
+    ) -> None:
+        self._spell = spell
         self._path, self._variables = folder / TRACE_FILE, variables
         self._rows: list[str] = []
         self._first_taken_at: float | None = None
@@ -30,7 +38,7 @@ class TraceWriter:
             self._first_taken_at = sample.taken_at
         seconds = sample.taken_at - self._first_taken_at
         values = unpack(sample.z).tolist()
-        z = ",".join(map(repr, values)) + ",nan" * (self._variables - len(values))
+        z = self._spell(values) + ",nan" * (self._variables - len(values))
         self._rows.append(
             f"{sample.round},{sample.sender},{seconds:.6f},{sample.residual:.6e},"
             f"{sample.disagreement:.6e},{sample.change:.6e},{z},{sample.payload_bytes},"

@@ -64,11 +64,12 @@ class AggregativeCost(AffineCost):
 
     def jacobian(self) -> Array:
         sums = self._sums
-        contribution = sums.matrix[: sums.entries]
-        pull = contribution.T * self.slope
-        # Not `@`, as above.
-        rows: Array = np.einsum("ak,kv->av", pull, sums.jacobian(self._variables)[: sums.entries])
-        rows[:, self._own] += np.einsum("ak,kb->ab", pull, contribution) + np.diag(self.curvature)
+        loads = sums.jacobian(self._variables)[: sums.entries]
+        loads[:, self._own] *= 2  # its own part raises the price of all of that part
+        rows: Array = self.slope[:, None] * loads
+        if not sums.is_identity:
+            rows = np.einsum("ka,kv->av", sums.matrix[: sums.entries], rows)  # not `@`, as above
+        np.einsum("aa->a", rows[:, self._own])[:] += self.curvature
         return rows
 
     def _slopes(self, profile: Array) -> Array:

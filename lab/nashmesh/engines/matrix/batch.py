@@ -1,6 +1,7 @@
 """What the engine asks of each of its ways to run the rounds."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 from nashmesh.engines.matrix.traffic import Traffic
 from nashmesh_core.arrays import Array
@@ -29,6 +30,10 @@ class Batch(ABC):
 
     def evaluations(self, agent: int) -> tuple[int, int]:
         return self.round, 0
+
+    def may_be_unsettled(self, tol: float) -> Sequence[int]:
+        """The agents that it cannot itself show to be within tol, also in their own units."""
+        return range(self.z.shape[1])
 
     def is_at_a_kink(self, agent: int) -> bool:
         return False

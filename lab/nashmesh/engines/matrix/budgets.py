@@ -13,13 +13,14 @@ class Budgets:
         self.lower = np.array([actions.bounds.lower for actions in sets])
         self.upper = np.array([actions.bounds.upper for actions in sets])
         self._totals = np.array([own.total if isinstance(own, Budget) else np.nan for own in sets])
-        self._prices = np.zeros(len(sets))
+        self.has_budget, self._prices = ~np.isnan(self._totals), np.zeros(len(sets))
 
     def project(self, points: Array, steps: Array) -> Array:
         """In the norm that the steps weigh: clip(point − price·step), at the price that meets the
         budget. From the last prices, Newton's method mostly finds that at once."""
+        self._prices[~np.isfinite(self._prices)] = 0
         actions = self._clip(points - self._prices[:, None] * steps, slice(None))
-        rows = np.flatnonzero(~np.isnan(self._totals))
+        rows = np.flatnonzero(self.has_budget)
         for attempt in range(_NEWTON_STEPS + 1):
             some = rows if len(rows) < len(points) else slice(None)
             own, step = actions[some], steps[some]

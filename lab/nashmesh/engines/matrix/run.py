@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from pydantic_core import to_json
 
 from nashmesh.engines.matrix.batch import Batch
 from nashmesh.engines.matrix.solve import solve
@@ -30,10 +31,15 @@ def run(plan: Plan, folder: RunFolder, watch: Watch) -> Outcome:
     return Outcome(watch.seconds, cut_short=cut_short, lives=lives)
 
 
+def _spell(values: list[float]) -> str:
+    """As exact as `repr`, which would take as long as the rounds of a large crowd."""
+    return to_json(values)[1:-1].decode()
+
+
 class _Recorder:
     def __init__(self, plan: Plan, folder: RunFolder, watch: Watch) -> None:
         self._lengths, self._watch = plan.game.estimates, watch
-        self._trace = TraceWriter(folder.path, max(self._lengths))
+        self._trace = TraceWriter(folder.path, max(self._lengths), _spell)
         self.traffic = Traffic(plan)
 
     def look(self, batch: Batch, is_sampled: bool) -> bool:

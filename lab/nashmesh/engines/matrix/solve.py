@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class _Judge:
 
     def __init__(self, plan: Plan) -> None:
         self._game, self._config = plan.game, plan.config
-        self._gauges = [Gauge(p, plan.config) for p in plan.game.problems]
+        self._gauge = cache(lambda agent: Gauge(plan.game.problems[agent], plan.config))
 
     def is_done(self, batch: Batch, place: int, residual: float, round_: int) -> bool:
         game, config, z = self._game, self._config, batch.z[place]
@@ -82,12 +83,12 @@ class _Judge:
         ):
             return False
         x, is_done = game.true_profile(z), True
-        # From the last, since prices settle last, and there may be thousands of players.
-        for agent, profile in reversed(list(enumerate(game.profiles(x)))):
+        profiles, limits = game.profiles(x), range(len(game.names), len(game.problems))
+        for agent in [*limits, *reversed(batch.may_be_unsettled(config.tol))]:  # prices settle last
             is_at_a_kink = agent < len(game.names) and batch.is_at_a_kink(agent)
             with blaming(agent):
-                reading = self._gauges[agent].read(
-                    profile, Motion(is_at_a_kink=is_at_a_kink), round_
+                reading = self._gauge(agent).read(
+                    profiles[agent], Motion(is_at_a_kink=is_at_a_kink), round_
                 )
             if not (reading.bound <= 1 or reading.is_within_rounding):
                 return False

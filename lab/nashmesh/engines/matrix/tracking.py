@@ -18,7 +18,7 @@ from nashmesh_agent.steps.automatic import REMEASURE_STEPS, ROUNDING
 from nashmesh_agent.steps.prices import LARGEST_SCALE, PriceStep
 from nashmesh_agent.steps.responses import FORGETTING
 from nashmesh_agent.steps.tracked import tracked_step
-from nashmesh_core.arrays import Array, max_norm
+from nashmesh_core.arrays import SMALLEST_ACTION, Array
 from nashmesh_core.problem.costs import AggregativeCost
 from nashmesh_topology.graphs import EdgeList
 
@@ -78,16 +78,28 @@ class TrackingBatch(Batch):
         self.z = self._z()
 
     def residuals(self) -> Array:
-        total, prices = np.ascontiguousarray(self._x.T).sum(axis=1), self._prices.mean(axis=0)
+        total, prices = self._truth()
         unmet = np.minimum(prices, self._sums.bounds - total[self._sums.limited])
-        return np.array([max_norm(np.append(unmet, self._own_residuals(total, prices)))])
+        return np.array([np.abs(unmet).max(initial=self._moves(total, prices).max())])
+
+    def may_be_unsettled(self, tol: float) -> list[int]:
+        """A step of 1/curvature is at least as long as the one in a player's own units."""
+        truth, sizes = self._truth(), np.maximum(np.abs(self._x), SMALLEST_ACTION)
+        sizes = np.where(self._sets.has_budget[:, None], sizes.max(axis=1, keepdims=True), sizes)
+        with np.errstate(all="ignore"):
+            in_own_units = (
+                self._moves(*truth, 1 / self._curvature.min(axis=1, keepdims=True)) / sizes
+            )
+        is_settled = (np.maximum(self._moves(*truth), in_own_units) <= tol).all(axis=1)
+        agents: list[int] = np.flatnonzero(~is_settled).tolist()
+        return agents
 
     def last_steps(self, instance: int) -> list[float]:
         steps: list[float] = (self._gain * self._natural.min(axis=1)).tolist()
         return steps
 
     def observe(self) -> tuple[list[float], list[float], Traffic]:
-        residuals = self._own_residuals(self._others + self._x, self._prices)
+        residuals = self._moves(self._others + self._x, self._prices).max(axis=1)
         return residuals.tolist(), [np.nan] * self._players, self._traffic
 
     def _step(self, edges: EdgeList) -> None:
@@ -137,11 +149,17 @@ class TrackingBatch(Batch):
         gradient: Array = self._curvature * self._x + self._linear + self._slope * total
         return gradient + prices @ self._sums.usage
 
-    def _own_residuals(self, total: Array, prices: Array) -> Array:
-        x = self._x
-        moved = self._sets_for_checks.project(x - self._gradient(total, prices), np.ones(x.shape))
-        residuals: Array = np.abs(moved - x).max(axis=1)
-        return residuals
+    def _truth(self) -> tuple[Array, Array]:
+        """The total, and the mean prices."""
+        return np.ascontiguousarray(self._x.T).sum(axis=1), self._prices.mean(axis=0)
+
+    def _moves(self, total: Array, prices: Array, step: Array | float = 1.0) -> Array:
+        """How far one projected step would move each entry."""
+        points = self._x - step * self._gradient(total, prices)
+        moves: Array = np.abs(
+            self._sets_for_checks.project(points, np.ones(points.shape)) - self._x
+        )
+        return moves
 
     def _z(self) -> Array:
         return np.hstack([self._x, self._others, self._prices])[None]
