@@ -63,7 +63,7 @@ def _keeper_step(share: AgentShare, responses: Responses, window: int) -> Keeper
     players = share.roster.players
     if share.arithmetic <= 2:
         return format1.Format2KeeperStep(responses, share.index - players, players, window)
-    boost = share.roster.agents if _is_one_of(share.method, "consensus", "heavy-ball") else 1
+    boost = share.roster.agents if _is_one_of(share.method, "consensus") else 1
     return KeeperStep(responses, share.index - players, players, window, boost)
 
 

@@ -64,6 +64,20 @@ def test_a_market_capacity_has_the_same_price_with_a_keeper_and_without(launch):
     assert [len(list((run.folder / "agents").iterdir())) for run in (tracked, kept)] == [5, 7]
 
 
+@pytest.mark.parametrize("faults", [[], FAULTS])
+def test_an_agent_that_the_graph_leaves_little_weight_does_not_hold_up_the_rest(faults):
+    # Each passes half of what it sends back to the first, so the last has a weight of about 1/80.
+    edges = [[f"p{n}", f"p{to}"] for n in range(10) for to in {(n + 1) % 10, 0} - {n}]
+    game, x, _ = planted_game(10)
+    plan = plan_of(
+        {"game": game, "network": {"graphs": [edges]}, "faults": faults, "run": {"tol": 1e-5}}
+    )
+    ending = converged_ending(plan, Mass())
+
+    assert ending.x[plan.game.actions] == pytest.approx(x, abs=1e-5)
+    assert ending.rounds < 800
+
+
 def hidden_loss():
     """The edge from p0 to p2 comes up in rounds 0 and 300, and loses the first message."""
     ring = [["p0", "p1"], ["p1", "p2"], ["p2", "p0"]]

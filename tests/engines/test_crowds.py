@@ -33,7 +33,12 @@ def uneven_fleet():
 
 @pytest.mark.parametrize(
     ("game", "network"),
-    [(fleet(9)[0], {}), (fleet(9)[0], {"kind": "ring"}), (uneven_fleet(), {"mean_degree": 2})],
+    [
+        (fleet(9)[0], {}),
+        (fleet(9)[0], {"kind": "ring"}),
+        (uneven_fleet(), {"mean_degree": 2}),
+        (fleet(20)[0], {"mean_degree": 2, "varying": False}),
+    ],
 )
 def test_the_arrays_take_the_agents_own_steps(game, network):
     plan = plan_of(game, network=network)

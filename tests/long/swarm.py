@@ -54,6 +54,9 @@ def draw_scenario(seed):
     network = {"kind": kind, "varying": dice.random() < 0.5}
     if kind == "schedule":
         network = lopsided_schedule(players, dice.randint(1, 3), seed)
+        if is_aggregative(seed) and dice.random() < 0.5:  # the further back, the less weight
+            back = [[sender, to] for n, sender in enumerate(names) for to in names[: n + 2]]
+            network["graphs"] = [back]
     away_until = dict.fromkeys(names, 0)
     kinds = dice.choices(FAULT_KINDS.split(), k=dice.randint(1, 5))
     game = planted(seed, players)[0] if is_aggregative(seed) else lopsided_game(players, seed)

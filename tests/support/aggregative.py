@@ -95,11 +95,14 @@ class Mass(Observer):
     def _check(self, agent, rule, action):
         generation = rule.note[0]
         holdings = self._holdings.setdefault(generation, {})
-        holdings[agent] = rule.mass - np.append(action, 1)
+        holdings[agent] = rule.mass - np.pad(
+            np.append(action, 1), (len(rule.mass) - len(action) - 1, 0)
+        )
         if generation not in self._broken:
             sent = [*self._under_way.get(generation, {}).values()]
             heard = [total for _, total in self._heard.get(generation, {}).values()]
             missing = sum(holdings.values()) + sum(sent) - sum(heard)
+            missing = np.append(missing[:-1].reshape(-1, len(action)).sum(axis=0), missing[-1])
             assert np.abs(missing).max() < 1e-12 * (100 + np.abs([0, *np.ravel(sent)]).max()), (
                 "mass is not conserved"
             )

@@ -36,3 +36,15 @@ def perron_vectors(weights: Array) -> Array:
     system = weights.swapaxes(-1, -2) - np.eye(size) + 1
     vectors = np.linalg.solve(system, np.ones(size))
     return np.asarray(vectors.clip(np.finfo(float).eps, 1.0), dtype=np.float64)
+
+
+def usual_push_sum_weights(sequence: GraphSequence, rounds: int) -> Array:
+    """Each agent's mean over the second half of so many rounds, having started at 1."""
+    size = sequence.network.size
+    weights, usual = np.ones(size), np.zeros(size)
+    for round_ in range(rounds):
+        senders, receivers = sequence.edges(round_)
+        weights /= 1 + np.bincount(senders, minlength=size)
+        weights += np.bincount(receivers, weights[senders], size)
+        usual += weights * (round_ >= rounds // 2)
+    return usual / (rounds - rounds // 2)

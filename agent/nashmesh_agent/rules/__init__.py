@@ -28,9 +28,7 @@ NAMES = [*RULES, "tracking"]
 def make_rule(share: AgentShare, problem: Problem, view: View, rejoining: bool) -> Rule:
     method = share.method
     if problem.is_tracked and problem.sums is not None:
-        return Tracking(
-            view, problem.sums, share.roster.players, share.config.is_reliable, rejoining
-        )
+        return Tracking(view, problem.sums, share, rejoining)
     if method.code is not None:
         return Custom(view, method.rule, method.code, method.options)
     return RULES[method.rule](view, **method.options)

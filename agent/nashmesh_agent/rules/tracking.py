@@ -11,6 +11,11 @@ to that sum. Where a message can be lost, it carries the running total of all th
 its edge, and the next makes it good (Hadjicostis, Vaidya and Domínguez-García). A crash destroys
 mass, so an agent that returns opens a new *generation*, and whoever hears of it starts its mass
 afresh.
+
+A lopsided graph leaves some w_i tiny, and that agent would crawl. There, changes of contribution
+go into a third part of the mass, p_i, which travels like the rest. Each agent moves the share
+min(2w_i, 1) of it into y_i, so that no ratio feels it more than is usual, and takes at least half
+a step.
 """
 
 import numpy as np
@@ -20,28 +25,60 @@ from nashmesh_agent.rules.view import Heard, View
 from nashmesh_core.arrays import Array, in_range, pack
 from nashmesh_core.problem.sums import Sums
 from nashmesh_core.protocol.payloads import encode_payload
+from nashmesh_core.protocol.shares import AgentShare, RunConfig
 
-LEAST_WEIGHT = 2.0**-10
-"""An agent that hears nobody keeps this much, or its ratio would be nothing but rounding."""
+_LEAST_PACE = 0.5
+_LEAST_WEIGHT = 2.0**-16  # beside an edge's running total, less would be nothing but rounding
+_LEAST_RELIABLE_WEIGHT = 2.0**-200
 
 
-def share_of_each(weight: Array, recipients: NDArray[np.intp]) -> Array:
-    """The part of its mass that an agent sends along each of its edges."""
-    spare = 1 - LEAST_WEIGHT / np.maximum(weight, LEAST_WEIGHT)
-    share: Array = np.minimum(1 / (recipients + 1), spare / np.maximum(recipients, 1))
-    return share
+class PushSum:
+    """The arithmetic of a mass, which is p (if there is any), y and w in a row. It serves one
+    agent, or many at once, each a row."""
+
+    def __init__(self, sums: int, players: int, config: RunConfig) -> None:
+        self._players, self._is_lopsided = players, config.is_lopsided
+        self._least = _LEAST_RELIABLE_WEIGHT if config.is_reliable else _LEAST_WEIGHT
+        self._first, self._y = slice(sums), slice(-1 - sums, -1)
+
+    def first_mass(self, part: Array) -> Array:
+        passing = [np.zeros(part.shape)] * self._is_lopsided
+        return np.concatenate([*passing, part, np.ones((*part.shape[:-1], 1))], axis=-1)
+
+    def share(self, mass: Array, recipients: NDArray[np.intp]) -> Array:
+        """What goes along each of so many edges."""
+        spare = 1 - self._least / np.maximum(mass[..., -1:], self._least)
+        share: Array = mass * np.minimum(1 / (recipients + 1), spare / np.maximum(recipients, 1))
+        return share
+
+    def has_weight(self, mass: Array) -> bool:
+        """Only distortion takes it away, until a later message makes that good."""
+        return bool(mass[-1] > self._least / 2)
+
+    def estimate(self, mass: Array) -> tuple[Array, Array]:
+        """The sums, and the share of a step that may be taken. This absorbs what it can of p."""
+        weight = mass[..., -1:]
+        pace = np.minimum(weight, 1)
+        if self._is_lopsided:
+            absorbed = np.minimum(weight / _LEAST_PACE, 1) * mass[..., self._first]
+            mass[..., self._first] -= absorbed
+            mass[..., self._y] += absorbed
+            pace = np.maximum(pace, _LEAST_PACE)
+        return self._players / weight * mass[..., self._y], pace
+
+    def add(self, mass: Array, change: Array) -> None:
+        mass[..., self._first] += change
 
 
 class Tracking:
-    def __init__(
-        self, view: View, sums: Sums, players: int, is_reliable: bool, is_back: bool
-    ) -> None:
-        self._view, self._sums, self._players = view, sums, players
-        self._is_reliable, self._is_back = is_reliable, is_back
+    def __init__(self, view: View, sums: Sums, share: AgentShare, is_back: bool) -> None:
+        self._view, self._sums = view, sums
+        self._push_sum = PushSum(len(sums.matrix), share.roster.players, share.config)
+        self._is_reliable, self._is_back = share.config.is_reliable, is_back
         self.note: Array = np.zeros(1)
         """The generation: the round in which it was opened."""
         self.mass: Array | None = None
-        """y and then w, from the first round on."""
+        """From the first round on."""
         self.sent: dict[int, Array] = {}
         self.credited: dict[int, tuple[int, Array]] = {}
         """Each edge's running total, unless links are reliable. What came in has its round."""
@@ -49,7 +86,7 @@ class Tracking:
 
     def publish(self, z: Array) -> dict[int, bytes]:
         mass, recipients = self._mass(z), self._view.recipients
-        share = mass * share_of_each(mass[-1], np.array(len(recipients)))
+        share = self._push_sum.share(mass, np.array(len(recipients)))
         if self._is_reliable:
             mass -= len(recipients) * share
             return dict.fromkeys(recipients, encode_payload(share))
@@ -67,13 +104,12 @@ class Tracking:
             if neighbour.note[0] == self.note[0]:
                 self._credit(mass, neighbour)
 
-        v, part = z.copy(), sums.part(z[view.own])
-        # Only distortion leaves less than the least weight, until a later message makes it good.
-        self.pace = min(float(mass[-1]), 1.0) if mass[-1] > LEAST_WEIGHT / 2 else 0.0
-        if self.pace:
-            v[sums.others] = self._players / mass[-1] * mass[:-1] - part
+        v, part, self.pace = z.copy(), sums.part(z[view.own]), 0.0
+        if self._push_sum.has_weight(mass):
+            estimate, pace = self._push_sum.estimate(mass)
+            v[sums.others], self.pace = estimate - part, pace.item()
             v[view.own] = view.descend(v, gain=self.pace)
-            mass[:-1] += sums.part(v[view.own]) - part
+            self._push_sum.add(mass, sums.part(v[view.own]) - part)
         return v
 
     def _mass(self, z: Array) -> Array:
@@ -84,7 +120,7 @@ class Tracking:
 
     def _open(self, generation: float, z: Array) -> Array:
         self.note, self.sent, self.credited = np.array([float(generation)]), {}, {}
-        self.mass = np.append(self._sums.part(z[self._view.own]), 1.0)
+        self.mass = self._push_sum.first_mass(self._sums.part(z[self._view.own]))
         return self.mass
 
     def _credit(self, mass: Array, neighbour: Heard) -> None:

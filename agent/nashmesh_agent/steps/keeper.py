@@ -5,6 +5,8 @@ the swings that delay would cause. Where players answer a price at once but thei
 first smooths the excess over a few round trips.
 """
 
+import math
+
 import numpy as np
 
 from nashmesh_agent.steps.automatic import AutomaticStep
@@ -47,5 +49,6 @@ class KeeperStep(AutomaticStep):
         before = gradient if self._slack is None else self._slack
         rise = (gradient - before) / self._memory
         self._slack = before + rise
-        lead = max(_LEAD_ROUNDS, _LEAD_IN_MEMORIES * self._memory)
+        # Backing off takes less from the damping than from the drive.
+        lead = max(_LEAD_ROUNDS, _LEAD_IN_MEMORIES * self._memory) / math.sqrt(self.scale)
         return super().take(problem, origin, self._slack + lead * rise, step)

@@ -12,6 +12,7 @@ from nashmesh_agent.faults.link import DISTORTING
 from nashmesh_core.protocol.shares import Network, RunConfig
 from nashmesh_topology.connectivity import crossing_rounds
 from nashmesh_topology.graphs import GraphSequence
+from nashmesh_topology.mixing import usual_push_sum_weights
 
 Value = TypeVar("Value")
 
@@ -22,6 +23,8 @@ _PATIENCE_ROUNDS = 2000
 _PATIENCE_FLOODINGS = 100
 _ENVELOPE_BYTES = 80
 _MOST_COUNTED_BY_LINK = 50  # agents
+_ROUNDS_WEIGHED, _MOST_ROUNDS_WEIGHED = 64, 4096
+_LITTLE_WEIGHT = 0.25
 _AGENT_ROUND_S = 0.001  # a generous allowance for one round of one agent on a busy machine
 _CONNECTION_S = 0.002  # and for opening a link, which all may do at once
 
@@ -84,6 +87,7 @@ def plan_config(
         is_reliable=run.mode == "sync"
         and not any(_is_cut(f) or f.kind in DISTORTING for f in faults),
         distorted_until=max((f.stop or 0 for f in faults if f.kind in DISTORTING), default=0),
+        is_lopsided=game.is_tracked and _is_lopsided(network, interval),
         pools_counters=game.is_tracked
         and agents > _MOST_COUNTED_BY_LINK
         and _has_many_links(network),
@@ -105,6 +109,15 @@ def _shuffled_flooding(scenario: Scenario, agents: int) -> int:
     not shrink quadratically. The margin leaves a chance below 1e-12 that anyone is missed."""
     is_shuffled = scenario.network.varying and scenario.network.kind in ("random", "ring")
     return 6 + math.ceil(2 * math.log2(agents)) if is_shuffled else MAX_ROUNDS
+
+
+def _is_lopsided(network: Network, interval: int) -> bool:
+    """A graph that is shuffled in every round favours nobody for long."""
+    sequence = GraphSequence(network)
+    if sequence.period is None and network.kind != "function":
+        return False
+    rounds = min(_ROUNDS_WEIGHED * interval, _MOST_ROUNDS_WEIGHED)
+    return bool(usual_push_sum_weights(sequence, rounds).min() < _LITTLE_WEIGHT)
 
 
 def _has_many_links(network: Network) -> bool:

@@ -13,7 +13,7 @@ from nashmesh.engines.matrix.traffic import Traffic
 from nashmesh.plan.plan import Plan
 from nashmesh_agent.choices import shortest_window
 from nashmesh_agent.estimator import first_estimate
-from nashmesh_agent.rules.tracking import share_of_each
+from nashmesh_agent.rules.tracking import PushSum
 from nashmesh_agent.steps.automatic import REMEASURE_STEPS, ROUNDING
 from nashmesh_agent.steps.prices import LARGEST_SCALE, PriceStep
 from nashmesh_agent.steps.responses import FORGETTING
@@ -53,7 +53,8 @@ class TrackingBatch(Batch):
         z = np.array([*map(first_estimate, plan.agents, problems)])
         self.z = self.previous_z = z[None]
         self._x, self._others, self._prices = np.split(z, [entries, 2 * entries], axis=1)
-        self._mass = np.column_stack([self._x, np.ones(self._players)])
+        self._push_sum = PushSum(entries, self._players, plan.config)
+        self._mass = self._push_sum.first_mass(self._x)
 
         self._natural = np.array(
             [tracked_step(p, own, self._players) for p, own in zip(problems, z, strict=True)]
@@ -113,17 +114,17 @@ class TrackingBatch(Batch):
         ).tocsr()
         self._traffic.count(edges, 1, 1, 8 * (mass.shape[1] + self._prices.shape[1]))
 
-        share = mass * share_of_each(mass[:, -1], recipients)[:, None]
+        share = self._push_sum.share(mass, recipients[:, None])
         mass += hears @ share
         mass -= np.multiply(share, recipients[:, None], out=share)
-        pace, total = np.minimum(mass[:, -1], 1), players / mass[:, -1:] * mass[:, :-1]
+        total, pace = self._push_sum.estimate(mass)
         prices = (self._prices + hears @ self._prices) / (1 + np.diff(hears.indptr))[:, None]
 
-        self._gain = pace * self._backoffs.scale
+        self._gain = pace[:, 0] * self._backoffs.scale
         steps = self._gain[:, None] * self._natural
         self._x = self._sets.project(x - steps * self._gradient(total, prices), steps)
         self._others, move = total - x, self._x - x
-        mass[:, :-1] += move
+        self._push_sum.add(mass, move)
         force_per_move = self._weights / self._gain[:, None]
         if self.round % REMEASURE_STEPS == 0:
             self._rounding = ROUNDING * np.linalg.norm(self._x * force_per_move, axis=1)
@@ -134,7 +135,7 @@ class TrackingBatch(Batch):
             excess = (total + move)[:, self._sums.limited] - self._sums.bounds
             scale = self._price_backoffs.scale[:, None]
             self._prices, *observed = self._price_step.take(
-                prices, excess, self._responses, pace[:, None], scale
+                prices, excess, self._responses, pace, scale
             )
             self._price_backoffs.observe(*observed)
 
