@@ -62,4 +62,18 @@ def optimum(
         settings,
     ).solve()
     prices = np.array(solution.z)[players + entries : players + 2 * entries]
-    return np.reshape(solution.x[:size], shape), prices
+    marginal = each(linear).reshape(shape) + slopes * players * np.array(solution.x[size:]) + prices
+    parts = curvature[:size].reshape(shape), each(upper).reshape(shape), np.asarray(needs, float)
+    return _at_prices(marginal, *parts), prices
+
+
+def _at_prices(marginal: Array, curvature: Array, upper: Array, needs: Array) -> Array:
+    """The actions again, from the solver's totals and prices. Its own stay up to 1e-5 off a bound
+    that is only just reached, as an interior method's do."""
+    low, high = marginal.min(axis=1), (marginal + curvature * needs[:, None]).max(axis=1)
+    for _ in range(60):
+        level = (low + high) / 2
+        actions: Array = np.clip((level[:, None] - marginal) / curvature, 0, upper)
+        is_short = actions.sum(axis=1) < needs
+        low, high = np.where(is_short, level, low), np.where(is_short, high, level)
+    return actions
