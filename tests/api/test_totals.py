@@ -131,6 +131,7 @@ def test_a_contribution_that_all_have_in_common_works_with_whole_estimates():
             r"shared\[0\].upper: has 2 numbers and needs 1",
         ),
         ({}, {}, {"shared": [nm.Capacity("c", np.nan)]}, r"shared\[0\].upper"),
+        ({"contribution": [1]}, {}, {}, "contribution should be a matrix"),
         ({}, {}, {"shared": [nm.Capacity("a", 1)]}, "'a' is taken"),
         ({"actions": nm.Polyhedron([[1], [1]], [1, 2], equal=True)}, {}, {}, "the set is empty"),
     ],
@@ -167,3 +168,41 @@ def test_in_the_routing_example_no_carrier_can_do_better_and_the_bridge_is_full(
     assert (result.status, output.stderr) == ("converged", "")
     assert flow[2] == pytest.approx(25, abs=1e-5)
     assert tolls[2] > 0
+
+
+@pytest.mark.parametrize(
+    ("rule", "engine"), [("tracking", "virtual"), ("tracking", "matrix"), ("relay", "virtual")]
+)
+def test_peers_who_are_all_alike_trade_nothing_at_a_price(rule, engine):
+    peers = firms(None, [4000] * 3, gradient=lambda x, margin: 2 * x.own - margin, actions=nm.Box())
+    balance = nm.Shared("balance", [1, 1, 1], 0, equal=True)
+    result = nm.run(peers, shared=[balance], rule=rule, engine=engine, max_rounds=1500)
+
+    assert result.converged, result.message
+    assert (result.prices["balance"], *actions(result)) == pytest.approx([4000, 0, 0, 0], abs=1e-8)
+
+
+@pytest.mark.parametrize("rule", ["tracking", "relay"])
+def test_a_price_soon_crosses_the_gap_to_a_dear_generator(rule):
+    keys = {"gradient": lambda x, margin: 0.02 * x.own + margin, "actions": nm.Box(0, 100)}
+    demand = nm.Shared("demand", [1, 1, 1], 201, equal=True)
+    result = nm.run(
+        firms(None, [10, 20, 300], **keys),
+        shared=[demand],
+        rule=rule,
+        engine="matrix",
+        max_rounds=2500,
+    )
+
+    assert result.converged, result.message
+    assert (result.prices["demand"], *actions(result)) == pytest.approx([-300.02, 100, 100, 1])
+
+
+def test_a_limit_in_tiny_units_is_met_as_closely_as_any():
+    players = firms(None, gradient=lambda x, margin: 2 * x.own - margin)
+    result = nm.run(
+        players, shared=[nm.Shared("cap", [1e-20] * 3, 11e-20)], rule="tracking", engine="virtual"
+    )
+
+    assert result.converged, result.message
+    assert actions(result) == pytest.approx([5, 3.5, 2.5], abs=1e-6)

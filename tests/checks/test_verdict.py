@@ -324,3 +324,17 @@ def test_a_liar_who_has_stopped_lying_is_judged_like_anyone():
     game = [on_a_hill, nm.Player("b", lambda x: (x.own - 1) ** 2)]
     result = run(game, step=0.2, faults=[{"kind": "lie", "agent": "a", "stop": 1}])
     assert (result.status, result.summary["liars"]) == ("not_equilibrium", [])
+
+
+@pytest.mark.parametrize(("large", "small"), [(1e9, 1e-9), (1e8, 1e-8), (1e9, 1e-6)])
+@pytest.mark.parametrize("rule", ["tracking", "relay"])
+def test_a_tiny_entry_beside_a_huge_one_is_never_called_settled_short_of_its_best(
+    large, small, rule
+):
+    def cost(x):
+        return (x.own[0] / large - 5) ** 2 + (x.own[1] / small - 5) ** 2
+
+    players = [nm.Player(name, cost, size=2, actions=nm.Box(0)) for name in "abc"]
+    result = nm.run(players, rule=rule, engine="matrix", max_rounds=100)
+
+    assert not result.converged or actions(result)[1::2] / small == pytest.approx(5, rel=1e-4)

@@ -10,10 +10,12 @@ import math
 import numpy as np
 
 from nashmesh_agent.steps.automatic import AutomaticStep
+from nashmesh_agent.steps.haste import Haste
 from nashmesh_agent.steps.responses import Responses
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem.problem import Problem
 
+_GAIN = 0.4
 _LEAD_ROUNDS = 2.0
 _MEMORY_IN_AGES = 4.0
 _LEAD_IN_MEMORIES = 0.6
@@ -27,8 +29,8 @@ class KeeperStep(AutomaticStep):
         """`boost` makes up for the share of each step that averaging takes away."""
         super().__init__(1, shortest_window)
         self._responses, self._constraint = responses, constraint
-        self._per_response = 0.5 * boost / players
-        self._memory = 1.0
+        self._per_response = _GAIN * boost / players
+        self._memory, self._haste = 1.0, Haste(shortest_window // 2)
         self._slack: Array | None = None
         self.is_plain = False
 
@@ -42,13 +44,18 @@ class KeeperStep(AutomaticStep):
         self.set_natural(np.array([self._size(response)]))
         return super().choose(v, gradient, round_, gain)
 
+    def observe(self, start: list[float], end: list[float]) -> None:
+        if not isinstance(self._haste.factor, np.ndarray):  # a rush is no swing
+            super().observe(start, end)
+
     def _size(self, response: float) -> float:
         return self._per_response / response
 
     def take(self, problem: Problem, origin: Array, gradient: Array, step: Array) -> Array:
+        self._haste.watch(gradient, origin > problem.project.bounds.lower)
         before = gradient if self._slack is None else self._slack
         rise = (gradient - before) / self._memory
         self._slack = before + rise
         # Backing off takes less from the damping than from the drive.
         lead = max(_LEAD_ROUNDS, _LEAD_IN_MEMORIES * self._memory) / math.sqrt(self.scale)
-        return super().take(problem, origin, self._slack + lead * rise, step)
+        return super().take(problem, origin, self._haste.factor * self._slack + lead * rise, step)

@@ -11,6 +11,7 @@ import numpy as np
 
 from nashmesh_agent.steps.automatic import ROUNDING
 from nashmesh_agent.steps.backoff import Backoff
+from nashmesh_agent.steps.haste import Haste
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem.sums import Sums
 
@@ -23,7 +24,8 @@ _INTEGRAL, _PROPORTIONAL = 0.3, 0.5
 class PriceStep:
     """For one agent, or for many at once, each a row."""
 
-    def __init__(self, sums: Sums, players: int) -> None:
+    def __init__(self, sums: Sums, players: int, shortest_window: int) -> None:
+        self._haste = Haste(shortest_window // 2)
         self._bounds, self._lowest, self._players = sums.bounds, sums.lowest_prices, players
         self._seen: Array | None = None
 
@@ -41,15 +43,16 @@ class PriceStep:
         rise = pace * (excess - seen)
         self._seen = seen + rise
         push = (_INTEGRAL * scale * pace) * excess + (_PROPORTIONAL * np.minimum(scale, 1)) * rise
-        moved = np.maximum(prices + unit * push, self._lowest)
-        weights = np.sqrt(responses) / scale
+        self._haste.watch(excess, prices > self._lowest)
+        moved = np.maximum(prices + unit * self._haste.factor * push, self._lowest)
+        weights = np.sqrt(responses) / (scale * self._haste.factor)
         rounding = ROUNDING * (weights * (np.abs(moved) + unit * np.abs(self._bounds))).max(-1)
         return moved, weights * (moved - prices), rounding
 
 
 class Pricing:
     def __init__(self, sums: Sums, players: int, shortest_window: int, first_scale: float) -> None:
-        self._sums, self._step = sums, PriceStep(sums, players)
+        self._sums, self._step = sums, PriceStep(sums, players, shortest_window)
         self._backoff = Backoff(len(sums.limits), shortest_window, first_scale, LARGEST_SCALE)
 
     def moved(self, prices: Array, z: Array, responses: Array, pace: float) -> Array:

@@ -113,6 +113,10 @@ class Gauge:
         # Half, since the survey asks for half of tol, and a worst case needs no margin.
         allowances = self._allowances(z, motion) / 2
         rounding = ROUNDING + 4 * error / unit + (not problem.is_keeper) * _AROUND_ZERO / size.max()
+        if problem.is_keeper and self._rows is not None:
+            zero = SMALLEST_ACTION * self._rows.sum()
+            if abs(gradient[0]) <= zero and unit[0] <= 2 * zero:  # every action counts as zero
+                rounding = np.ones(1)
         own = max(as_it_is.max(), in_own_units.max()) / self._tol
         worst = max(as_it_is.max() + allowances.max(), (in_own_units + allowances / unit).max())
         bound, limits = worst / self._tol, motion.limits

@@ -8,6 +8,7 @@ from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.sums import Sums
 
 _OF_PEAK = 2.0**-10
+_SMALLEST_SUM = 1e-60
 
 
 class LimitGauge:
@@ -22,7 +23,7 @@ class LimitGauge:
             self._spread = np.ones(len(sums.limits))
 
     def watch(self, z: Array) -> None:
-        """A balance adds up to nothing, so its size shows only before it is met."""
+        """A balance adds up to nothing, so the size of its rounding shows only before it is met."""
         self._peak = np.maximum(self._peak, np.abs(self._sums(z)[self._sums.limited]))
 
     def read(self, z: Array, distance: float) -> Reading:
@@ -30,11 +31,12 @@ class LimitGauge:
         is_tight = (z[-len(excess) :] > 0) | (sums.lowest_prices < 0)
         gap = np.where(is_tight, np.abs(excess), excess)
         own_part = np.abs(sums.usage) @ np.abs(z[self._problem.block])
-        unit = np.maximum.reduce([np.abs(excess + sums.bounds), own_part, _OF_PEAK * self._peak])
-        unit = np.maximum(unit, SMALLEST_ACTION)
+        zero = SMALLEST_ACTION * np.abs(sums.usage).sum(axis=1) + _SMALLEST_SUM
+        unit = np.maximum.reduce([np.abs(excess + sums.bounds), own_part, zero])
+        rounding = ROUNDING * np.maximum(unit, _OF_PEAK * self._peak)
         strictest = self._tol * np.minimum(unit, 1)
         return Reading(
             max(0.0, float((gap / strictest).max())),
             max(0.0, float(((gap + self._spread * distance / 2) / strictest).max())),
-            bool((gap <= ROUNDING * unit).all()),
+            bool(((gap <= rounding) | ((gap <= zero) & (own_part <= zero))).all()),
         )

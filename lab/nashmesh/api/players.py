@@ -126,9 +126,16 @@ class Player:
     contribution: ArrayLike | None = None
 
 
-def _numbers(matrix: Any) -> Any:
+def _matrix(matrix: Any, owner: str) -> Any:
     """Which markets or roads a player uses often comes sparse, or as booleans."""
     matrix = matrix.toarray() if hasattr(matrix, "toarray") else matrix
+    if np.array(matrix, dtype=object).ndim == 0 or any(
+        map(np.isscalar, np.array(matrix, dtype=object))
+    ):
+        raise InputError(
+            f"{owner}: contribution should be a matrix, with a row for each entry of the total and "
+            "a column for each variable. [[1, 1]] adds two variables into one total."
+        )
     return 1.0 * matrix if isinstance(matrix, np.ndarray) and matrix.dtype == bool else matrix
 
 
@@ -138,7 +145,7 @@ def player_table(player: Player) -> dict[str, Any]:
     functions = {"cost": player.cost, "gradient": player.gradient}
     table: dict[str, Any] = {"name": player.name, "size": player.size}
     if player.contribution is not None:
-        table["contribution"] = _numbers(player.contribution)
+        table["contribution"] = _matrix(player.contribution, owner)
     if callable(player.actions):
         functions["projection"] = player.actions
     elif isinstance(player.actions, Box | Ball | Simplex | Budget | Polyhedron):

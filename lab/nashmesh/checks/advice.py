@@ -165,8 +165,13 @@ class _Adviser:
             return None
         worst = ending.findings[players + int(np.abs(excess).argmax())].name
         return Advice(
-            f"No choice of actions meets the shared constraints, so the price of {worst!r} rises "
-            "for ever. Loosen its bound."
+            f"No choice of actions meets the shared constraints, so the price of {worst!r} "
+            + (
+                "rises for ever. Loosen"
+                if excess.max() >= -excess.min()
+                else "falls for ever. Lower"
+            )
+            + " its bound."
         )
 
     def still_falling(self) -> Advice | None:

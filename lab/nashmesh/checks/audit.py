@@ -85,12 +85,10 @@ def audit(path: Path) -> dict[str, Any]:
 
 def _what_is_sent(plan: Plan) -> str:
     roster, method = plan.agents[0].roster, plan.agents[0].method
-    constraints = f" It has the sender's prices of {roster.limits:,} limits too." * bool(
-        roster.limits
-    )
+    constraints = " It has the sender's price of each limit too." * bool(roster.limits)
     if roster.sums is not None:
         return (
-            f"A message holds a share of {roster.sums:,} sums and its weight, and no table of "
+            "A message holds a share of each sum and its weight, and no table of "
             "actions. A sender's first message in a generation shows its own contribution, and a "
             f"neighbour that hears all that it hears can follow that contribution.{constraints}"
         )

@@ -45,7 +45,8 @@ class Game:
         self.players = self.problems[: roster.players]
         self.estimates = [problem.prices.stop for problem in self.problems]
         """The length of each agent's z."""
-        self.problems += [_price_problem(limit, self._title(limit)) for limit in self.limits]
+        for limit, weight in zip(self.limits, self._weights, strict=True):
+            self.problems.append(_price_problem(limit, self._title(limit), weight))
         self.is_affine = all(problem.is_affine for problem in self.problems)
         self._indices = {name: index for index, name in enumerate(self.names)}
 
@@ -102,7 +103,7 @@ class Game:
             own = zip(self._sums, self.places, strict=False)
             gross = sum(np.abs(player.matrix) @ np.abs(x[place]) for player, place in own)
             sides = np.column_stack([gross + sums, gross - sums])[self._sums[0].limited] / 2
-            profiles += list(np.column_stack([prices, sides]))
+            profiles += list(np.column_stack([prices, sides / self._weights[:, None]]))
         return profiles
 
     def contributions(self, x: Array) -> Array:
@@ -168,6 +169,14 @@ class Game:
         return [problem.sums for problem in self.players if problem.sums is not None]
 
     @cached_property
+    def _weights(self) -> Array:
+        """Of each limit: the sum of the sizes of its coefficients, or else 1."""
+        weights = sum(
+            (np.abs(own.usage).sum(axis=1) for own in self._sums), np.zeros(len(self.limits))
+        )
+        return np.where(weights > 0, weights, 1.0)
+
+    @cached_property
     def _in_estimates(self) -> tuple[np.typing.NDArray[np.intp], ...]:
         own = [range(problem.block.start, problem.block.stop) for problem in self.problems]
         ends = np.array(self.estimates[: self.roster.players])[:, None]
@@ -192,9 +201,9 @@ def own_residual(problem: Problem, profile: Array) -> float:
         return math.inf
 
 
-def _price_problem(limit: Limit, name: str) -> Problem:
-    """That of a keeper, if there were one. It sees the price, and what adds to and takes from the
-    sum, so that a balance has a size."""
+def _price_problem(limit: Limit, name: str, weight: float) -> Problem:
+    """That of a keeper, if there were one. It sees the price, and the mean actions that add to and
+    take from the sum, so that a balance has a size."""
     prices = box([-math.inf if limit.equal else 0.0], [math.inf])
-    private = Private(Affine([1, 2], [[-1.0, 1.0]], [limit.bound]), prices, usage=[])
+    private = Private(Affine([1, 2], [[-weight, weight]], [limit.bound]), prices, usage=[])
     return Problem(private, Roster([name, "", ""], [1, 1, 1], players=0), 0)

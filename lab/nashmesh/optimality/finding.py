@@ -11,7 +11,7 @@ from nashmesh.optimality.local import Local
 from nashmesh.optimality.pace import Pace
 from nashmesh.optimality.pivoting import solve_in_box
 from nashmesh.optimality.search import Deviation, Search
-from nashmesh_core.arrays import EPSILON, Array, max_norm
+from nashmesh_core.arrays import EPSILON, SMALLEST_ACTION, Array, max_norm
 from nashmesh_core.problem.problem import Problem
 
 Scope = Literal["global", "searched", "local"]
@@ -22,6 +22,7 @@ _WORST_ROUNDING = 2.0**-20
 _AROUND_ZERO = 2.0**-49
 _ERRORS_OF_AN_AGENT = 1024  # which has five values for each slope, and no time to zoom
 _UNCERTAINTY_OF_UNITS = 8
+_TOLS_OF_A_SMALL_ENTRY = 1000
 _ASYMMETRY = 1e-12
 _NUMERICAL_ASYMMETRY = 1e-2
 
@@ -55,7 +56,7 @@ class Finding:
     def is_settled(self, tol: float) -> bool:
         """Outside a box the residual is a difference of actions, and no finer than they are."""
         grain = 0.0 if self._problem.is_separable else 4 * EPSILON * max_norm(self.local.action)
-        return self.meets(tol, grain) or self.is_within_rounding
+        return (self.meets(tol, grain) or self.is_within_rounding) and not self._hides_an_entry(tol)
 
     def meets(self, tol: float, grain: float = 0.0) -> bool:
         # The error of a smooth cost's slope is rounding, which counts in the player's favour.
@@ -76,6 +77,8 @@ class Finding:
             return is_kink and self.relative + self.relative_error <= self._rounding
         if self.is_sampled:
             return False
+        if self._problem.is_keeper and self._binds_only_zeros:
+            return True
         unseen = min(_ERRORS_OF_AN_AGENT * self.relative_error, _WORST_ROUNDING)
         return self.relative_error <= _WORST_ROUNDING and self.relative <= self._rounding + unseen
 
@@ -121,6 +124,26 @@ class Finding:
             slope = local.gradient - landscape.charges - self._curvature @ local.action / 2
             value = float(local.action @ slope)
         return None if math.isnan(value) else value + landscape.penalty(local.action)
+
+    @property
+    def _binds_only_zeros(self) -> bool:
+        """Actions that count as zero leave a constraint no size, whatever its price."""
+        local = self.local
+        zero = SMALLEST_ACTION * np.abs(self._problem.jacobian(self._landscape.x)).sum()
+        return bool(abs(local.gradient[0]) <= zero and local.unit[0] <= 2 * zero)
+
+    def _hides_an_entry(self, tol: float) -> bool:
+        """A small entry is measured by a size that it borrows. That must not excuse a gain which is
+        large beside the whole cost."""
+        local = self.local
+        is_borrowed = local.sizes > np.maximum(np.abs(local.action), SMALLEST_ACTION)
+        if not (self._problem.is_separable and is_borrowed.any()):
+            return False
+        steps = local.sizes / local.unit
+        slopes = np.sign(local.gradient) * np.maximum(np.abs(local.gradient) - local.error, 0)
+        gains = self._landscape.move(local.action, slopes, steps) ** 2 / steps
+        share = min(max(_TOLS_OF_A_SMALL_ENTRY * tol, 2.0**-16), 2.0**-5)
+        return bool(gains[is_borrowed].max() > share**2 * (local.action**2 / steps).sum())
 
     @property
     def _rounding(self) -> float:

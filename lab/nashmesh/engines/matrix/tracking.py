@@ -61,7 +61,7 @@ class TrackingBatch(Batch):
         )
         self._weights, self._gain = 1 / np.sqrt(self._natural), np.zeros(self._players)
         self._backoffs, self._rounding = Backoffs(self._players, entries, window), self._gain
-        self._price_step = PriceStep(self._sums, self._players)
+        self._price_step = PriceStep(self._sums, self._players, window)
         self._price_backoffs = Backoffs(
             self._players, len(self._sums.limits), window, LARGEST_SCALE
         )

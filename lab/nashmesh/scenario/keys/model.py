@@ -41,7 +41,7 @@ class NetworkTable(CodeKeys):
     ) = "uniform"
     edge_weights: list[list[Number]] | None = None
     edge_probability: Probability = 0.1
-    mean_degree: Annotated[Positive, Field(ge=1)] | None = None
+    mean_degree: Annotated[Number, Field(ge=1)] | None = None
     graphs: (
         Annotated[list[list[Edge]], Field(min_length=1, max_length=MAX_SCHEDULE_GRAPHS)] | None
     ) = None

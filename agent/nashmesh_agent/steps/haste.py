@@ -1,0 +1,38 @@
+"""Speeds a price across a range in which nobody answers it, as between two generators' costs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nashmesh_core.arrays import Array
+
+_UNCHANGED = 0.02
+_MOST, _LEAST_RUSH = 2.0**12, 8.0
+
+
+class Haste:
+    """A factor on each price's step. It doubles while the excess stays as it is, and falls back as
+    soon as that moves. After an overshoot it grows only a quarter as far."""
+
+    def __init__(self, window: int) -> None:
+        self.factor: Array | float = 1.0
+        self._window, self._steps = window, 0
+        self._then: Array | None = None
+        self._most: Array | float = _MOST
+        self._last_rush: Array | float = 0.0
+        """The factor at the end of the last rush, with the sign of its excess."""
+
+    def watch(self, excess: Array, is_free: NDArray[np.bool_]) -> None:
+        """A price is not free while it rests on its bound."""
+        self._steps += 1
+        is_due = self._steps % self._window == 0
+        if self._then is not None and (is_due or isinstance(self.factor, np.ndarray)):
+            has_overshot = self._last_rush * excess < 0
+            lower = np.maximum(np.abs(self._last_rush) / 4, _LEAST_RUSH)
+            self._most = np.where(has_overshot, lower, self._most)
+            is_same = is_free & (np.abs(excess - self._then) < _UNCHANGED * np.abs(excess))
+            factor = np.where(is_same, np.minimum(self.factor * (1 + is_due), self._most), 1.0)
+            is_rush, kept = factor > _LEAST_RUSH, self._last_rush * ~has_overshot
+            self._last_rush = np.where(is_rush, factor * np.sign(excess), kept)
+            self.factor = factor if factor.max() > 1 else 1.0
+        if is_due:
+            self._then = excess
