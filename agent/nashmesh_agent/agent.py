@@ -4,6 +4,7 @@ import math
 
 from nashmesh_agent.effects import Ended, Publish, Stepped
 from nashmesh_agent.estimator import Estimator
+from nashmesh_agent.messaging.held import Held
 from nashmesh_agent.messaging.inbox import LockStepInbox, NewestInbox, QueueInbox
 from nashmesh_agent.messaging.neighbours import Neighbours
 from nashmesh_agent.stopping.arrears import Arrears
@@ -30,7 +31,10 @@ class Agent:
         self.wake_at = now
         """When `advance` has something to do even if no message comes."""
         self.estimator = Estimator(share, rejoining)
-        rounds_kept = 0 if self.lock_step else config.max_staleness + config.connectivity_interval
+        rounds_kept = config.max_staleness + config.connectivity_interval
+        if self.lock_step:
+            rounds_kept = config.longest_lag
+        self._held = Held(config.longest_lag) if config.longest_lag else None
         self.neighbours = Neighbours(first_round, rounds_kept, share.faults.outages)
         free_inbox = QueueInbox if self.estimator.sends_payloads else NewestInbox
         self.inbox = (LockStepInbox if self.lock_step else free_inbox)(self.neighbours, config)
@@ -117,7 +121,7 @@ class Agent:
         if not estimator.has_estimate:
             return Publish(Absent(self.index, k, *self._stop), recipients)
         state = (self.index, k, self._version, now, estimator.packed, estimator.packed_note)
-        fields = (*state, *self._survey.fields(), *self._stop, self._survey.extremes)
+        fields = (*state, *self._survey.fields(), *self._stop, self._survey.extremes, 0)
         return Publish(Estimate._make(fields), recipients, payloads)
 
     def _step(self, messages: list[Estimate | Absent], now: float) -> Stepped:
@@ -129,6 +133,8 @@ class Agent:
                 estimates.append(message)
 
         estimator, round_ = self.estimator, self.round
+        if self._held:
+            estimates = self._held.exchange(estimates, round_)
         perron = self.neighbours.perron.get(round_, 0.0)
         rows = self.neighbours.weights
         weights = [rows[estimate.round][estimate.sender] for estimate in estimates] if rows else []

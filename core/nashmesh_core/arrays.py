@@ -11,6 +11,7 @@ EPSILON = sys.float_info.epsilon
 SMALLEST_ACTION = 1e-10
 """An action below this counts as zero, which has no scale of its own."""
 
+LARGEST_IN_RANGE = 2.0**337
 WIRE_DTYPE = np.dtype("<f8")
 
 # The last byte of a little-endian double holds its sign and the top of its exponent.

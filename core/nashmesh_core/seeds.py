@@ -1,6 +1,14 @@
 """Randomness as a pure function of a seed and labels, so that any draw can be repeated alone."""
 
 from hashlib import blake2b
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bits = TypeVar("Bits", int, NDArray[np.uint64])
+
+_MASK = 2**64 - 1
 
 
 def derive_seed(seed: int, *labels: int | str) -> int:
@@ -9,6 +17,16 @@ def derive_seed(seed: int, *labels: int | str) -> int:
     return int.from_bytes(digest, "little") >> 1
 
 
-def uniform(seed: int, *labels: int | str) -> float:
-    """One draw from [0, 1)."""
-    return (derive_seed(seed, *labels) >> 10) / 2**53
+def scramble(key: Bits, counter: Bits) -> Bits:
+    """The 64 bits at that place in the key's stream, by SplitMix64. It takes whole numbers, or
+    arrays of uint64, so that an agent and the matrix engine make the same draws."""
+    bits: Any = (key + (counter + 1) * 0x9E3779B97F4A7C15) & _MASK
+    bits = ((bits ^ bits >> 30) * 0xBF58476D1CE4E5B9) & _MASK
+    bits = ((bits ^ bits >> 27) * 0x94D049BB133111EB) & _MASK
+    scrambled: Bits = bits ^ bits >> 31
+    return scrambled
+
+
+def uniform(bits: Any) -> Any:
+    """In [0, 1), from what `scramble` gave."""
+    return (bits >> 11) * 2.0**-53

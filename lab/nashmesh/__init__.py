@@ -23,6 +23,7 @@ __all__ = [
     "__version__",
     "load",
     "run",
+    "sweep",
 ]
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     )
     from nashmesh.api.result import Result, load
     from nashmesh.api.running import run
+    from nashmesh.api.sweeping import sweep
     from nashmesh.errors import InputError
     from nashmesh_core.profile import Profile
 else:
@@ -50,6 +52,7 @@ else:
         "Result": "nashmesh.api.result",
         "load": "nashmesh.api.result",
         "run": "nashmesh.api.running",
+        "sweep": "nashmesh.api.sweeping",
     }
 
     def __getattr__(name: str) -> object:

@@ -1,15 +1,19 @@
 """New folders that overwrite nothing, and names that are safe in them."""
 
 import re
+import shutil
+from collections.abc import Collection
 from datetime import datetime
 from itertools import count
 from pathlib import Path
 
-from nashmesh.errors import InputError
+from nashmesh.errors import InputError, listing
 from nashmesh.wording import either
 
+_LITTER = (".DS_Store", "Thumbs.db")
 
-def claim_empty(path: Path, first: str) -> None:
+
+def claim_empty(path: Path, first: str, can_overwrite: bool = False) -> None:
     """Make `first` inside a new or empty folder. Of two that race for it, one fails."""
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -17,10 +21,24 @@ def claim_empty(path: Path, first: str) -> None:
             raise FileExistsError
         (path / first).mkdir()
     except (FileExistsError, NotADirectoryError):
-        out = either("out=", "--out")
+        out, flag = either("out=", "--out"), either("overwrite=True", "--overwrite")
         raise InputError(
             f"{path}: is in the way, and nothing is overwritten. Give {out} a new or empty folder."
+            + f" To replace the run that is there, add {flag}." * can_overwrite
         ) from None
+
+
+def clear(path: Path, mark: str, ours: Collection[str]) -> None:
+    """Empties a folder that has the mark in it, unless it holds something that is not ours."""
+    if not (path / mark).is_file():
+        return
+    entries = sorted(path.iterdir(), key=lambda entry: entry.name == mark)
+    if others := [repr(entry.name) for entry in entries if entry.name not in {*ours, *_LITTER}]:
+        raise InputError(
+            f"{path}: also holds {listing(others)}, so it is not overwritten. Move that away."
+        )
+    for entry in entries:
+        shutil.rmtree(entry) if entry.is_dir() and not entry.is_symlink() else entry.unlink()
 
 
 def claim_default_path(label: str) -> Path:

@@ -34,6 +34,11 @@ def admit(engine: Engine, agents: int) -> None:
         virtual.admit(agents)
 
 
+def check(plan: Plan, engine: Engine) -> None:
+    if engine is Engine.MATRIX:
+        solve.check(plan)
+
+
 def run_plan(
     plan: Plan,
     engine: Engine,
@@ -41,9 +46,13 @@ def run_plan(
     label: str,
     on_progress: Callable[[Progress | None], None],
 ) -> Summary:
-    if engine is Engine.MATRIX:
-        solve.check(plan)
-    folder = RunFolder.create(out, label, plan, engine)
+    check(plan, engine)
+    return run_in(RunFolder.create(out, label, plan, engine), plan, engine, on_progress)
+
+
+def run_in(
+    folder: RunFolder, plan: Plan, engine: Engine, on_progress: Callable[[Progress | None], None]
+) -> Summary:
     watch = Watch(lambda: on_progress(latest_progress(folder.trace_path, len(plan.agents))))
     with watch.catching_signals():
         try:

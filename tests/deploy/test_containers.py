@@ -12,10 +12,11 @@ import tomli_w
 from nashmesh import Player, Shared, __version__, run
 from nashmesh.checks.audit import audit
 from nashmesh.checks.replay import replay
+from nashmesh.report.live import Follower
 from tests.support import containers, oracle
 from tests.support.aggregative import TRACKING, fleet
 from tests.support.containers import Project, docker
-from tests.support.harness import REPOSITORY, lopsided_schedule, nashmesh, small
+from tests.support.harness import REPOSITORY, lopsided_schedule, nashmesh, small, wait_until
 
 pytestmark = [pytest.mark.containers, pytest.mark.timeout(600)]
 
@@ -87,6 +88,10 @@ def test_twenty_vehicles_in_containers_reach_the_solvers_answer_from_the_total_a
     assert audit(folder)["passed"]
 
 
+def latest_frame(follower):
+    return (json.loads(follower.state()).get("run") or {"frames": [{}]})["frames"][-1]
+
+
 def test_kill_pause_disconnect_and_a_stopped_coordinator_still_end_at_the_equilibrium(deploy):
     # p3 stays paused to the end, so the run cannot finish before every blow has landed.
     scenario = small(4, run={"mode": "async", "timeout_s": 300}, network={"kind": "complete"})
@@ -99,6 +104,10 @@ def test_kill_pause_disconnect_and_a_stopped_coordinator_still_end_at_the_equili
 
     docker("kill", p0)
     project.advance(200)
+    watched = Follower(project.folder / "runs")
+    assert wait_until(
+        lambda: {0, 3} <= {*latest_frame(watched).get("away", [])}, "the page to show it"
+    )
     docker("network", "disconnect", network, p1)
     docker("start", p0)
     docker("kill", p2)

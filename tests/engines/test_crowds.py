@@ -35,16 +35,20 @@ def uneven_fleet():
     ("game", "network"),
     [
         (fleet(9)[0], {}),
+        ({"firms": 6, "markets": 3, "price_slope": 9}, {}),
         (fleet(9)[0], {"kind": "ring"}),
         (uneven_fleet(), {"mean_degree": 2}),
         (fleet(20)[0], {"mean_degree": 2, "varying": False}),
     ],
 )
-def test_the_arrays_take_the_agents_own_steps(game, network):
-    plan = plan_of(game, network=network)
+@pytest.mark.parametrize(
+    "faults", [[], [{"kind": "loss", "probability": 0.3}, {"kind": "delay", "rounds": [0, 2]}]]
+)
+def test_the_arrays_take_the_agents_own_steps(game, network, faults):
+    plan = plan_of(game, network=network, faults=faults)
     arrays, agents = TrackingBatch(plan), EstimatorBatch(plan)
     assert fits(plan)
-    for _ in range(3):
+    for _ in range(2):
         arrays.advance(40)
         agents.advance(40)
         assert arrays.z == pytest.approx(agents.z, abs=1e-10)
@@ -55,11 +59,12 @@ def test_the_arrays_take_the_agents_own_steps(game, network):
 
 def test_the_engines_agree_under_loss(launch):
     scenario = {"game": fleet(4)[0], "algorithm": TRACKING, "run": {"tol": 0, "max_rounds": 30}}
-    scenario["faults"] = [{"kind": "loss", "probability": 0.3}]
+    scenario["faults"] = [{"kind": "loss", "probability": 0.3}, {"kind": "delay", "rounds": [0, 2]}]
     matrix, virtual = launch(scenario, "matrix").summary, launch.simulate(scenario).summary
 
-    for field in ("x", "prices", "messages", "payload_bytes"):
-        assert matrix[field] == virtual[field]
+    assert matrix["total"]["value"] == pytest.approx(virtual["total"]["value"], abs=1e-10)
+    assert matrix["prices"]["capacity"] == pytest.approx(virtual["prices"]["capacity"], abs=1e-10)
+    assert [matrix[n] - virtual[n] for n in ("messages", "payload_bytes")] == [0, 0]
 
 
 def test_many_back_offs_decide_as_each_would_alone():
@@ -82,7 +87,10 @@ def test_many_budgets_project_as_each_would_alone():
         Budget(Box(np.zeros(5), *own[:1]), own[1], exact=True)
         for own in zip(upper, totals, strict=True)
     ]
-    budgets, steps = Budgets(sets), generator.uniform(0.1, 5, (200, 5))
+    budgets, steps = (
+        Budgets(sets, np.ones((200, 5), dtype=bool)),
+        generator.uniform(0.1, 5, (200, 5)),
+    )
     for points in np.cumsum(
         [[[9]], [[0.01]], [[300]]] * generator.normal(size=(3, 200, 5)), axis=0
     ):

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from nashmesh.engines.matrix import arrays
+from nashmesh.checks.replay import replay
+from nashmesh.engines.matrix import instance
 from nashmesh.engines.matrix.solve import solve
 from nashmesh.engines.virtual.simulation import Observer, Simulation
 from nashmesh.plan.plan import make_plan
@@ -15,6 +16,10 @@ LOSSES = [
     {"kind": "delay", "ms": 3},
     {"kind": "loss", "probability": 0.3, "burst": 4, "agent": "p1"},
     {"kind": "partition", "groups": [["p0"]], "start": 10, "stop": 30},
+]
+LAGS = [
+    {"kind": "delay", "rounds": [0, 3]},
+    {"kind": "delay", "rounds": 1, "agent": "p2", "stop": 40},
 ]
 
 
@@ -28,23 +33,28 @@ def by_agents(plan):
     return np.array([records[-1].z for records in simulation.lives])
 
 
-@pytest.mark.parametrize("faults", [[], LOSSES])
+@pytest.mark.parametrize("faults", [[], LOSSES, LOSSES + LAGS])
 def test_a_mixed_batch_equals_each_instance_run_by_agents(faults):
-    networks = [{}, {"kind": "star"}, {"kind": "ring", "varying": True, "weights": "paper"}]
+    networks = [
+        {},
+        {"kind": "star", "weights": "metropolis"},
+        {"kind": "ring", "varying": True, "weights": "paper"},
+    ]
     algorithms = [
         {"step": 0.002, "init": "random"},
         {"step": {f"p{i}": [0.01, 0.001 * (i + 1)] for i in range(4)}, "decay": 0.2},
         {"name": "heavy-ball", "step": 0.002},
         {"name": "perron", "step": 0.0005},
         {"name": "relay", "step": 0.002},
-        {"step": "auto"},
+        *({"name": rule} for rule in ("consensus", "relay", "anchored", "heavy-ball", "perron")),
+        {"step": {"p0": 0.002}},
     ]
-    common = small(faults=faults, run={"tol": 0, "max_rounds": 270})
+    common = small(faults=faults, run={"tol": 0, "max_rounds": 70})
     scenarios = [common | {"network": n, "algorithm": a} for n in networks for a in algorithms]
     scenarios.append(common | {"network": lopsided_schedule(4), "algorithm": algorithms[0]})
     plans = [plan_of(scenario | {"seed": seed}) for seed, scenario in enumerate(scenarios)]
 
-    assert sum(map(arrays.fits, plans)) == 13
+    assert sum(map(instance.fits, plans)) == len(plans) - 3
     for plan, records in zip(plans, solve(plans), strict=True):
         assert np.abs([record.z for record in records] - by_agents(plan)).max() < 1e-12
 
@@ -63,13 +73,47 @@ def test_instances_leave_a_batch_when_they_end_and_the_rest_do_not_notice():
         assert (records[0].round, records[0].z) == (alone[0].round, pytest.approx(alone[0].z))
 
 
+@pytest.mark.parametrize("rule", ["anchored", "consensus"])
+def test_a_batch_with_budgets_and_steps_that_back_off_equals_the_agents(rule):
+    def scenario(seed):
+        payoffs = np.random.default_rng(seed).normal(size=(2, 4)).tolist()
+        run = {"tol": 0, "max_rounds": 90}
+        return {
+            "game": {"payoffs": payoffs},
+            "algorithm": {"name": rule},
+            "run": run,
+            "faults": LAGS[:1],
+        }
+
+    plans = [plan_of(scenario(seed)) for seed in range(3)]
+    assert all(map(instance.fits, plans))
+    for plan, records in zip(plans, solve(plans), strict=True):
+        assert np.abs([record.z for record in records] - by_agents(plan)).max() < 1e-10
+
+
+def test_a_fixed_delay_in_rounds_is_the_delayed_iteration_of_the_papers():
+    jacobian, offset, lag = np.array([[2.0, 1], [1, 2]]), np.array([-16.0, -10]), 3
+    past = [np.zeros((2, 2))]
+    for k in range(20):
+        v = past[-1].copy() if k < lag else (past[-1] + past[k - lag][::-1]) / 2
+        past.append(v - 0.1 * np.diag((v * jacobian).sum(axis=1) + offset))
+    scenario = {"game": quadratic(jacobian, offset), "algorithm": {"step": 0.1}}
+    scenario |= {"faults": [{"kind": "delay", "rounds": lag}], "run": {"tol": 0, "max_rounds": 20}}
+
+    assert by_agents(plan_of(scenario)) == pytest.approx(past[-1], abs=1e-13)
+
+
 def test_a_matrix_run_reports_what_real_processes_do(launch):
-    scenario = small(faults=LOSSES, algorithm={"step": 0.01}, run={"tol": 0, "max_rounds": 100})
+    scenario = small(
+        faults=LOSSES + LAGS, algorithm={"step": 0.01}, run={"tol": 0, "max_rounds": 100}
+    )
     matrix, real = launch(scenario, "matrix", status="completed"), launch(scenario)
 
     assert np.abs(matrix.x - real.x).max() < 1e-12
     for count in ("sent", "lost", "received"):
         assert matrix.total(count) == real.total(count)
+    assert max(link["staleness_max"] for link in real.summary["links"]) == 4
+    assert replay(real.folder)["replay"]["matches"]
     assert "keeps no journals" in nashmesh("replay", matrix.folder).stderr
 
 

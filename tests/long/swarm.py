@@ -67,7 +67,7 @@ def draw_scenario(seed):
         algorithm["options"] = {
             "step": float(0.7 / np.abs(oracle.arrays(game)[0]).sum(axis=1).max())
         }
-    return {
+    scenario = {
         "seed": seed,
         "game": game,
         "network": network
@@ -76,6 +76,10 @@ def draw_scenario(seed):
         "run": {"mode": dice.choice(["sync", "async"]), "tol": TOL},
         "faults": [draw_fault(dice, kind, names, away_until) for kind in kinds],
     }
+    if scenario["run"]["mode"] == "sync" and dice.random() < 0.3:
+        lag = {"kind": "delay", "rounds": dice.choice([2, [0, 5]]), "stop": dice.choice([20, 150])}
+        scenario["faults"].append(lag)
+    return scenario
 
 
 def draw_fault(dice, kind, names, away_until):
@@ -136,7 +140,8 @@ class Invariants(Mass):
         share, z = node.share, np.frombuffer(step.z)
         own, action = self.owner == share.index, z[node.agent.estimator.problem.block]
         assert ((self.lower[own] <= action) & (action <= self.upper[own])).all(), "x_i has left X_i"
-        allowed = 0 if share.config.mode == "sync" else share.config.max_staleness
+        config = share.config
+        allowed = config.longest_lag if config.mode == "sync" else config.max_staleness
         assert all(step.round - e.round <= allowed for e in step.used), "too stale"
         if share.method.rule != "tracking":
             self._check_mixing(share, step, z, np.pad(~own, (0, len(z) - len(own))))

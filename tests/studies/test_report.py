@@ -1,17 +1,14 @@
 """The report, as a browser shows it."""
 
-import html
 import json
-import re
-import shutil
-import subprocess
 
 import pandas as pd
 import pytest
 
 from nashmesh.report.page import write_report
 from tests.support import oracle
-from tests.support.harness import lopsided_schedule, nashmesh, quadratic, small
+from tests.support.browser import opened
+from tests.support.harness import lopsided_schedule, nashmesh, quadratic, small, wait_until
 
 AWKWARD = [
     "</script><script>document.title='hacked'</script>",
@@ -20,49 +17,33 @@ AWKWARD = [
     "_北京",
 ]
 
-# Moves the first slider to its end, points at a cell, and writes down what the page then shows.
-PROBE = """<script>
-const explorer = document.querySelector(".explorer"), slider = explorer.querySelector("input");
-slider.value = slider.max;
-slider.dispatchEvent(new Event("input"));
-explorer.querySelectorAll(".beliefs rect")[1].dispatchEvent(new Event("pointerenter"));
+# Moves the first slider to its end, points at a cell, and gives what the page then shows.
+PROBE = """(() => {
+if (document.readyState !== "complete") return null;
+const root = document.querySelector(".explorer"), slider = root.querySelector("input");
 const texts = (selector) => [...document.querySelectorAll(selector)].map((e) => e.textContent);
-const seen = {
+const move = (place) => [slider.value = place, slider.dispatchEvent(new Event("input"))];
+move(25);
+const cut = root.querySelectorAll(".edges .cut").length;
+move(slider.max);
+root.querySelectorAll(".beliefs rect")[1].dispatchEvent(new Event("pointerenter"));
+return {
   title: document.title, first: document.body.firstElementChild.className,
-  statuses: texts(".status"),
-  round: texts("output")[0], edges: explorer.querySelectorAll(".edges path").length,
-  names: [...explorer.querySelectorAll("circle title")].map((e) => e.textContent),
+  statuses: texts(".status"), cut,
+  round: texts("output")[0], edges: root.querySelectorAll(".edges path:not(.cut)").length,
+  names: [...root.querySelectorAll("circle title")].map((e) => e.textContent),
   readout: texts(".readout")[0], images: document.images.length, labels: texts("svg text"),
   fetched: performance.getEntriesByType("resource").length,
 };
-document.body.textContent = "SEEN" + JSON.stringify(seen) + "SEEN";
-</script>"""
-
-
-def in_browser(page, scratch):
-    browser = next(
-        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
-    )
-    if browser is None:
-        pytest.skip("Chromium is not installed")
-    probed = scratch / "probed.html"
-    probed.write_text(page.read_text().replace("</body>", f"{PROBE}</body>"))
-    offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    options = [
-        "--headless",
-        "--no-sandbox",
-        "--disable-gpu",
-        f"--user-data-dir={scratch}/profile",
-        *offline,
-    ]
-    command = [browser, *options, "--dump-dom", probed.as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    return json.loads(html.unescape(re.search("<body>SEEN(.*)SEEN", dom)[1]))
+})()"""
 
 
 def test_the_page_works_offline_and_awkward_names_stay_text(launch, tmp_path):
     scenario = small(network=lopsided_schedule(4), run={"tol": 0, "max_rounds": 43})
-    scenario["faults"] = [{"kind": "crash", "agent": "p2", "start": 5, "stop": 15}]
+    scenario["faults"] = [
+        {"kind": "crash", "agent": "p2", "start": 5, "stop": 15},
+        {"kind": "partition", "groups": [["p0"]], "start": 20, "stop": 30},
+    ]
     renamed = json.dumps(scenario)
     for index, name in enumerate(AWKWARD):
         renamed = renamed.replace(f'"p{index}"', json.dumps(name))
@@ -77,13 +58,17 @@ def test_the_page_works_offline_and_awkward_names_stay_text(launch, tmp_path):
     assert "'=1+1[0]" in series.columns
     assert (export / "convergence-rounds.pdf").read_bytes().startswith(b"%PDF")
 
-    seen = in_browser(page, tmp_path)
+    with opened(page.as_uri(), tmp_path) as shown:
+        seen = wait_until(lambda: shown.evaluate(PROBE), "the page")
+    assert seen["cut"] == sum(0 in edge for edge in oracle.edges(scenario, 25)) > 0
     assert (seen["first"], seen["statuses"]) == ("verdict exit-0", ["completed", "diverged"])
     assert (seen["round"], seen["edges"]) == ("round 43", len(oracle.edges(scenario, 43)))
     assert seen["names"] == AWKWARD
     assert seen["readout"].startswith(f"{AWKWARD[0]} believes that {AWKWARD[1]} plays ")
     assert (seen["title"].startswith("nashmesh"), seen["images"], seen["fetched"]) == (True, 0, 0)
-    assert {"crash window", f"(diverged) {bad.folder.name}", "_北京"} <= set(seen["labels"])
+    assert {"crash window", f"(diverged) {bad.folder.name}", "_北京", "payload bytes"} <= set(
+        seen["labels"]
+    )
 
 
 def test_the_report_of_a_long_run_is_small_and_overwrites_only_reports(launch, tmp_path):

@@ -8,17 +8,23 @@ from nashmesh_topology.graphs import Adjacency, GraphSequence
 
 
 def weight_matrices(graphs: Adjacency, edge_weight: Array | float | None) -> Array:
-    """W for each graph of a stack. Row i is agent i's. An array has a weight for each edge."""
-    if isinstance(edge_weight, np.ndarray):
-        told: Array = graphs * edge_weight
-        np.einsum("...ii->...i", told)[...] = 1 - told.sum(axis=-2)
-        return told.swapaxes(-1, -2)
+    """W for each graph of a stack. Row i is agent i's. An array has a weight for each edge.
+
+    A graph may have further senders, for messages of earlier rounds, and W then further columns.
+    """
     # Built transposed, since that is how the graphs lie in memory.
     weights: Array = graphs.astype(float, order="C")
-    in_degree = np.ones(graphs.shape[-1]) @ weights
-    each = 1 / (in_degree + 1) if edge_weight is None else np.full_like(in_degree, edge_weight)
-    weights *= each[..., None, :] if edge_weight is None else edge_weight
-    np.einsum("...ii->...i", weights)[...] = 1 - each * in_degree
+    if isinstance(edge_weight, np.ndarray):
+        weights *= edge_weight
+    heard = np.ones(graphs.shape[-2]) @ weights
+    if edge_weight is None:
+        factor = 1 / (heard + 1)
+    elif isinstance(edge_weight, np.ndarray):  # late arrivals can add up to a whole row or more
+        factor = np.where(heard < 1, 1.0, 0.5 / np.maximum(heard, 1))
+    else:
+        factor = np.minimum(edge_weight, 0.5 / np.maximum(heard, 1))
+    weights *= factor[..., None, :]
+    np.einsum("...ii->...i", weights[..., : graphs.shape[-1], :])[...] = 1 - factor * heard
     return weights.swapaxes(-1, -2)
 
 

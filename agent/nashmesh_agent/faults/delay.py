@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from nashmesh_agent.faults.packet import Packet
-from nashmesh_core.seeds import uniform
+from nashmesh_core.seeds import scramble, uniform
 
 PARETO_SHAPE = 2.0  # the heaviest whole-numbered tail that has a mean; its variance is infinite
 LONGEST_IN_MEANS = 100
@@ -20,7 +20,7 @@ class Delay:
 
     def apply(self, packet: Packet, seed: int) -> None:
         packet.departures = [
-            departure + self._quantile_ms(uniform(seed, copy)) / 1000
+            departure + self._quantile_ms(uniform(scramble(seed, copy))) / 1000
             for copy, departure in enumerate(packet.departures)
         ]
 

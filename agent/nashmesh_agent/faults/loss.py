@@ -15,16 +15,17 @@ class Loss:
 
     probability: float
     burst: float | None = None
-    _bad: bool | None = None
+
+    def __post_init__(self) -> None:
+        self._state = 0
+        self.chances = (self.probability,) * 3
+        """Of losing the first message, one after a message got through, and one after a loss."""
+        if self.burst is not None and self.probability < 1:
+            onset = self.probability / (1 - self.probability) / self.burst
+            self.chances = self.probability, onset, 1 - 1 / self.burst
 
     def apply(self, packet: Packet, seed: int) -> None:
-        self._bad = uniform(seed) < self._chance_of_bad()
-        if self._bad:
+        is_lost = uniform(seed) < self.chances[self._state]
+        self._state = 1 + is_lost
+        if is_lost:
             packet.departures.clear()
-
-    def _chance_of_bad(self) -> float:
-        if self.burst is None or self._bad is None:
-            return self.probability
-        if self._bad:
-            return 1 - 1 / self.burst
-        return self.probability / (1 - self.probability) / self.burst

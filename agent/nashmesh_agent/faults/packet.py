@@ -19,6 +19,7 @@ class Packet:
     lock_step: bool
     is_payload: bool = False
     """Whether `z` holds what a rule's `send` returned."""
+    lag: int = 0
 
     def change_numbers(self, change: Callable[[Array], Array]) -> None:
         if self.is_payload:

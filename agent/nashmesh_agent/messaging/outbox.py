@@ -89,8 +89,8 @@ class Outbox:
             # The stand-in carries no estimate and no survey, only an agreed end of the run.
             absent = Absent(*estimate[:2], estimate.stop_round, estimate.stop_reason)
             return [self.address(peer, estimate.round, encode(absent))]
-        if packet.z is not estimate.z:
-            body = encode(estimate._replace(z=packet.z))
+        if packet.z is not estimate.z or packet.lag:
+            body = encode(estimate._replace(z=packet.z, lag=packet.lag))
         transmit = self._as_it_is(estimate, body, peer)
         for departure in packet.departures:
             if departure > now:

@@ -128,6 +128,9 @@ def _can_be_made(fault: LinkFault) -> bool:
         how, value, *places = (fault.parameters[key] for key in Lie.__dataclass_fields__)
         is_number = type(value) in (int, float) and math.isfinite(value)
         return how in ("constant", "flip", "random") and is_number and {*map(type, places)} == {int}
+    if fault.kind == "lag":
+        least, most = fault.parameters["least"], fault.parameters["most"]
+        return type(least) is type(most) is int and 0 <= least <= most
     optional = {"burst": None, "distribution": fault.parameters.get("distribution")}
     return all(
         _is_number(value) or value == optional.get(key, math.nan)

@@ -10,12 +10,22 @@ the age of the news, since anchors must not outrun it. It has no proof in this f
 than `relay` on a strongly monotone game.
 """
 
+from typing import TypeVar
+
 from nashmesh_agent.rules.relay import Relay
 from nashmesh_agent.rules.view import Heard, View
 from nashmesh_core.arrays import Array
 
+Age = TypeVar("Age", float, Array)
+
 _FASTEST = 0.4
 _SMOOTHING = 0.05
+
+
+def trail(anchor: Array, action: Array, age: Age, usual_age: Age) -> tuple[Array, Age]:
+    """The next anchor, and the next usual age of the oldest news."""
+    usual_age = usual_age + _SMOOTHING * (age - usual_age)
+    return anchor + _FASTEST / usual_age * (action - anchor), usual_age
 
 
 class Anchored(Relay):
@@ -29,6 +39,5 @@ class Anchored(Relay):
         anchor = v[view.own].copy() if self._anchor is None else self._anchor
         v[view.own] = view.descend(v, push=anchor - v[view.own])
         age = view.round + 1 - float(self.note.min())
-        self._usual_age += _SMOOTHING * (max(age, 1.0) - self._usual_age)
-        self._anchor = anchor + _FASTEST / self._usual_age * (v[view.own] - anchor)
+        self._anchor, self._usual_age = trail(anchor, v[view.own], max(age, 1.0), self._usual_age)
         return v

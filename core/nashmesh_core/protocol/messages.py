@@ -42,6 +42,7 @@ class Estimate(NamedTuple):
     stop_round: int
     stop_reason: Reason
     extremes: bytes = b""
+    lag: int = 0
 
 
 @final

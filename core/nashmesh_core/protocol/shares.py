@@ -196,6 +196,8 @@ class RunConfig:
     """Whether every announced message arrives as it was sent, or else the run times out."""
     distorted_until: int = 0
     """A message of an earlier round may have had its numbers changed."""
+    longest_lag: int = 0
+    """In lock-step, the most rounds for which a message is held before it is used."""
     is_lopsided: bool = False
     """Under `tracking`: whether the graphs leave some agent little weight, for good."""
     pools_counters: bool = False

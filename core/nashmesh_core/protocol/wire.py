@@ -133,6 +133,7 @@ class Decoder:
         stop_round: int,
         stop_reason: str,
         extremes: bytes,
+        lag: int,
     ) -> bool:
         return (
             0 <= sender < self._agents
@@ -148,6 +149,7 @@ class Decoder:
             and move >= 0.0
             and last_distance >= 0.0
             and stop_round >= 0
+            and lag >= 0
             and stop_reason in _REASONS
         )
 

@@ -1,23 +1,32 @@
 """A finished run, as arrays."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nashmesh.api.plotting import plot
+from nashmesh.api.scratch import Scratch
+from nashmesh.api.table import Table, html_table
 from nashmesh.errors import InputError
 from nashmesh.runs.folder import RunFolder
 from nashmesh.runs.history import read_trace
 from nashmesh_core.arrays import Array
 from nashmesh_core.protocol.records import RecordError
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-@dataclass(frozen=True, eq=False)
+    from nashmesh.report.series import Series
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     status: str
     message: str
@@ -31,6 +40,7 @@ class Result:
     folder: Path
     summary: dict[str, Any] = field(repr=False)
     """All of summary.json."""
+    _scratch: Scratch | None = None
 
     @property
     def converged(self) -> bool:
@@ -39,8 +49,77 @@ class Result:
     def trace(self) -> NDArray[np.void]:
         """The sampled states, as a structured array. Its field `z` is each row's whole estimate."""
         with _refusing_damage():
-            folder = RunFolder.open(self.folder)
+            folder = self._open()
             return read_trace(folder.trace_path, max(folder.manifest.lengths))
+
+    def curves(self) -> Table:
+        """A row for each of up to 464 samples: the `round`, `seconds`, `payload_bytes` and
+        `gradient_evaluations` so far, and the `error`, `residual`, `disagreement` and `change`."""
+        return Table(curve_rows(self._series.curve))
+
+    def plot(
+        self,
+        *others: "Result",
+        x: str = "round",
+        y: str | None = None,
+        ax: "Axes | None" = None,
+        label: str | Sequence[str] | None = None,
+    ) -> "Axes":
+        """One column of `curves` against another, for this run and any others, on new axes or
+        on `ax`. `y` is the error if that is known, and otherwise the residual."""
+        runs = [self, *others]
+        if not all(isinstance(run, Result) for run in runs):
+            raise InputError('plot takes other results, and then keywords such as x="seconds".')
+        rules = [run._series.plan.scenario.algorithm.name for run in runs]
+        labels = rules if len(set(rules)) == len(runs) else [run.folder.name for run in runs]
+        labels = [label] if isinstance(label, str) else list(label or labels)
+        if len(labels) != len(runs):
+            raise InputError(f"label should be a list of {len(runs)}: one for each run.")
+        return plot(
+            [(name, [run._series.curve]) for name, run in zip(labels, runs, strict=True)], x, y, ax
+        )
+
+    def __repr__(self) -> str:
+        return f"<Result: {self._gist}>"
+
+    def _repr_html_(self) -> str:
+        rows = [{"name": name, "action": action} for name, action in self.x.items()]
+        prices = [{"name": name, "price": price} for name, price in self.prices.items()]
+        return html_table(rows, f"{self._gist}. {self.message}") + html_table(prices, "") * bool(
+            prices
+        )
+
+    @property
+    def _gist(self) -> str:
+        known = {"residual": self.residual, "error": self.error}
+        figures = "".join(
+            f", {name} {value:.1e}" for name, value in known.items() if value is not None
+        )
+        return f"{self.status} after {self.rounds:,} rounds; {len(self.x):,} players{figures}"
+
+    @cached_property
+    def _series(self) -> "Series":
+        from nashmesh.report.series import load_series
+
+        with _refusing_damage():
+            return load_series(self._open().path, "")
+
+    def _open(self) -> RunFolder:
+        folder = RunFolder.open(self.folder)
+        stored = folder.stored_summary()
+        if any(stored.get(key) != self.summary.get(key) for key in ("x", "seconds") if stored):
+            raise InputError(f"{self.folder}: has been overwritten by another run since this one.")
+        return folder
+
+
+def curve_rows(curve: Mapping[str, Array]) -> Iterator[dict[str, Any]]:
+    """With the counts as whole numbers."""
+    counts = ("round", "payload_bytes", "gradient_evaluations")
+    columns = [
+        (own.astype(int) if name in counts and np.isfinite(own).all() else own).tolist()
+        for name, own in curve.items()
+    ]
+    return (dict(zip(curve, row, strict=True)) for row in zip(*columns, strict=True))
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -58,7 +137,7 @@ def _refusing_damage() -> Iterator[None]:
         raise InputError(f"{problem}.") from None
 
 
-def result_of(run: RunFolder, summary: dict[str, Any]) -> Result:
+def result_of(run: RunFolder, summary: dict[str, Any], scratch: Scratch | None = None) -> Result:
     sizes = dict(zip(run.manifest.agents, run.manifest.sizes, strict=True))
     x = {
         name: np.array([np.nan] * sizes[name] if action is None else action, dtype=float)
@@ -75,4 +154,6 @@ def result_of(run: RunFolder, summary: dict[str, Any]) -> Result:
     status, message, rounds, residual, error = (
         summary[key] for key in ("status", "message", "rounds", "residual", "error")
     )
-    return Result(status, message, rounds, x, prices, residual, error, run.path.absolute(), summary)
+    return Result(
+        status, message, rounds, x, prices, residual, error, run.path.absolute(), summary, scratch
+    )

@@ -1,44 +1,32 @@
 """`nashmesh.run`."""
 
-import inspect
 import os
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache, partial
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
-import networkx as nx
-import numpy as np
-from numpy.typing import ArrayLike
-
+from nashmesh.api.arguments import Game, Network, Step, Weights, engine_named, source_of
 from nashmesh.api.caution import warn
-from nashmesh.api.networks import network_keys
-from nashmesh.api.plain import by_label, check_steps, in_players_order, is_pandas, plain
-from nashmesh.api.players import Capacity, Player, Shared, player_table
+from nashmesh.api.players import Capacity, Shared
 from nashmesh.api.result import Result, result_of
-from nashmesh.api.sending.pickles import pickled
-from nashmesh.api.sending.reach import Reach
-from nashmesh.engines import Engine
-from nashmesh.errors import InputError, suggest
-from nashmesh.games.assembly import check_size
-from nashmesh.plan.plan import load_plan, load_roster
-from nashmesh.runner import admit, run_plan
+from nashmesh.api.scratch import Scratch
+from nashmesh.errors import InputError
+from nashmesh.plan.plan import load_plan
+from nashmesh.progress import showing_run
+from nashmesh.runner import admit, check, run_in
 from nashmesh.runs.folder import RunFolder
-from nashmesh.scenario.loading import Source
 from nashmesh.wording import for_python
-
-Graph: TypeAlias = "nx.Graph[Any] | ArrayLike | Sequence[tuple[Any, Any]]"
-Step: TypeAlias = Literal["auto"] | float | Sequence[float]
 
 
 @for_python
 def run(
-    game: Sequence[Player] | str | os.PathLike[str] = "default",
+    game: Game = "default",
     *,
     shared: Sequence[Shared | Capacity] = (),
-    network: "str | Graph | Sequence[Graph] | Callable[[int], Graph] | None" = None,
-    weights: Literal["uniform", "paper", "metropolis", "given"] | ArrayLike | None = None,
+    network: Network = None,
+    weights: Weights = None,
     rule: str | type | None = None,
     step: Step | Mapping[str, Step] | None = None,
     mode: Literal["sync", "async"] | None = None,
@@ -48,117 +36,54 @@ def run(
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
     engine: Literal["processes", "virtual", "matrix"] = "processes",
-    out: str | os.PathLike[str] | None = None,
+    out: str | os.PathLike[str] | Literal[False] | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
 ) -> Result:
     """Find the equilibrium of a game: a list of players, a scenario file or a bundled name.
 
     An argument left at None keeps the scenario's value. `settings` overrides any other scenario
-    key, as in `{"algorithm.init": "random"}`. Bad input raises `InputError`. A run that does not
-    converge is no error: look at the result's `status`.
+    key, as in `{"algorithm.init": "random"}`. `out=False` keeps no folder, and `overwrite` replaces
+    the run that is in `out`. Bad input raises `InputError`. A run that does not converge is no
+    error: look at the result's `status`.
     """
-    if engine not in list(Engine):
-        raise InputError(f"engine cannot be {engine!r}. {suggest(engine, map(str, Engine))}")
-    for name, value in {"game": game, "shared": shared, "faults": faults}.items():
-        if isinstance(value, Player | Shared | Capacity | Mapping):
-            raise InputError(f"{name} should be a list. Put it in [ ].")
-    if not all(isinstance(constraint, Shared | Capacity) for constraint in shared):
-        raise InputError("shared should be a list of nashmesh.Shared or nashmesh.Capacity.")
-    if is_pandas(settings, "Series"):
-        settings = by_label(settings, "settings")
-    elif is_pandas(settings, "DataFrame"):
-        raise InputError("settings should be a dict or a Series, with a value for each key.")
-    others = plain(dict(settings or {}))
-    if isinstance(game, str | os.PathLike):
-        name, data = os.fspath(game), None
-    else:
-        is_tracked = others.get("algorithm.name", rule) == "tracking"
-        keepers = sum(isinstance(constraint, Shared) for constraint in shared)
-        name, data = "nashmesh.run", plain({"game": _game_table(list(game), keepers, is_tracked)})
-    sizes = cache(partial(_player_sizes, Source(name, plain({"seed": seed or 1}) | others, data)))
-    constraints = [
-        vars(c) | {"row": in_players_order(c.row, f"the row of {c.name!r}", sizes)}
-        if isinstance(c, Shared)
-        else vars(c)
-        for c in shared
-    ]
-    check_steps((settings or {}).get("algorithm.step", step), sizes)
-    keys = {
-        "game.shared": constraints or None,
-        "network.weights": weights,
-        "algorithm.step": step,
-        "run.mode": mode,
-        "run.tol": tol,
-        "run.max_rounds": max_rounds,
-        "faults": faults,
-        "seed": seed,
-        **_rule_keys(rule),
-    }
-    overrides = plain({k: v for k, v in keys.items() if v is not None}) | others
-    if network is None and isinstance(overrides.get("network.weights"), list):
-        network = "random"  # in place of a scenario's own, since the matrix is the network
-    if isinstance(network, str):
-        overrides = {"network.kind": network, "network.graphs": None} | overrides
-    elif network is not None:
-        names = load_roster(Source(name, overrides | {"network": {}}, data)).names
-        overrides = network_keys(network, names) | overrides
-
-    plan = load_plan(Source(name, overrides, data), partial(admit, Engine(engine)))
+    chosen = engine_named(engine)
+    source = source_of(
+        game,
+        shared=shared,
+        network=network,
+        weights=weights,
+        rule=rule,
+        step=step,
+        mode=mode,
+        tol=tol,
+        max_rounds=max_rounds,
+        faults=faults,
+        seed=seed,
+        settings=settings,
+    )
+    plan = load_plan(source, partial(admit, chosen))
     for warning in plan.warnings():
         warn(warning)
-    path = None if out is None else Path(out)
+    check(plan, chosen)
+    scratch = Scratch() if out is False else None
+    path = scratch.path if scratch else Path(out) if out is not None and out is not False else None
+    shown = (
+        nullcontext(lambda _: None)
+        if progress is False
+        else showing_run(plan, chosen, bool(progress))
+    )
     try:
-        summary = run_plan(plan, Engine(engine), path, Path(name).stem, lambda _: None)
+        folder = RunFolder.create(path, Path(source.name).stem, plan, chosen, overwrite)
+        with shown as on_progress:
+            summary = run_in(folder, plan, chosen, on_progress)
     except OSError as error:  # once the run has a folder, such an error is its verdict
         raise InputError(
             f"{error.filename or path or 'runs'}: the run cannot be written there "
             f"({error.strerror or error}). Pass out= a new folder that you can write to."
         ) from None
-    return result_of(RunFolder.open(Path(summary["folder"])), summary)
-
-
-def _player_sizes(source: Source) -> dict[str, int]:
-    """Of the game alone, since the rest of a scenario may name its shared constraints."""
-    bare: dict[str, Any] = {"game.shared": [], "network": {}, "algorithm": {}, "faults": []}
-    kept = {key: value for key, value in source.overrides.items() if key not in bare}
-    roster = load_roster(Source(source.name, kept | bare, source.data))
-    return dict(zip(roster.names[: roster.players], roster.sizes, strict=False))
-
-
-def _game_table(players: list[Player], constraints: int, is_tracked: bool) -> dict[str, Any]:
-    if not all(isinstance(player, Player) for player in players):
-        raise InputError("game should be a list of nashmesh.Player, a scenario file or a name.")
-    # Before anything that takes time. A size that is no number is refused later.
-    entries = sum(int(p.size) for p in players if isinstance(p.size, int | np.integer))
-    check_size(len(players), constraints, entries, is_tracked)
-    for name in _tables_in_common(players):
+    if summary["status"] == "interrupted":
         warn(
-            f"Every player's function refers to {name!r}, so every agent gets all of it. If it "
-            "holds each player's own data, pass each its part with `params`."
+            f"The run was interrupted after {summary['rounds']:,} rounds, so its result is partial."
         )
-    return {"kind": "python", "players": [player_table(player) for player in players]}
-
-
-def _tables_in_common(players: list[Player]) -> list[str]:
-    """The usual slip of a one-process script: `c[i]`, with an entry of c for each player."""
-    seen: Counter[tuple[str, int]] = Counter()
-    for player in players:
-        function = player.gradient or player.cost
-        if inspect.isfunction(function):
-            reach = Reach(function)
-            members = {f"{m.__name__}.{name}": value for (m, name), value in reach.members.items()}
-            for name, value in (reach.globals | reach.cells | members).items():
-                is_table = (
-                    isinstance(value, list | tuple | dict)
-                    or is_pandas(value, "Series", "DataFrame")
-                    or (isinstance(value, np.ndarray) and value.ndim)
-                )
-                if is_table and len(value) == len(players):
-                    seen[name, id(value)] += 1
-    return [name for (name, _), count in seen.items() if count == len(players) > 1]
-
-
-def _rule_keys(rule: str | type | None) -> dict[str, Any]:
-    if not isinstance(rule, type):
-        return {"algorithm.name": rule}
-    keys = {"name": rule.__name__, **pickled({rule.__name__: rule}, "the rule")}
-    return {f"algorithm.{key}": value for key, value in keys.items()}
+    return result_of(folder, summary, scratch)

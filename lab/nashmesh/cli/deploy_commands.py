@@ -87,7 +87,7 @@ def compose_setup(scenario: str) -> None:
 
 def compose_verdict() -> None:
     from nashmesh.cli.display import finish
-    from nashmesh.cli.progress import progress_lines
     from nashmesh.deploy.containers import await_verdict
+    from nashmesh.progress import progress_lines
 
     finish(await_verdict(progress_lines()), as_json=False)

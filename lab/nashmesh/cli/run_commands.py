@@ -2,7 +2,8 @@
 
 import shlex
 import sys
-from contextlib import redirect_stdout
+import threading
+from contextlib import ExitStack, redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -26,21 +27,53 @@ def run(
     out: OutOption = None,
     assignments: SetOption = None,
     as_json: JsonOption = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the run that is in --out.")
+    ] = False,
+    is_watched: Annotated[
+        bool, typer.Option("--watch", help="Follow the run in a browser.")
+    ] = False,
 ) -> None:
     """Run a scenario, and check the result against the whole game."""
     from nashmesh.cli.display import finish, warn
-    from nashmesh.cli.progress import showing_progress
     from nashmesh.plan.plan import load_plan
-    from nashmesh.runner import admit, run_plan
+    from nashmesh.progress import showing_run
+    from nashmesh.runner import admit, check, run_in
+    from nashmesh.runs.folder import RunFolder
     from nashmesh.scenario.loading import Source
 
     with redirect_stdout(sys.stderr):  # whatever the players' code prints
         plan = load_plan(Source.from_arguments(scenario, assignments or []), partial(admit, engine))
         for warning in plan.warnings():
             warn(warning)
-        with showing_progress(plan, engine, quiet=as_json) as on_progress:
-            summary = run_plan(plan, engine, out, Path(scenario).stem, on_progress)
+        check(plan, engine)
+        folder = RunFolder.create(out, Path(scenario).stem, plan, engine, overwrite)
+        with ExitStack() as stack:
+            if is_watched:
+                from nashmesh.cli.watching import watching
+
+                stack.enter_context(watching(folder.path))
+            with showing_run(plan, engine, prints_lines=not as_json) as on_progress:
+                summary = run_in(folder, plan, engine, on_progress)
     finish(summary, as_json)
+
+
+def watch(
+    folder: Annotated[
+        Path,
+        typer.Argument(metavar="[DIR]", help="A run folder, or a folder of them: then the newest."),
+    ] = Path("runs"),
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="On 127.0.0.1. Default: a free one.")
+    ] = 0,
+) -> None:
+    """Follow a run in a browser, until Ctrl-C. It may be in containers, or not have started yet."""
+    from nashmesh.cli.watching import watching
+
+    if folder.is_file() or not folder.parent.is_dir():
+        raise InputError(f"{folder}: is not a folder. Check the path.")
+    with suppress(KeyboardInterrupt), redirect_stdout(sys.stderr), watching(folder, port):
+        threading.Event().wait()
 
 
 def replay(folder: FolderArgument, as_json: JsonOption = False) -> None:

@@ -64,23 +64,36 @@ def sweep(
     dask: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
     ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Start again, in place of the sweep in --out.")
+    ] = False,
 ) -> None:
     """Run a grid of scenarios, times seeds. Repeat the command to resume it."""
+    from nashmesh.cli.display import warn
     from nashmesh.cli.study_display import progress_bars, show_sweep
     from nashmesh.scenario.loading import Source
-    from nashmesh.sweep.grid import Grid, parse_axes
-    from nashmesh.sweep.output import draw_sweep, write_summary_table
-    from nashmesh.sweep.running import run_sweep
+    from nashmesh.sweeps.grid import Grid, parse_axes
+    from nashmesh.sweeps.output import draw_sweep, draw_sweep_curves, write_summary_table
+    from nashmesh.sweeps.running import run_sweep
+    from nashmesh.sweeps.statistics import curve_groups
 
     grid = Grid(Source.from_arguments(scenario, assignments or []), parse_axes(axes or []), seeds)
     with _resumable(), progress_bars() as update:
-        engine, cells = run_sweep(
-            grid, out, engine, lambda done: update("runs", done, len(grid) * seeds), workers, dask
+        engine, store, cells = run_sweep(
+            grid,
+            out,
+            engine,
+            lambda done: update("runs", done, len(grid) * seeds),
+            workers,
+            dask,
+            overwrite,
+            warn,
         )
     write_summary_table(cells, out)
     draw_sweep(cells, out)
+    draw_sweep_curves(curve_groups(store.curves(), cells), out)
     show_sweep(cells)
-    print(f"\nOn the {engine} engine. {out} has results.csv, and summary.csv, .png and .pdf.")
+    print(f"\nOn the {engine} engine. {out} has results.csv, a summary and the curves.")
 
 
 def reproduce(

@@ -10,8 +10,8 @@ from rich.progress import MofNCompleteColumn, Progress, TaskID
 from rich.text import Text
 
 from nashmesh.cli.display import console_for, plain_table
-from nashmesh.sweep.grid import label
-from nashmesh.sweep.statistics import CellSummary
+from nashmesh.sweeps.grid import label
+from nashmesh.sweeps.statistics import CellSummary
 
 _MOST_CELLS = 60
 

@@ -49,7 +49,8 @@ def collect(plan: Plan, results: Path, folder: RunFolder, cut_short: Verdict | N
         for pattern in _RESULTS if service.role == "agent" else _RESULTS[:2]:
             for path in (results / service.name).glob(pattern):
                 if not path.is_symlink():  # which could point at another service's share
-                    shutil.copyfile(path, destination / path.name)
+                    # By way of another name, since the trace may be being watched.
+                    shutil.copyfile(path, destination / "copying").replace(destination / path.name)
     cut_short = cut_short or _other_game(plan, folder)
     outcome = Outcome(logged_seconds(folder.trace_path), cut_short=cut_short)
     return write_summary(plan, outcome, folder)

@@ -60,11 +60,25 @@ def await_verdict(on_progress: Callable[[Progress | None], None]) -> Summary:
         folder = RunFolder.open(Path(current.read()))
         plan = folder.plan()
         agent_folders = agent_folders_in(plan, _VOLUMES)
-        watch = Watch(lambda: on_progress(latest_progress(_TRACE, len(agent_folders))))
+
+        def on_tick() -> None:
+            _mirror_trace(folder)
+            on_progress(latest_progress(_TRACE, len(agent_folders)))
+
+        watch = Watch(on_tick)
         with watch.catching_signals():
             finished = _await_agents(agent_folders, watch, plan.config.timeout_s)
             _await_last_words(agent_folders)
             return collect(plan, _VOLUMES, folder, None if finished else INTERRUPTED)
+
+
+def _mirror_trace(folder: RunFolder) -> None:
+    """Onto the host, for `nashmesh watch`. The whole is copied again at the end."""
+    with contextlib.suppress(OSError):
+        if not _TRACE.is_symlink():
+            with _TRACE.open("rb") as source, folder.trace_path.open("ab") as mirror:
+                source.seek(mirror.tell())
+                shutil.copyfileobj(source, mirror)
 
 
 def _try_lock(file: IO[str]) -> bool:

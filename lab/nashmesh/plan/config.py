@@ -42,6 +42,9 @@ def plan_config(
     )
     if any(map(tables.is_absence, faults)):
         notice_rounds = longest_flooding
+    lags = [fault.lags for fault in faults if isinstance(fault, tables.Delay)]
+    longest_lag = sum(most for _, most in lags)
+    flooding_rounds *= 1 + sum(map(sum, lags)) // 2  # a notice to stop is not held back
     delays = [
         _delay_ms(fault, frame_bytes=8 * max(game.estimates) + _ENVELOPE_BYTES) for fault in faults
     ]
@@ -82,11 +85,15 @@ def plan_config(
         + (longest_flooding + 1) * stretch_s
         + away_rounds * (stretch_s + agents * _AGENT_ROUND_S),
         period_ms=period_ms,
-        max_staleness=_or(run.max_staleness, _STALENESS_ROUNDS + 4 * delay_rounds),
+        max_staleness=max(
+            _or(run.max_staleness, _STALENESS_ROUNDS + 4 * delay_rounds), longest_lag
+        ),
         sample_every=_or(run.sample_every, None),
         is_reliable=run.mode == "sync"
+        and not longest_lag
         and not any(_is_cut(f) or f.kind in DISTORTING for f in faults),
         distorted_until=max((f.stop or 0 for f in faults if f.kind in DISTORTING), default=0),
+        longest_lag=longest_lag,
         is_lopsided=game.is_tracked and _is_lopsided(network, interval),
         pools_counters=game.is_tracked
         and agents > _MOST_COUNTED_BY_LINK
@@ -140,7 +147,7 @@ def _or(setting: Value | Literal["auto"], automatic: Value) -> Value:
 
 def _delay_ms(fault: tables.Fault, frame_bytes: int) -> tuple[float, float]:
     """The usual and the longest delay that the fault adds to a message."""
-    if isinstance(fault, tables.Delay):
+    if isinstance(fault, tables.Delay) and fault.ms is not None:
         return fault.ms, fault.ms * (2 if fault.distribution == "uniform" else LONGEST_IN_MEANS)
     if isinstance(fault, tables.Bandwidth):
         full_queue_ms = 1000 * (fault.queue + 1) * frame_bytes / fault.bytes_per_second

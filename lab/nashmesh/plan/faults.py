@@ -1,6 +1,7 @@
 """Deals the scenario's faults out to those who must act them out."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -30,24 +31,39 @@ def plan_faults(scenario: Scenario, game: Game) -> list[FaultPlan]:
         for agent in range(len(game.names))
     ]
     for number, fault in enumerate(scenario.faults):
-        key, rounds = f"faults[{number}]", (fault.start, fault.stop)
         if isinstance(fault, tables.Slow):
-            for agent in _agents(fault.agent, game, key):
-                plans[agent].slowdowns.append(Slowdown(*rounds, fault.ms))
-        elif isinstance(fault, tables.LinkFault | tables.Partition | tables.Lie):
-            reach: _Reach
-            parameters: dict[str, Any]
-            if isinstance(fault, tables.Lie):
-                liar = game.index(fault.agent, f"{key}.agent")
-                kind, parameters, reach = "lie", _lie(fault, game, liar), iter([(liar, None)])
-            elif isinstance(fault, tables.Partition):
-                kind, parameters, reach = "loss", {"probability": 1.0}, _cut(fault, game, key)
-            else:
-                kind, parameters, reach = fault.kind, fault.parameters(), _links(fault, game, key)
-            for sender, recipients in reach:
-                seed = derive_seed(scenario.seed, "fault", number, sender)
-                plans[sender].links.append(LinkFault(*rounds, kind, parameters, recipients, seed))
+            for agent in _agents(fault.agent, game, f"faults[{number}]"):
+                plans[agent].slowdowns.append(Slowdown(fault.start, fault.stop, fault.ms))
+    for by_sender in link_faults(scenario, game):
+        for sender, own in by_sender.items():
+            plans[sender].links.append(own)
     return plans
+
+
+def link_faults(scenario: Scenario, game: Game) -> Iterator[dict[int, LinkFault]]:
+    """Each fault on links, as what each sender is to do."""
+    for number, fault in enumerate(scenario.faults):
+        key = f"faults[{number}]"
+        reach: _Reach
+        parameters: dict[str, Any]
+        if isinstance(fault, tables.Lie):
+            liar = game.index(fault.agent, f"{key}.agent")
+            kind, parameters, reach = "lie", _lie(fault, game, liar), iter([(liar, None)])
+        elif isinstance(fault, tables.Partition):
+            kind, parameters, reach = "loss", {"probability": 1.0}, _cut(fault, game, key)
+        elif isinstance(fault, tables.LinkFault):
+            kind, parameters, reach = fault.kind, fault.parameters(), _links(fault, game, key)
+        else:
+            continue
+        if isinstance(fault, tables.Delay) and fault.rounds is not None:
+            if scenario.run.mode != "sync":
+                raise BadKeyError(f"{key}.rounds", "needs the sync mode. Give ms instead.")
+            kind, parameters = "lag", dict(zip(("least", "most"), fault.lags, strict=True))
+        seed = partial(derive_seed, scenario.seed, "fault", number)
+        yield {
+            sender: LinkFault(fault.start, fault.stop, kind, parameters, recipients, seed(sender))
+            for sender, recipients in reach
+        }
 
 
 def plan_outages(scenario: Scenario, game: Game) -> list[Outage]:
@@ -131,11 +147,8 @@ def _cut(fault: tables.Partition, game: Game, key: str) -> _Reach:
             group_of[agent] = number
     if len(set(group_of.values())) < 2:
         raise BadKeyError(key, "everyone is in one group, so nothing is cut. Split them.")
-    for sender, own in group_of.items():
-        cut_off = [
-            receiver
-            for receiver, other in group_of.items()
-            if other > own or (other < own and not fault.one_way)
-        ]
-        if cut_off:
-            yield sender, cut_off
+    cut_off = {
+        own: [to for to, its in group_of.items() if its > own or (its < own and not fault.one_way)]
+        for own in set(group_of.values())
+    }
+    yield from ((sender, cut_off[own]) for sender, own in group_of.items() if cut_off[own])

@@ -9,9 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import EngFormatter
 
 from nashmesh.games.cournot import market_prices
-from nashmesh.report.series import MEASURES, Series
+from nashmesh.report.curves import EFFORTS, MEASURES, best_measure, draw_curves
+from nashmesh.report.series import Series
 from nashmesh.report.style import figure, legend_below, styled
 from nashmesh.scenario.keys.games import CournotGame
 from nashmesh_core.arrays import Array
@@ -45,10 +47,7 @@ def convergence(
             axes.text(
                 0.5, 0.5, "unknown, or zero throughout", ha="center", transform=axes.transAxes
             )
-    clocks = {
-        "simulated seconds" if r.summary["simulated_seconds"] is not None else "seconds"
-        for r in runs
-    }
+    clocks = {"simulated seconds" if r.is_simulated else "seconds" for r in runs}
     for axes in panels[-2:]:
         axes.set_xlabel(" or ".join(sorted(clocks)) if against_time else "round")
 
@@ -65,6 +64,23 @@ def convergence(
         for run in runs
     ]
     legend_below(picture, [*handles, *shaded.values()], [*labels, *shaded])
+    return picture
+
+
+@styled
+def work(runs: list[Series]) -> Figure:
+    picture, panels = figure(1, 2, height=3.1)
+    groups, measure = (
+        [(run.label, [run.curve]) for run in runs],
+        best_measure([r.curve for r in runs]),
+    )
+    for axes, effort in zip(panels, list(EFFORTS)[2:], strict=True):
+        draw_curves(axes, groups, effort, measure)
+        axes.set(title=MEASURES[measure], ylabel="")
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        for number, line in enumerate(axes.get_lines()):
+            line.set_linestyle(_dashes(number))
+    legend_below(picture, panels[0].get_lines(), [run.label for run in runs])
     return picture
 
 

@@ -1,12 +1,15 @@
 """What the page's round slider moves through: the graph, and every agent's beliefs."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from nashmesh.games.game import Game
+from nashmesh.report.holdings import holdings
 from nashmesh.report.series import Series
 from nashmesh_core.arrays import Array
+from nashmesh_core.protocol.shares import AgentShare
 from nashmesh_topology.graphs import GraphSequence
 
 _MOST_FRAMES = 120
@@ -27,21 +30,58 @@ def frames(run: Series) -> dict[str, Any] | None:
     for sample in np.unique(np.linspace(0, len(run.rounds) - 1, count).round().astype(int)):
         round_, (beliefs, truth) = int(run.rounds[sample]), _beliefs(game, run.z[sample])
         gaps = np.maximum.reduceat(np.abs(beliefs - truth), starts, axis=1)
-        outages = (
-            o for share in run.plan.agents for o in share.faults.outages if o.agent == share.index
+        edges, away = np.column_stack(graphs.edges(round_)).tolist(), _away(run, sample)
+        is_cut = (
+            bool(away & {*edge}) or _is_cut(run.plan.agents[edge[0]], edge[1], round_)
+            for edge in edges
         )
+        measures = {
+            name: run.measures[name][sample] for name in ("error", "residual", "disagreement")
+        }
         shown.append(
             {
                 "round": round_,
-                "edges": np.column_stack(graphs.edges(round_)).ravel().tolist(),
-                "away": [outage.agent for outage in outages if outage.covers(round_)],
+                "edges": [end for edge in edges for end in edge],
+                "cut": list(compress(range(len(edges)), is_cut)),
+                "away": sorted(away),
+                "measures": {name: float(f"{v:.2g}") for name, v in measures.items() if v < np.inf},
                 "gaps": [float(f"{gap:.1e}") for gap in gaps.flat],
                 "beliefs": [float(f"{belief:.5g}") for belief in beliefs[:, starts].flat],
                 "truths": [float(f"{value:.5g}") for value in truth[starts]],
             }
         )
     described = {"subjects": subjects, "sizes": sizes, "ofTotal": game.is_tracked}
-    return {"names": game.names, **described, "frames": shown}
+    return {
+        "names": game.names,
+        **described,
+        "holdings": [*map(holdings, run.plan.agents)],
+        "frames": shown,
+    }
+
+
+def _away(run: Series, sample: int) -> set[int]:
+    """By plan, or because the log has had nothing from them for too long."""
+    round_, config = run.rounds[sample], run.plan.config
+    outages = (
+        o for share in run.plan.agents for o in share.faults.outages if o.agent == share.index
+    )
+    behind = config.max_staleness if config.mode == "async" else config.max_lead
+    # One that has only just come back, or whose samples are still on their way, is not missed yet.
+    since = run.rounds[: sample + 1][run.rounds[: sample + 1] < round_ - behind]
+    silent = (
+        np.flatnonzero(run.logged_rounds[sample] < since[-2]).tolist() if len(since) > 1 else []
+    )
+    return {*silent, *(outage.agent for outage in outages if outage.covers(round_))}
+
+
+def _is_cut(sender: AgentShare, receiver: int, round_: int) -> bool:
+    return any(
+        fault.kind == "loss"
+        and fault.parameters["probability"] == 1
+        and fault.covers(round_)
+        and (fault.recipients is None or receiver in fault.recipients)
+        for fault in sender.faults.links
+    )
 
 
 def _subjects(game: Game) -> tuple[list[str], list[int]]:

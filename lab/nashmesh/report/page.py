@@ -5,17 +5,16 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from nashmesh import __version__
 from nashmesh.errors import InputError
 from nashmesh.limits import MAX_AGENTS, MAX_REPORT_RUNS, MAX_VARIABLES
 from nashmesh.paths import folder_name
 from nashmesh.report import figures
 from nashmesh.report.frames import frames
-from nashmesh.report.series import MEASURES, Series, load_series
+from nashmesh.report.series import Series, load_series
 from nashmesh.report.style import save
+from nashmesh.report.templates import render
 from nashmesh.runs.csv_text import csv_text
 from nashmesh.runs.status import EXIT_CODES
 from nashmesh_core.arrays import Array
@@ -38,11 +37,8 @@ def write_report(paths: list[Path], out: Path, export: Path | None) -> None:
     runs = [load_series(path, label) for path, label in zip(paths, labels, strict=True)]
     pictures = dict(_pictures(runs))
 
-    environment = Environment(
-        loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined
-    )
-    page = environment.get_template("page.html").render(
-        version=__version__,
+    page = render(
+        "page.html",
         runs=runs,
         stems=[folder_name(number, run.label) for number, run in enumerate(runs)],
         frames=[frames(run) for run in runs],
@@ -64,6 +60,8 @@ def _pictures(runs: list[Series]) -> Iterator[tuple[str, Figure]]:
     yield "convergence-rounds", figures.convergence(runs, against_time=False)
     if any(run.seconds.any() for run in runs):
         yield "convergence-time", figures.convergence(runs, against_time=True)
+    if counted := [run for run in runs if run.work["payload_bytes"].max(initial=0) > 0]:
+        yield "convergence-work", figures.work(counted)
     for number, run in enumerate(runs):
         stem = folder_name(number, run.label)
         yield f"{stem}-actions", figures.actions(run)
@@ -82,7 +80,7 @@ def _svg(picture: Figure) -> str:
 def _tables(runs: list[Series]) -> Iterator[tuple[str, list[list[object]]]]:
     for number, run in enumerate(runs):
         stem, game = folder_name(number, run.label), run.plan.game
-        columns = {"seconds": run.seconds, **{name: run.measures[name] for name in MEASURES}}
+        columns = {"seconds": run.seconds, **run.measures}
         if game.actions.stop <= MAX_VARIABLES:
             for player, place in zip(game.players, game.places, strict=False):
                 columns |= _columns(player.name, run.x[:, place])
@@ -92,6 +90,7 @@ def _tables(runs: list[Series]) -> Iterator[tuple[str, list[list[object]]]]:
         for title, group in figures.prices(run).items():
             for name, prices in group.items():
                 columns |= _columns(f"{title}: {name}", prices)
+        columns |= run.work
         values = np.column_stack(list(columns.values())).tolist()
         rows = [[round_, *row] for round_, row in zip(run.rounds.tolist(), values, strict=True)]
         yield f"{stem}-series", [["round", *columns], *rows]

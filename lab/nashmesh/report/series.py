@@ -15,13 +15,6 @@ from nashmesh.runs.folder import RunFolder
 from nashmesh.runs.history import thinned_trace
 from nashmesh_core.arrays import Array, max_norm
 
-MEASURES = {
-    "error": "error ‖x − x*‖∞",
-    "residual": "residual ‖x − Π[x − F(x)]‖∞",
-    "disagreement": "disagreement maxᵢ ‖zᵢ − x‖∞",
-    "change": "step change maxᵢ ‖zᵢᵏ − zᵢᵏ⁻¹‖∞",
-}
-
 
 @dataclass(frozen=True)
 class Series:
@@ -34,6 +27,21 @@ class Series:
     """By sample, agent and variable. An agent that was not logged keeps its last estimate."""
     x: Array
     measures: dict[str, Array]
+    work: dict[str, Array]
+    """Bytes of payload and gradients, in all. NaN if the trace has none."""
+    is_simulated: bool
+    """Whether the seconds are."""
+    logged_rounds: NDArray[np.int64]
+    """By sample and agent: the round that its estimate is from."""
+
+    @property
+    def curve(self) -> dict[str, Array]:
+        return {
+            "round": self.rounds.astype(float),
+            "seconds": self.seconds,
+            **self.work,
+            **self.measures,
+        }
 
 
 def truths(game: Game, x: Array) -> Array:
@@ -44,8 +52,14 @@ def truths(game: Game, x: Array) -> Array:
 def load_series(path: Path, label: str) -> Series:
     folder = RunFolder.open(path)
     summary, plan = folder.require_summary(), folder.plan()
+    return series_of(
+        label, plan, summary, thinned_trace(folder.trace_path, plan.game, summary["rounds"])
+    )
+
+
+def series_of(label: str, plan: Plan, summary: dict[str, Any], samples: NDArray[np.void]) -> Series:
+    """The summary is empty while the run goes on."""
     game = plan.game
-    samples = thinned_trace(folder.trace_path, game, summary["rounds"])
     z, x = samples["z"], game.true_profile(samples["z"])
     rounds, seconds = (samples[column].max(axis=1) for column in ("round", "seconds"))
     residual, error = along_trace(game, rounds.tolist(), x, Pace())
@@ -58,4 +72,25 @@ def load_series(path: Path, label: str) -> Series:
         ),
         "change": np.where(is_new, samples["change"], 0).max(axis=1),
     }
-    return Series(label, plan, summary, rounds, seconds, z, x, measures)
+    work = {
+        "payload_bytes": _over_lives(samples, "payload_bytes"),
+        "gradient_evaluations": _over_lives(
+            samples[:, : len(game.players)], "gradient_evaluations"
+        ),
+    }
+    is_simulated = bool(summary.get("simulated_seconds"))
+    if (
+        summary.get("simulated_seconds") == 0
+    ):  # nothing was delayed, so only the computing took time
+        seconds = summary.get("seconds", 0.0) * rounds / max(summary["rounds"], 1)
+    described = (measures, work, is_simulated, samples["round"])
+    return Series(label, plan, summary, rounds, seconds, z, x, *described)
+
+
+def _over_lives(samples: NDArray[np.void], count: str) -> Array:
+    """An agent's count starts again when it does."""
+    if count not in (samples.dtype.names or ()):
+        return np.full(len(samples), np.nan)
+    rises = np.diff(samples[count], axis=0, prepend=0)
+    totals: Array = np.where(rises < 0, samples[count], rises).sum(axis=1).cumsum(dtype=float)
+    return totals

@@ -47,9 +47,11 @@ def styled(draw: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]
     return in_style
 
 
-def figure(rows: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
+def figure(
+    rows: int, columns: int, height: float, shares_y: bool = False
+) -> tuple[Figure, list[Axes]]:
     picture = Figure((_WIDTH_INCHES, height), layout="constrained")
-    return picture, list(picture.subplots(rows, columns, squeeze=False).flat)
+    return picture, list(picture.subplots(rows, columns, squeeze=False, sharey=shares_y).flat)
 
 
 def legend_below(picture: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> None:

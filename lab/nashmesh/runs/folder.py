@@ -1,6 +1,7 @@
 """The run folder. docs/run-folder.md describes it."""
 
 import platform
+import time
 from dataclasses import dataclass
 from datetime import datetime
 from importlib.metadata import version
@@ -12,7 +13,7 @@ import zmq
 from nashmesh import __version__
 from nashmesh.errors import InputError
 from nashmesh.limits import MAX_TRACKED_NUMBERS, MAX_VARIABLES
-from nashmesh.paths import claim_default_path, claim_empty, folder_name
+from nashmesh.paths import claim_default_path, claim_empty, clear, folder_name
 from nashmesh.plan.plan import Plan, load_plan
 from nashmesh.runs.validation import check_summary, record_fits
 from nashmesh.scenario.loading import Source
@@ -25,6 +26,11 @@ from nashmesh_core.service.files import read_record, write_atomically
 
 FORMAT = 2
 """It is written only for a run that needs `estimates`."""
+_OURS = (
+    *("run.json", "scenario.toml", "summary.json", TRACE_FILE, "report.html", "agents"),
+    *("pids.json", "topology-state.json", "topology.log", "coordinator.log"),
+)
+_STILL_RUNNING_S = 10
 
 Lives = list[list[ExitRecord | None]]
 """For each agent, the exit record of each of its lives. None where a life was cut short."""
@@ -59,10 +65,14 @@ class RunFolder:
         ]
 
     @classmethod
-    def create(cls, path: Path | None, label: str, plan: Plan, engine: str) -> Self:
+    def create(
+        cls, path: Path | None, label: str, plan: Plan, engine: str, overwrite: bool = False
+    ) -> Self:
         """Without a path, it is a new folder in ./runs, whose name ends in the label."""
         path = claim_default_path(label) if path is None else path
-        claim_empty(path, first="agents")
+        if overwrite:
+            _clear(path)
+        claim_empty(path, first="agents", can_overwrite=(path / "run.json").exists())
         started = datetime.now().astimezone().isoformat(timespec="seconds")
         game = plan.game
         format_, estimates = FORMAT if game.unusual_estimates else 1, game.unusual_estimates
@@ -162,6 +172,13 @@ class RunFolder:
             self.manifest.sizes[listed],
         ):
             raise RecordError(f"{source}: does not have the agents in run.json")
+
+
+def _clear(path: Path) -> None:
+    trace, is_over = path / TRACE_FILE, (path / "summary.json").exists()
+    if trace.exists() and not is_over and time.time() - trace.stat().st_mtime < _STILL_RUNNING_S:
+        raise InputError(f"{path}: a run is under way in it. Stop that, or wait for it to end.")
+    clear(path, "run.json", _OURS)
 
 
 def versions() -> dict[str, str]:

@@ -15,8 +15,8 @@ from nashmesh.report.style import save
 from nashmesh.runner import run_plan
 from nashmesh.runs.csv_text import csv_text
 from nashmesh.scenario.loading import Source
-from nashmesh.sweep.grid import Grid
-from nashmesh.sweep.running import run_sweep
+from nashmesh.sweeps.grid import Grid
+from nashmesh.sweeps.running import run_sweep
 from nashmesh_core.service.files import write_atomically
 
 TOL = 1e-5  # on the residual. Curvatures are above 10, so this is an error below 1e-6
@@ -93,7 +93,7 @@ def reproduce(
     for name, settings in TABLES.items():
         grid = Grid(Source("paper", common), axes[name], instances)
         progress = partial(_report, on_progress, name, len(grid) * instances)
-        _, cells = run_sweep(grid, out / f"{name}-sweep", Engine.MATRIX, progress)
+        cells = run_sweep(grid, out / f"{name}-sweep", Engine.MATRIX, progress).cells
         tables[name] = [
             [
                 s.label,

@@ -1,104 +1,101 @@
-"""The fast case: affine games in boxes, with given steps, under the rules that average.
+"""The fast case of the rules with whole estimates: many instances of one kind at once.
 
-This is the one place that restates the rules. Tests hold it equal to the agents' own code.
+This restates how those rules combine estimates. Tests hold it equal to the agents' own code.
 """
 
 from functools import cached_property
 
 import numpy as np
 
-from nashmesh.engines.matrix.batch import Batch
-from nashmesh.engines.matrix.links import Links
+from nashmesh.engines.matrix.backoffs import Backoffs
+from nashmesh.engines.matrix.batch import Batch, keep_rows
+from nashmesh.engines.matrix.budgets import Budgets
+from nashmesh.engines.matrix.follower import Follower
+from nashmesh.engines.matrix.instance import Instance
 from nashmesh.engines.matrix.traffic import Traffic
 from nashmesh.games.game import own_residual
 from nashmesh.limits import MAX_ROUNDS
 from nashmesh.plan.plan import Plan
-from nashmesh_agent.estimator import first_estimate
-from nashmesh_agent.rules.heavy_ball import DEFAULT_MOMENTUM
+from nashmesh_agent.choices import shortest_window
+from nashmesh_agent.rules.anchored import trail
+from nashmesh_agent.steps.automatic import REMEASURE_STEPS, ROUNDING
 from nashmesh_core.arrays import Array
-from nashmesh_topology.graphs import Adjacency, EdgeList
-from nashmesh_topology.mixing import weight_matrices
 
-_BYTES_AHEAD = 2**26  # of weights for the whole batch
+_BYTES_AHEAD = 2**24  # of weights for the whole batch
 _MOST_ROUNDS_AHEAD = 256
-_STACK_BYTES = 2**22
+_FEWEST_ROUNDS_AHEAD = 32
 
 
-def fits(plan: Plan) -> bool:
-    game, methods = plan.game, [share.method for share in plan.agents]
-    return (
-        game.is_affine
-        and not game.limits
-        and all(problem.box for problem in game.problems)
-        and all(method.steps is not None and method.code is None for method in methods)
-        and methods[0].rule in ("consensus", "heavy-ball", "perron")
-    )
+class _Rows:
+    """What changes as the rounds go, besides z. Each has a row for an instance."""
 
-
-class _Instance:
-    def __init__(self, plan: Plan) -> None:
-        game, self.method = plan.game, plan.agents[0].method
-        self.links = Links(plan)
-        self.z = np.array(
-            [first_estimate(*pair) for pair in zip(plan.agents, game.problems, strict=True)]
-        )
-        zero = np.zeros(sum(game.sizes))
-        self.jacobian = game.jacobian(zero)
-        self.offset = np.concatenate([problem.gradient(zero) for problem in game.problems])
-        boxes = [(problem.box.lower, problem.box.upper) for problem in game.problems if problem.box]
-        self.lower, self.upper = np.concatenate(boxes, axis=1)
-        steps = [share.method.steps or [] for share in plan.agents]
-        longest = max(map(len, steps))
-        self.steps = np.array([own + own[-1:] * (longest - len(own)) for own in steps]).T
-        self.is_constant = self.links.is_static and longest == 1 and not self.method.decay
-        is_heavy = self.method.rule == "heavy-ball"
-        self.momentum = is_heavy * self.method.options.get("momentum", DEFAULT_MOMENTUM)
-
-    def stack(self, first: int, rounds: int) -> tuple[Array, Array]:
-        """W and each agent's step, for each round. A single entry stands for all the rounds."""
-        announced, delivered = self.links.stack(first, 1 if self.links.is_static else rounds)
-        steps, span = self.steps, np.arange(first, first + rounds)
-        if len(steps) > 1:
-            steps = steps[np.minimum(span, len(steps) - 1)]
-        if self.method.decay:
-            steps = steps / (span[:, None] + 1) ** self.method.decay
-        edge_weight = self.links.edge_weights(first, announced)
-        if (perron := self.links.perron(announced, edge_weight)) is not None:
-            steps = steps / perron
-        return weight_matrices(delivered, edge_weight), steps
+    def __init__(self, z: Array, own: Array, sources: int) -> None:
+        batch, agents, _ = z.shape
+        self.older = np.tile(z, (1, sources // agents, 1))[:, agents:]
+        """The estimates of the rounds before, for messages that lag."""
+        self.versions = np.tile(np.eye(agents, dtype=int) - 1, (batch, sources // agents, 1))
+        self.anchors, self.usual_ages = own, np.ones(own.shape)
+        self.steps, self.rounding = np.zeros(own.shape), np.zeros((batch, agents))
+        self.messages = np.zeros(batch)
 
 
 class ArrayBatch(Batch):
-    """Instances of one shape. `z[b, i]` is agent i's estimate in instance b."""
+    """`z[b, i]` is agent i's estimate in instance b."""
 
     def __init__(self, plans: list[Plan]) -> None:
-        sizes = plans[0].game.sizes
+        self._plan = plan = plans[0]
+        sizes, method = np.array(plan.game.sizes), plan.agents[0].method
         self._owner = np.repeat(np.arange(len(sizes)), sizes)
-        self._instances = [_Instance(plan) for plan in plans]
+        self._is_used = np.arange(sizes.max()) < sizes[:, None]
+        self._is_anchored, self._relays = (
+            method.rule == "anchored",
+            method.rule in ("relay", "anchored"),
+        )
+        self._instances = [Instance(plan) for plan in plans]
         self.z = self.previous_z = np.array([instance.z for instance in self._instances])
         self._drawn_from = self._drawn_until = 0
-        self._plan = plans[0]
-        self._weights: Array = np.zeros((0, len(plans)))
-        self._steps: Array = np.zeros((0, len(plans)))
+        self._weights = self._gains = self._delivered = np.zeros((0, len(plans)))
         self._gather()
+        self._sources = len(sizes) * (1 + plan.config.longest_lag)
+        self._rows = _Rows(self.z, self.z.take(self._own), self._sources)
+        self._backoffs = None
+        if method.steps is None and not self._is_anchored:
+            shape = len(plans) * len(sizes), int(sizes.max())
+            self._backoffs = Backoffs(*shape, shortest_window(plan.config))
 
     def keep(self, indices: list[int]) -> None:
         self._instances = [self._instances[index] for index in indices]
         self.z, self.previous_z = self.z[indices], self.previous_z[indices]
-        self._weights, self._steps = self._weights[:, indices], self._steps[:, indices]
+        self._weights = self._weights.swapaxes(2, 3)[:, indices].swapaxes(2, 3)
+        self._gains, self._delivered = self._gains[:, indices], self._delivered[:, indices]
+        agents = len(self._is_used)
+        keep_rows(self._rows, np.array(indices))
+        if self._backoffs is not None:
+            keep_rows(
+                self._backoffs, (np.array(indices)[:, None] * agents + np.arange(agents)).ravel()
+            )
         self._gather()
 
     def residuals(self) -> Array:
-        x = self.z.take(self._own)
-        gradient = np.einsum("cbv,cbv->bv", self._rows, x.take(self._columns_of_x)) + self._offset
-        gaps: Array = np.abs(
-            np.minimum(np.maximum(gradient, x - self._upper), x - self._lower)
-        ).max(axis=1)
+        gaps: Array = self._gaps(self.z.take(self._own))[0].max(axis=1)
         return gaps
 
+    def may_be_unsettled(self, instance: int, tol: float) -> list[int]:
+        if self._budgets is not None or self._plan.game.roster.constraints:
+            return list(super().may_be_unsettled(instance, tol))
+        x = self.z.take(self._own)
+        gaps, gradient = (part[instance] for part in self._gaps(x))
+        unit = np.abs(self._instances[instance].jacobian) @ np.abs(x[instance])
+        is_settled = (gaps == 0) | ((gaps <= tol) & (np.abs(gradient) <= tol * unit))
+        return sorted(set(self._owner[~is_settled].tolist()))
+
     def last_steps(self, instance: int) -> list[float]:
-        steps: list[float] = self._instances[instance].steps[-1].tolist()
+        steps: list[float] = self._padded(self._rows.steps[instance], np.inf).min(axis=1).tolist()
         return steps
+
+    def work(self) -> Array:
+        gradients = np.full(len(self.z), self.round * self._plan.game.roster.players)
+        return np.column_stack([self._bytes_each * self._rows.messages, gradients])
 
     def observe(self) -> tuple[list[float], list[float], Traffic]:
         traffic, last_graph = self._follower.through(self.round)
@@ -109,42 +106,96 @@ class ArrayBatch(Batch):
         residuals = map(own_residual, self._plan.game.problems, z)
         return [*residuals], [float(gap.max(initial=0)) for gap in gaps], traffic
 
-    @cached_property
-    def _follower(self) -> "_Follower":
-        return _Follower(self._plan)
-
     def advance(self, rounds: int) -> None:
-        own, columns, rows, offset = self._own, self._columns, self._rows, self._offset
-        z, previous_z = self.z, self.previous_z
+        rows = self._rows
         with np.errstate(all="ignore"):  # divergence is noticed by whoever looks at z
-            for round_ in range(self.round, self.round + rounds):
-                if round_ >= self._drawn_until:
-                    self._draw_ahead(round_)
-                ahead = round_ - self._drawn_from
-                v = self._weights[ahead % len(self._weights)] @ z
-                gradient = np.einsum("cbv,cbv->bv", rows, v.take(columns))
-                gradient += offset
-                gradient *= self._steps[ahead % len(self._steps)]
-                action = v.take(own)
-                action -= gradient
-                if self._momentum is not None:
-                    action += self._momentum * (z.take(own) - previous_z.take(own))
-                np.maximum(action, self._lower, out=action)
-                v.reshape(-1)[own] = np.minimum(action, self._upper, out=action)
-                previous_z, z = z, v
-        self.z, self.previous_z = z, previous_z
-        self.round += rounds
+            for _ in range(rounds):
+                if self.round >= self._drawn_until:
+                    self._draw_ahead()
+                ahead, sources = self.round - self._drawn_from, self.z
+                if rows.older.size:
+                    sources = np.concatenate([self.z, rows.older], axis=1)
+                    rows.older = sources[:, : rows.older.shape[1]]
+                weights = self._weights[ahead % len(self._weights)]
+                v = self._newest(weights, sources) if self._relays else weights @ sources
+                v.reshape(-1)[self._own] = self._descend(v, self._gains[ahead % len(self._gains)])
+                rows.messages += self._delivered[ahead % len(self._delivered)]
+                self.previous_z, self.z, self.round = self.z, v, self.round + 1
 
-    def _draw_ahead(self, first: int) -> None:
-        batch, agents, _ = self.z.shape
-        rounds = max(1, min(_MOST_ROUNDS_AHEAD, _BYTES_AHEAD // (8 * batch * agents**2)))
-        weights, steps = zip(
-            *(instance.stack(first, rounds) for instance in self._instances), strict=True
+    def _newest(self, weights: Array, sources: Array) -> Array:
+        """Each block from the source that has its latest version, or else the own."""
+        versions, (batch, agents, count) = self._rows.versions, weights.shape
+        listeners, heard = np.divmod(np.flatnonzero(weights > 0), count)  # each hears itself
+        keys = (versions * count + np.arange(count)[:, None])[listeners // agents, heard]
+        best = np.maximum.reduceat(keys, np.searchsorted(listeners, np.arange(batch * agents)))
+        newest, source = np.divmod(best.reshape(batch, agents, agents), count)
+        source = np.where(newest > versions[:, :agents], source, np.arange(agents)[:, None])
+        np.einsum("bii->bi", newest)[:] = self.round + 1
+        self._rows.versions = np.concatenate([newest, versions[:, :-agents]], axis=1)
+        return np.ascontiguousarray(np.take_along_axis(sources, source[..., self._owner], 1))
+
+    def _descend(self, v: Array, gains: Array) -> Array:
+        rows, backoffs = self._rows, self._backoffs
+        origin = rows.anchors if self._is_anchored else v.take(self._own)
+        scale = 1.0 if backoffs is None else backoffs.scale.take(self._agent)
+        if self._momentum is not None:
+            last_move = self.z.take(self._own) - self.previous_z.take(self._own)
+            origin = origin + self._momentum * scale * last_move
+        if self._is_automatic:
+            gains = gains * scale
+        rows.steps = gains * self._natural if self._is_automatic else gains
+        gradient = np.einsum("cbv,cbv->bv", self._slopes, v.take(self._columns))
+        gradient += self._offset
+        gradient *= rows.steps
+        action = self._project(origin - gradient, rows.steps)
+
+        if backoffs is not None:
+            force_per_move = self._force_weights / gains
+            if self.round % REMEASURE_STEPS == 0:
+                size = np.linalg.norm(self._padded(action * force_per_move), axis=1)
+                rows.rounding = ROUNDING * size.reshape(len(v), -1)
+            backoffs.observe(
+                self._padded((action - origin) * force_per_move), rows.rounding.ravel()
+            )
+        if self._is_anchored:
+            oldest = rows.versions[:, : v.shape[1]].min(axis=2)[:, self._owner]
+            ages = np.maximum(self.round + 1.0 - oldest, 1)
+            rows.anchors, rows.usual_ages = trail(rows.anchors, action, ages, rows.usual_ages)
+        return action
+
+    def _project(self, points: Array, steps: Array) -> Array:
+        if self._budgets is None:
+            np.maximum(points, self._lower, out=points)
+            np.minimum(points, self._upper, out=points)
+            return points
+        return self._budgets.project(self._padded(points), self._padded(steps, 1.0)).take(
+            self._slots
         )
+
+    def _gaps(self, x: Array) -> tuple[Array, Array]:
+        """The length of a projected step in each entry, and the gradient."""
+        gradient = np.einsum("cbv,cbv->bv", self._slopes, x.take(self._columns_of_x)) + self._offset
+        if self._budgets is not None:
+            return np.abs(x - self._project(x - gradient, np.ones(x.shape))), gradient
+        return np.abs(np.minimum(np.maximum(gradient, x - self._upper), x - self._lower)), gradient
+
+    def _padded(self, entries: Array, filler: float = 0.0) -> Array:
+        """With a row for each agent of each instance."""
+        rows = np.full(entries.size // len(self._owner) * self._is_used.size, filler)
+        rows[self._slots.ravel()[: entries.size]] = entries.ravel()
+        return rows.reshape(-1, self._is_used.shape[1])
+
+    def _draw_ahead(self) -> None:
+        batch, agents, _ = self.z.shape
+        wanted = min(_MOST_ROUNDS_AHEAD, max(_FEWEST_ROUNDS_AHEAD, self.round))
+        rounds = max(1, min(wanted, _BYTES_AHEAD // (8 * batch * agents * self._sources)))
+        stacks = (instance.stack(self.round, rounds) for instance in self._instances)
+        weights, gains, delivered = zip(*stacks, strict=True)
         transposed = np.broadcast_arrays(*(w.swapaxes(1, 2) for w in weights))
         self._weights = np.stack(transposed, axis=1).swapaxes(2, 3)
-        self._steps = np.stack(np.broadcast_arrays(*steps), axis=1)[..., self._owner]
-        self._drawn_from, self._drawn_until = first, first + rounds
+        self._gains = np.stack(np.broadcast_arrays(*gains), axis=1)[..., self._owner]
+        self._delivered = np.stack(np.broadcast_arrays(*delivered), axis=1)
+        self._drawn_from, self._drawn_until = self.round, self.round + rounds
         if all(instance.is_constant for instance in self._instances):
             self._drawn_until = MAX_ROUNDS
 
@@ -155,33 +206,30 @@ class ArrayBatch(Batch):
         widest = max(1, int(np.count_nonzero(jacobians, axis=2).max()))
         columns = np.argsort(jacobians == 0, axis=2, kind="stable")[..., :widest]
         # A row's few entries go on the first axis, so that the sum over them has long inner loops.
-        self._rows = np.take_along_axis(jacobians, columns, axis=2).transpose(2, 0, 1).copy()
+        self._slopes = np.take_along_axis(jacobians, columns, axis=2).transpose(2, 0, 1).copy()
         columns = columns.transpose(2, 0, 1).copy()
-        owners_row = (np.arange(batch)[:, None] * agents + self._owner) * variables
-        self._own = owners_row + np.arange(variables)
-        self._columns = owners_row + columns
+        self._agent = np.arange(batch)[:, None] * agents + self._owner
+        self._own = self._agent * variables + np.arange(variables)
+        self._columns = self._agent * variables + columns
         self._columns_of_x = np.arange(batch)[:, None] * variables + columns
         self._offset = np.array([instance.offset for instance in instances])
-        self._lower = np.array([instance.lower for instance in instances])
-        self._upper = np.array([instance.upper for instance in instances])
+        self._natural = np.array([instance.natural for instance in instances])
+        self._is_automatic = self._plan.agents[0].method.steps is None
+        self._force_weights = 1 / np.sqrt(self._natural)
         momentum = np.array([[instance.momentum] for instance in instances])
         self._momentum = momentum if momentum.any() else None
 
+        is_used = np.tile(self._is_used, (batch, 1))
+        self._slots = np.flatnonzero(is_used).reshape(batch, variables)
+        sets = Budgets([actions for instance in instances for actions in instance.sets], is_used)
+        self._lower, self._upper = sets.lower.take(self._slots), sets.upper.take(self._slots)
+        self._budgets = sets if sets.has_budget.any() else None
 
-class _Follower:
-    """Follows the graphs a second time, so that the rounds' own loop counts nothing."""
+    @property
+    def _bytes_each(self) -> int:
+        _, agents, variables = self.z.shape
+        return int(8 * (variables + agents * self._relays))
 
-    def __init__(self, plan: Plan) -> None:
-        self._links, self._traffic, self._round = Links(plan), Traffic(plan), 0
-        self._bytes_each = 8 * plan.game.roster.variables
-        self._last_graph = np.zeros((len(plan.agents), len(plan.agents)), dtype=bool)
-
-    def through(self, round_: int) -> tuple[Traffic, Adjacency]:
-        while self._round < round_:
-            rounds = min(round_ - self._round, max(1, _STACK_BYTES // self._last_graph.size))
-            announced, delivered = self._links.stack(self._round, rounds)
-            sent, received = announced.sum(axis=0), delivered.sum(axis=0)
-            edges = EdgeList(*sent.nonzero())
-            self._traffic.count(edges, sent[edges], received[edges], self._bytes_each)
-            self._last_graph, self._round = delivered[-1], self._round + rounds
-        return self._traffic, self._last_graph
+    @cached_property
+    def _follower(self) -> Follower:
+        return Follower(self._plan, self._bytes_each)

@@ -3,6 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from nashmesh.engines.matrix.traffic import Traffic
 from nashmesh_core.arrays import Array
 
@@ -28,10 +31,14 @@ class Batch(ABC):
     def last_steps(self, instance: int) -> list[float]:
         """Each agent's."""
 
+    @abstractmethod
+    def work(self) -> Array:
+        """For each instance, the bytes of payload and the players' gradients so far."""
+
     def evaluations(self, agent: int) -> tuple[int, int]:
         return self.round, 0
 
-    def may_be_unsettled(self, tol: float) -> Sequence[int]:
+    def may_be_unsettled(self, instance: int, tol: float) -> Sequence[int]:
         """The agents that it cannot itself show to be within tol, also in their own units."""
         return range(self.z.shape[1])
 
@@ -41,3 +48,10 @@ class Batch(ABC):
     @abstractmethod
     def observe(self) -> tuple[list[float], list[float], Traffic]:
         """For the trace of the first instance: each agent's own residual and its disagreement."""
+
+
+def keep_rows(holder: object, rows: NDArray[np.intp]) -> None:
+    """Of each of its arrays."""
+    for name, value in vars(holder).items():
+        if isinstance(value, np.ndarray):
+            setattr(holder, name, value[rows])

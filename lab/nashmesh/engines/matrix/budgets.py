@@ -1,17 +1,29 @@
 """The projections of many players at once, each onto a box with or without an exact budget."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nashmesh_core.arrays import EPSILON, Array
+from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.sets import ActionSet, Budget
 
 _NEWTON_STEPS = 3
 
 
+def can_project(problem: Problem) -> bool:
+    actions = problem.project
+    is_budget = (
+        isinstance(actions, Budget) and actions.exact and np.isfinite(actions.box.lower).all()
+    )
+    return problem.box is not None or bool(is_budget and not problem.penalty)
+
+
 class Budgets:
-    def __init__(self, sets: list[ActionSet]) -> None:
-        self.lower = np.array([actions.bounds.lower for actions in sets])
-        self.upper = np.array([actions.bounds.upper for actions in sets])
+    def __init__(self, sets: list[ActionSet], is_used: NDArray[np.bool_]) -> None:
+        """Each player's entries lie where its row is used. The rest stay at 0."""
+        self.lower, self.upper = np.zeros((2, *is_used.shape))
+        self.lower[is_used] = np.concatenate([actions.bounds.lower for actions in sets])
+        self.upper[is_used] = np.concatenate([actions.bounds.upper for actions in sets])
         self._totals = np.array([own.total if isinstance(own, Budget) else np.nan for own in sets])
         self.has_budget, self._prices = ~np.isnan(self._totals), np.zeros(len(sets))
 

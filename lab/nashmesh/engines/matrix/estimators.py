@@ -1,5 +1,6 @@
 """Every other case: the agents' own estimators, in a plain loop with no messages."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import compress, pairwise
@@ -34,6 +35,9 @@ class EstimatorBatch(Batch):
     def __init__(self, plan: Plan) -> None:
         self._estimators = [Estimator(share, rejoining=False) for share in plan.agents]
         self._game, self._links, self._traffic = plan.game, Links(plan), Traffic(plan)
+        self._due: defaultdict[int, defaultdict[int, list[tuple[Parcel, float]]]]
+        self._due = defaultdict(lambda: defaultdict(list))
+        """By round and receiver, each with its weight."""
         self._look()
 
     def residuals(self) -> Array:
@@ -56,31 +60,38 @@ class EstimatorBatch(Batch):
 
     def advance(self, rounds: int) -> None:
         for round_ in range(self.round, self.round + rounds):
-            inboxes, (weights, perron) = self._exchange(round_), self._links.told(round_)
-            for agent, (estimator, inbox) in enumerate(zip(self._estimators, inboxes, strict=True)):
-                row = [] if weights is None else [float(weights[p.sender, agent]) for p in inbox]
+            weights, perron = self._links.told(round_)
+            self._exchange(round_, weights)
+            inboxes = self._due.pop(round_, None) or defaultdict(list)
+            for agent, estimator in enumerate(self._estimators):
+                parcels = [parcel for parcel, _ in inboxes[agent]]
+                row = [] if weights is None else [weight for _, weight in inboxes[agent]]
                 with blaming(agent):
                     estimator.step(
-                        round_, inbox, 0.0 if perron is None else float(perron[agent]), row
+                        round_, parcels, 0.0 if perron is None else float(perron[agent]), row
                     )
         self.round += rounds
         self._game.set_round(self.round)
         self._look()
 
-    def _exchange(self, round_: int) -> list[list[Parcel]]:
-        edges, delivered = self._links.edges(round_)
+    def work(self) -> Array:
+        gradients = sum(own.evaluations()[0] for own in self._estimators[: len(self._game.players)])
+        return np.array([[sum(self._traffic.payload_bytes), gradients]], dtype=float)
+
+    def _exchange(self, round_: int, weights: Array | None) -> None:
+        edges, delivered, lags = self._links.edges(round_)
         ends = np.searchsorted(edges.senders, np.arange(len(self._estimators) + 1)).tolist()
         receivers, parcels = edges.receivers.tolist(), []
         for agent, (start, stop) in enumerate(pairwise(ends)):
             with blaming(agent):
                 parcels += self._publish(agent, round_, receivers[start:stop])
-        inboxes: list[list[Parcel]] = [[] for _ in self._estimators]
-        for parcel, receiver in compress(zip(parcels, receivers, strict=True), delivered.tolist()):
-            inboxes[receiver].append(parcel)
+        told = [0.0] * len(parcels) if weights is None else weights[edges].tolist()
+        sent = zip(parcels, told, receivers, lags.tolist(), strict=True)
+        for parcel, weight, receiver, lag in compress(sent, delivered.tolist()):
+            self._due[round_ + lag][receiver].append((parcel, weight))
         is_message = np.array([bool(parcel.z) for parcel in parcels], dtype=bool)
         sizes = [self._estimators[0].payload_bytes(parcel.z) for parcel in parcels]
         self._traffic.count(edges, is_message, is_message & delivered, sizes)
-        return inboxes
 
     def _publish(self, agent: int, round_: int, recipients: list[int]) -> list[Parcel]:
         estimator = self._estimators[agent]

@@ -14,7 +14,7 @@ from nashmesh.runs.folder import Lives, RunFolder
 from nashmesh.runs.outcome import Outcome
 from nashmesh.runs.status import INTERRUPTED, Verdict
 from nashmesh_coordinator.trace import TraceWriter
-from nashmesh_core.arrays import pack
+from nashmesh_core.arrays import Array, pack
 from nashmesh_core.problem.usercode import UserCodeError
 from nashmesh_core.protocol.messages import Sample
 
@@ -42,7 +42,7 @@ class _Recorder:
         self._trace = TraceWriter(folder.path, max(self._lengths), _spell)
         self.traffic = Traffic(plan)
 
-    def look(self, batch: Batch, is_sampled: bool) -> bool:
+    def look(self, batch: Batch, members: list[int], _: Array, is_sampled: bool) -> bool:
         if is_sampled:
             residuals, disagreements, self.traffic = batch.observe()
             z, seconds, payloads = batch.z[0], self._watch.seconds, self.traffic.payload_bytes

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from nashmesh.engines.matrix import arrays, tracking
+from nashmesh.engines.matrix import arrays, instance, tracking
 from nashmesh.engines.matrix.batch import Batch
 from nashmesh.engines.matrix.estimators import AgentError, EstimatorBatch, blaming
 from nashmesh.errors import InputError
@@ -18,11 +18,12 @@ from nashmesh_agent.faults.link import DISTORTING
 from nashmesh_agent.records.exit_record import ExitRecord
 from nashmesh_agent.records.sampler import next_sampled_round
 from nashmesh_agent.stopping.gauge import STILL, Gauge, Motion
-from nashmesh_core.arrays import Array, in_range, max_norm, pack
+from nashmesh_core.arrays import LARGEST_IN_RANGE, Array
 from nashmesh_core.protocol.messages import Reason
 
-Look = Callable[[Batch, bool], bool]
-"""Is shown the batch, and told whether to sample it. False interrupts the run."""
+Look = Callable[[Batch, list[int], Array, bool], bool]
+"""Is shown the batch, which plans are in it, their residuals, and whether the trace takes a sample
+now. False interrupts the run."""
 
 _TRACKED_STRIDE = 8  # between checks; with so many players, samples are too far apart
 
@@ -56,10 +57,8 @@ def solve(plans: list[Plan], look: Look = lambda *_: True) -> list[list[ExitReco
 def _batches(plans: list[Plan]) -> Iterator[tuple[list[int], Batch]]:
     alike: defaultdict[object, list[int]] = defaultdict(list)
     for index, plan in enumerate(plans):
-        if arrays.fits(plan):
-            alike[tuple(plan.game.sizes), plan.config.max_rounds, plan.config.sample_every].append(
-                index
-            )
+        if instance.fits(plan):
+            alike[instance.kind_of(plan)].append(index)
         else:
             yield [index], (tracking.TrackingBatch if tracking.fits(plan) else EstimatorBatch)(plan)
     for members in alike.values():
@@ -73,18 +72,20 @@ class _Judge:
         self._game, self._config = plan.game, plan.config
         self._gauge = cache(lambda agent: Gauge(plan.game.problems[agent], plan.config))
 
-    def is_done(self, batch: Batch, place: int, residual: float, round_: int) -> bool:
-        game, config, z = self._game, self._config, batch.z[place]
-        if not config.tol or round_ < config.min_rounds:
-            return False
-        still = (STILL**2 if game.is_affine else STILL) * max_norm(z)
-        if residual > config.tol and not (
-            round_ and max_norm(z - batch.previous_z[place]) <= still
-        ):
-            return False
+    def may_be_done(self, residual: float, change: float, size: float, round_: int) -> bool:
+        """Within tol, or else standing still."""
+        still = (STILL**2 if self._game.is_affine else STILL) * size
+        is_near = residual <= self._config.tol or (round_ > 0 and change <= still)
+        return is_near and self._config.tol > 0 and round_ >= self._config.min_rounds
+
+    def is_done(self, batch: Batch, place: int) -> bool:
+        game, config, z, round_ = self._game, self._config, batch.z[place], batch.round
         x, is_done = game.true_profile(z), True
         profiles, limits = game.profiles(x), range(len(game.names), len(game.problems))
-        for agent in [*limits, *reversed(batch.may_be_unsettled(config.tol))]:  # prices settle last
+        for agent in [
+            *limits,
+            *reversed(batch.may_be_unsettled(place, config.tol)),
+        ]:  # prices settle last
             is_at_a_kink = agent < len(game.names) and batch.is_at_a_kink(agent)
             with blaming(agent):
                 reading = self._gauge(agent).read(
@@ -112,22 +113,30 @@ def _run(
     judges = {index: _Judge(plan) for index, plan in running.items()}
     while True:
         with np.errstate(all="ignore"):
-            residuals = batch.residuals()
-        going_on = []
+            residuals, sizes = batch.residuals(), np.abs(batch.z).max(axis=(1, 2))
+            changes = np.abs(batch.z - batch.previous_z).max(axis=(1, 2))
+        is_sound = ~np.isnan(residuals) & (sizes < LARGEST_IN_RANGE)
+        is_shown = complaint is None and bool(is_sound.any())
+        goes_on = not is_shown or look(batch, list(running), residuals, round_ == sampled_at)
+        figures = np.column_stack([residuals, changes, sizes]).tolist()
+        going_on, members = [], list(running)
         for place, (index, plan) in enumerate(list(running.items())):
-            z, config = batch.z[place], plan.config
+            z, (residual, change, size) = batch.z[place], figures[place]
             reason: Reason | None = None
             if complaint is not None:
                 reason = "error"
-            elif np.isnan(residuals[place]) or not in_range(pack(z)):
+            elif not is_sound[place]:
                 reason, z = "diverged", last_good[place]
-            elif not look(batch, round_ == sampled_at):
+            elif not goes_on:
                 reason = "interrupted"
             else:
                 try:
-                    if judges[index].is_done(batch, place, residuals[place], round_):
+                    judge = judges[index]
+                    if judge.may_be_done(residual, change, size, round_) and judge.is_done(
+                        batch, place
+                    ):
                         reason = "converged"
-                    elif round_ >= config.max_rounds:
+                    elif round_ >= plan.config.max_rounds:
                         reason = "max_rounds"
                 except AgentError as error:
                     reason, complaint = "error", error
@@ -135,9 +144,9 @@ def _run(
                 going_on.append(place)
             else:
                 del running[index]
-                if round_ != sampled_at and reason not in ("error", "diverged"):
-                    look(batch, True)
                 yield index, _exit_records(batch, place, plan, z, reason, complaint)
+        if not running and is_shown and round_ != sampled_at:
+            look(batch, members, residuals, True)
         if not running:
             return
         if len(going_on) < len(residuals):

@@ -3,11 +3,17 @@
 It shares the agents' formulas for mass, steps and prices. Tests hold the rest equal to their code.
 """
 
+from collections.abc import Sequence
+from copy import deepcopy
+from itertools import repeat
+from typing import Any
+
 import numpy as np
 
 from nashmesh.engines.matrix.backoffs import Backoffs
 from nashmesh.engines.matrix.batch import Batch
 from nashmesh.engines.matrix.budgets import Budgets
+from nashmesh.engines.matrix.ledger import Ledger
 from nashmesh.engines.matrix.links import Links
 from nashmesh.engines.matrix.traffic import Traffic
 from nashmesh.plan.plan import Plan
@@ -20,18 +26,16 @@ from nashmesh_agent.steps.responses import FORGETTING
 from nashmesh_agent.steps.tracked import tracked_step
 from nashmesh_core.arrays import SMALLEST_ACTION, Array
 from nashmesh_core.problem.costs import AggregativeCost
-from nashmesh_topology.graphs import EdgeList
+from nashmesh_topology.graphs import Indices
 
 
 def fits(plan: Plan) -> bool:
-    """Games of this kind have no penalties, and only boxes and exact budgets."""
+    """These kinds have only boxes and exact budgets, and each entry adds to one of the total."""
     return (
         plan.game.is_tracked
-        and plan.config.is_reliable
         and plan.scenario.algorithm.step == "auto"
-        and not plan.scenario.algorithm.decay
+        and not (plan.scenario.algorithm.decay or plan.game.privates[0].usage)
         and all(isinstance(p.cost, AggregativeCost) for p in plan.game.players)
-        and all(p.sums and p.sums.is_identity for p in plan.game.players)
     )
 
 
@@ -39,42 +43,61 @@ class TrackingBatch(Batch):
     def __init__(self, plan: Plan) -> None:
         problems, window = plan.game.players, shortest_window(plan.config)
         costs = [p.cost for p in problems if isinstance(p.cost, AggregativeCost)]
+        sums = [problem.sums for problem in problems if problem.sums is not None]
+        self._sums, self._players, entries = sums[0], len(problems), sums[0].entries
         self._links, self._traffic = Links(plan), Traffic(plan)
-        self._curvature = np.array([cost.curvature + cost.slope for cost in costs])
-        self._linear = np.array([cost.linear for cost in costs])
-        self._slope = np.array([cost.slope for cost in costs])
-        self._sets, self._sets_for_checks = (
-            Budgets([p.project for p in problems]) for _ in range(2)
-        )
-        self._players, entries = self._linear.shape
-        assert problems[0].sums is not None
-        self._sums = problems[0].sums
+        # Each own entry lies in the column of the total that it adds to.
+        columns = [own.matrix.argmax(axis=0) for own in sums]
+        places = np.repeat(np.arange(self._players), plan.game.sizes), np.concatenate(columns)
 
-        z = np.array([*map(first_estimate, plan.agents, problems)])
-        self.z = self.previous_z = z[None]
-        self._x, self._others, self._prices = np.split(z, [entries, 2 * entries], axis=1)
+        def spread(own_entries: Sequence[Array], filler: float = 0.0) -> Array:
+            rows = np.full((self._players, entries), filler)
+            rows[places] = np.concatenate(own_entries)
+            return rows
+
+        is_used = spread([np.ones(len(own)) for own in columns]) > 0
+        self._slope = np.array([cost.slope for cost in costs])
+        self._curvature = spread([cost.curvature for cost in costs], 1.0) + self._slope
+        self._linear = spread([cost.linear for cost in costs])
+        self._sets = Budgets([problem.project for problem in problems], is_used)
+        self._sets.lower = spread([problem.project.bounds.lower for problem in problems])
+        self._sets.upper = spread([problem.project.bounds.upper for problem in problems])
+        self._sets_for_checks = deepcopy(self._sets)
+
+        z = [*map(first_estimate, plan.agents, problems)]
+        self._x = spread([own[problem.block] for own, problem in zip(z, problems, strict=True)])
+        self._others, self._prices = (
+            np.zeros(self._x.shape),
+            np.zeros((len(z), len(self._sums.limits))),
+        )
+        rest = np.arange(entries, 2 * entries + len(self._sums.limits))
+        self._layout = (
+            plan.game.stacked([np.append(own, rest) + 1.0 for own in columns]).astype(int) - 1
+        )
+        self.z = self.previous_z = self._z()
         self._push_sum = PushSum(entries, self._players, plan.config)
         self._mass = self._push_sum.first_mass(self._x)
+        self._ledger = None if plan.config.is_reliable else Ledger(*self._mass.shape)
 
-        self._natural = np.array(
-            [tracked_step(p, own, self._players) for p, own in zip(problems, z, strict=True)]
-        )
+        self._natural = spread([*map(tracked_step, problems, z, repeat(self._players))], 1.0)
         self._weights, self._gain = 1 / np.sqrt(self._natural), np.zeros(self._players)
+        self._least_natural = np.where(is_used, self._natural, np.inf).min(axis=1)
         self._backoffs, self._rounding = Backoffs(self._players, entries, window), self._gain
         self._price_step = PriceStep(self._sums, self._players, window)
         self._price_backoffs = Backoffs(
             self._players, len(self._sums.limits), window, LARGEST_SCALE
         )
-        own = self._natural[:, self._sums.limited]
+        own = (self._natural * is_used)[:, self._sums.limited]
         self._own_responses = own[:, :1] if (own == own[:, :1]).all() else own
         self._responses = np.zeros_like(self._own_responses)
+        self._charges = np.eye(entries)[self._sums.limited]
 
     def advance(self, rounds: int) -> None:
         with np.errstate(all="ignore"):  # divergence is noticed by whoever looks at z
             for left in range(rounds, 0, -1):
                 if left == 1:
                     self.previous_z = self._z()
-                self._step(self._links.edges(self.round)[0])
+                self._step()
                 self.round += 1
         self.z = self._z()
 
@@ -83,7 +106,7 @@ class TrackingBatch(Batch):
         unmet = np.minimum(prices, self._sums.bounds - total[self._sums.limited])
         return np.array([np.abs(unmet).max(initial=self._moves(total, prices).max())])
 
-    def may_be_unsettled(self, tol: float) -> list[int]:
+    def may_be_unsettled(self, instance: int, tol: float) -> list[int]:
         """A step of 1/curvature is at least as long as the one in a player's own units."""
         truth, sizes = self._truth(), np.maximum(np.abs(self._x), SMALLEST_ACTION)
         sizes = np.where(self._sets.has_budget[:, None], sizes.max(axis=1, keepdims=True), sizes)
@@ -96,29 +119,40 @@ class TrackingBatch(Batch):
         return agents
 
     def last_steps(self, instance: int) -> list[float]:
-        steps: list[float] = (self._gain * self._natural.min(axis=1)).tolist()
+        steps: list[float] = (self._gain * self._least_natural).tolist()
         return steps
 
     def observe(self) -> tuple[list[float], list[float], Traffic]:
         residuals = self._moves(self._others + self._x, self._prices).max(axis=1)
         return residuals.tolist(), [np.nan] * self._players, self._traffic
 
-    def _step(self, edges: EdgeList) -> None:
-        from scipy.sparse import csc_array  # slow to load, and other rules do without
+    def work(self) -> Array:
+        return np.array(
+            [[sum(self._traffic.payload_bytes), self.round * self._players]], dtype=float
+        )
 
-        players, mass, x = self._players, self._mass, self._x
+    def _exchange(self) -> tuple[Any, Array, Array]:
+        """Moves the mass. Returns who hears which rows, of the prices and of the responses."""
+        fates = edges, arrives, _ = self._links.edges(self.round)
+        players, mass, limits = self._players, self._mass, self._prices.shape[1]
         recipients = np.bincount(edges.senders, minlength=players)
-        starts = np.append(0, recipients.cumsum())
-        hears = csc_array(
-            (np.ones(starts[-1]), edges.receivers, starts), (players, players)
-        ).tocsr()
-        self._traffic.count(edges, 1, 1, 8 * (mass.shape[1] + self._prices.shape[1]))
-
         share = self._push_sum.share(mass, recipients[:, None])
-        mass += hears @ share
-        mass -= np.multiply(share, recipients[:, None], out=share)
+        self._traffic.count(edges, 1, arrives, 8 * (mass.shape[1] + limits))
+        if self._ledger is None:
+            hears = _adding(edges.receivers, players, np.append(0, recipients.cumsum()))
+            mass += hears @ share
+            mass -= np.multiply(share, recipients[:, None], out=share)
+            return hears, self._prices, self._responses
+        notes = np.hstack([self._prices, self._responses])
+        mass -= _adding(edges.senders, players) @ self._ledger.send(self.round, fates, share, notes)
+        receivers, brought, notes = self._ledger.receive(self.round, notes.shape[1])
+        mass += (hears := _adding(receivers, players)) @ brought
+        return hears, notes[:, :limits], notes[:, limits:]
+
+    def _step(self) -> None:
+        (hears, heard_prices, heard_responses), mass, x = self._exchange(), self._mass, self._x
         total, pace = self._push_sum.estimate(mass)
-        prices = (self._prices + hears @ self._prices) / (1 + np.diff(hears.indptr))[:, None]
+        prices = (self._prices + hears @ heard_prices) / (1 + np.diff(hears.indptr))[:, None]
 
         self._gain = pace[:, 0] * self._backoffs.scale
         steps = self._gain[:, None] * self._natural
@@ -131,7 +165,7 @@ class TrackingBatch(Batch):
         self._backoffs.observe(move * force_per_move, self._rounding)
 
         if prices.size:
-            self._hear_responses(hears.indptr, hears.indices)
+            self._hear_responses(hears.indptr, heard_responses[hears.indices])
             excess = (total + move)[:, self._sums.limited] - self._sums.bounds
             scale = self._price_backoffs.scale[:, None]
             self._prices, *observed = self._price_step.take(
@@ -139,16 +173,16 @@ class TrackingBatch(Batch):
             )
             self._price_backoffs.observe(*observed)
 
-    def _hear_responses(self, starts: np.ndarray, senders: np.ndarray) -> None:
+    def _hear_responses(self, starts: np.ndarray, responses: Array) -> None:
         heard, hears_any = self._responses.copy(), starts[:-1] < starts[1:]
-        if len(senders):
-            largest = np.maximum.reduceat(self._responses[senders], starts[:-1][hears_any])
+        if len(responses):
+            largest = np.maximum.reduceat(responses, starts[:-1][hears_any])
             heard[hears_any] = FORGETTING * largest
         self._responses = np.maximum(self._own_responses, heard)
 
     def _gradient(self, total: Array, prices: Array) -> Array:
         gradient: Array = self._curvature * self._x + self._linear + self._slope * total
-        return gradient + prices @ self._sums.usage
+        return gradient + prices @ self._charges
 
     def _truth(self) -> tuple[Array, Array]:
         """The total, and the mean prices."""
@@ -163,4 +197,13 @@ class TrackingBatch(Batch):
         return moves
 
     def _z(self) -> Array:
-        return np.hstack([self._x, self._others, self._prices])[None]
+        columns = np.hstack([self._x, self._others, self._prices, np.zeros((self._players, 1))])
+        return np.take_along_axis(columns, self._layout, 1)[None]
+
+
+def _adding(rows: Indices, count: int, starts: Indices | None = None) -> Any:
+    """The matrix that adds each of its columns to a row, or to those from its start on."""
+    from scipy.sparse import csc_array  # slow to load, and other rules do without
+
+    starts = np.arange(len(rows) + 1) if starts is None else starts
+    return csc_array((np.ones(len(rows)), rows, starts), (count, len(starts) - 1)).tocsr()

@@ -16,7 +16,7 @@ from nashmesh_agent.effects import Ended, Output, Stepped, Told, Transmit
 from nashmesh_agent.node import Life, Node, life_after
 from nashmesh_agent.records.exit_record import ExitRecord
 from nashmesh_core.protocol.messages import EdgeRequest, Estimate, Sample
-from nashmesh_core.seeds import uniform
+from nashmesh_core.seeds import derive_seed, scramble, uniform
 from nashmesh_topology.announcer import Announcer
 
 
@@ -48,8 +48,9 @@ class Simulation:
         self._held: defaultdict[tuple[int, int], list[bytes]] = defaultdict(list)
 
         period_s = 0.0 if plan.config.mode == "sync" else plan.config.period_ms / 1000
+        phases = derive_seed(plan.scenario.seed, "phase")
         for agent in range(len(plan.agents)):
-            self._begin(agent, Life(), period_s * uniform(plan.scenario.seed, "phase", agent))
+            self._begin(agent, Life(), period_s * uniform(scramble(phases, agent)))
 
     def run(self, should_go_on: Callable[[], bool] = lambda: True) -> bool:
         """False if it was interrupted."""

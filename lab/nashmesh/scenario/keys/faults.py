@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self, TypeGuard
 
 from pydantic import Field, model_validator
 
+from nashmesh.limits import MAX_LAG_ROUNDS
 from nashmesh.scenario.keys.fields import (
     Count,
     Edge,
@@ -41,7 +42,7 @@ class LinkFault(Fault):
         return self
 
     def parameters(self) -> dict[str, Any]:
-        return self.model_dump(exclude=set(LinkFault.model_fields))
+        return self.model_dump(exclude={*LinkFault.model_fields, "rounds"})
 
 
 class Loss(LinkFault):
@@ -60,19 +61,34 @@ class Loss(LinkFault):
         return self
 
 
+_Lag = Annotated[Round, Field(le=MAX_LAG_ROUNDS)]
+
+
 class Delay(LinkFault):
     kind: Literal["delay"]
-    ms: Milliseconds
+    ms: Milliseconds | None = None
+    rounds: _Lag | Annotated[list[_Lag], Field(min_length=2, max_length=2)] | None = None
     jitter_ms: Milliseconds = 0.0
     distribution: Literal["uniform", "exponential", "pareto"] = "uniform"
 
     @model_validator(mode="after")
-    def _check_jitter(self) -> Self:
+    def _check_length(self) -> Self:
+        if (self.ms is None) == (self.rounds is None):
+            raise ValueError("give its length as ms, or as rounds, and not as both")
+        if self.ms is None:
+            if self.jitter_ms or self.distribution != "uniform" or self.lags[0] > self.lags[1]:
+                raise ValueError("to draw a delay in rounds, give only rounds = [least, most]")
+            return self
         if self.jitter_ms and self.distribution != "uniform":
             raise ValueError(f"jitter_ms has no meaning for {self.distribution} delays. Remove it")
         if self.jitter_ms > self.ms:
             raise ValueError("jitter_ms should be at most ms, since a delay cannot be negative")
         return self
+
+    @property
+    def lags(self) -> list[int]:
+        """The least and the most rounds."""
+        return self.rounds if isinstance(self.rounds, list) else [self.rounds or 0] * 2
 
 
 class Duplicate(LinkFault):

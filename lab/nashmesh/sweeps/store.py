@@ -8,15 +8,28 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nashmesh.engines import Engine
 from nashmesh.errors import InputError
+from nashmesh.paths import clear
+from nashmesh.report.curves import Curve
 from nashmesh.runs.csv_text import csv_text
-from nashmesh.sweep.grid import Grid, label
-from nashmesh.sweep.task import Row
+from nashmesh.sweeps.curves import COLUMNS
+from nashmesh.sweeps.grid import Grid, label
+from nashmesh.sweeps.task import Done, Row
+from nashmesh.wording import either
 from nashmesh_core.protocol.records import RecordError, parse_json
 from nashmesh_core.service.files import append_whole, drop_torn_line, write_atomically
 
 FORMAT = 1
+
+_OURS = [
+    "sweep.json",
+    "results.csv",
+    *(f"{n}.{s}" for n in ("summary", "curves") for s in ("csv", "png", "pdf")),
+]
+_CURVE_LINE = "%d,%d,%d,%.6g,%d,%d,%.6g,%.6g\n"
 
 
 def csv_values(cell: dict[str, Any]) -> list[Any]:
@@ -27,20 +40,24 @@ class Store:
     def __init__(self, folder: Path, grid: Grid) -> None:
         self.folder = folder
         self.results_path = folder / "results.csv"
+        self.curves_path = folder / "curves.csv"
         self._grid, self._cells = grid, grid.cells()
 
     @contextmanager
-    def opened(self, engine: Engine, digest: str) -> Iterator[None]:
+    def opened(self, engine: Engine, digest: str, overwrite: bool) -> Iterator[None]:
         definition = {"format": FORMAT, "engine": engine, "digest": digest}
         path = self.folder / "sweep.json"
+        out = either("out=", "--out")
         if self.folder.is_file() or (
             not path.exists() and self.folder.exists() and any(self.folder.iterdir())
         ):
             raise InputError(
-                f"{self.folder}: is in the way, and is not a sweep. Give --out a new folder."
+                f"{self.folder}: is in the way, and is not a sweep. Give {out} a new folder."
             )
         self.folder.mkdir(parents=True, exist_ok=True)
         with _locked(self.folder):
+            if overwrite:
+                clear(self.folder, path.name, _OURS)
             if path.exists():
                 stored = parse_json(path.read_bytes())
                 if not isinstance(stored, dict) or any(
@@ -48,18 +65,30 @@ class Store:
                 ):
                     raise InputError(
                         f"{self.folder}: holds a sweep of another scenario, grid or engine. Repeat "
-                        "its command to resume it, or give --out a new folder."
+                        f"its command to resume it, give {out} a new folder, or add "
+                        f"{either('overwrite=True', '--overwrite')}."
                     )
             grid, source = self._grid, self._grid.source
-            described = {"scenario": source.name, "set": dict(source.overrides), "grid": grid.axes}
+            described = {
+                "scenario": source.name,
+                "set": dict(source.overrides) if grid.sources is None else {},
+                "grid": grid.axes,
+            }
             write_atomically(
                 path, json.dumps(definition | described | {"seeds": grid.seeds}, default=str)
             )
             self._mend()
             yield
 
-    def append(self, cell: int, rows: list[Row]) -> None:
-        values = csv_values(self._cells[cell])
+    def append(self, cell: int, done: Done) -> None:
+        """The curves first, since a row is what says that a run is done."""
+        lines = (
+            _CURVE_LINE % (cell, repeat, *point)
+            for repeat, curve in done.curves.items()
+            for point in curve.tolist()
+        )
+        append_whole(self.curves_path, "".join(lines).encode())
+        values, rows = csv_values(self._cells[cell]), done.rows
         append_whole(self.results_path, csv_text([cell, *values, *row] for row in rows).encode())
 
     def rows(self) -> Iterator[tuple[int, Row]]:
@@ -81,11 +110,39 @@ class Store:
                 if 0 <= row.repeat < self._grid.seeds:
                     yield number, row
 
+    def curves(self) -> dict[tuple[int, int], Curve]:
+        """By cell and repeat. A run that was done again after a kill has its later curve."""
+        try:
+            lines = self.curves_path.read_text(errors="replace").splitlines()[1:]
+            table = (
+                np.loadtxt(lines, delimiter=",", ndmin=2)
+                if lines
+                else np.zeros((0, 2 + len(COLUMNS)))
+            )
+            table = table.reshape(len(table), 2 + len(COLUMNS))
+        except ValueError as error:
+            raise RecordError(
+                f"{self.curves_path}: is damaged ({error!s:.80}). Remove it"
+            ) from None
+        steps = np.diff(table[:, :3], axis=0)
+        starts = np.flatnonzero(steps[:, :2].any(axis=1) | (steps[:, 2] < 0)) + 1
+        runs = {
+            (int(own[0, 0]), int(own[0, 1])): own[:, 2:]
+            for own in np.split(table, starts)
+            if len(own)
+        }
+        done = {(cell, row.repeat) for cell, row in self.rows()}
+        return {
+            run: dict(zip(COLUMNS, runs[run].T, strict=True)) for run in sorted(runs) if run in done
+        }
+
     def _mend(self) -> None:
         """Drop a row that a kill cut in half. It will be run again."""
         if not drop_torn_line(self.results_path):
             header = csv_text([["cell", *self._grid.axes, *Row._fields]])
             append_whole(self.results_path, header.encode())
+        if not drop_torn_line(self.curves_path):
+            append_whole(self.curves_path, csv_text([["cell", "repeat", *COLUMNS]]).encode())
 
 
 @contextmanager

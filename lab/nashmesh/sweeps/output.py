@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter
 
+from nashmesh.report.curves import EFFORTS, Curve, best_measure, draw_curves
 from nashmesh.report.style import figure, legend_below, save, styled
 from nashmesh.runs.csv_text import csv_text
-from nashmesh.sweep.grid import label
-from nashmesh.sweep.statistics import CellSummary, Quartiles
-from nashmesh.sweep.store import csv_values
+from nashmesh.sweeps.grid import label
+from nashmesh.sweeps.statistics import CellSummary, Quartiles
+from nashmesh.sweeps.store import csv_values
 from nashmesh_core.arrays import Array
 from nashmesh_core.service.files import write_atomically
 
@@ -80,3 +82,20 @@ def _draw_quartiles(
     axes.errorbar(x, median, np.nan_to_num([median - low, high - median]), capsize=2, **style)
     if np.isfinite(median).any():
         axes.set_yscale("log")
+
+
+@styled
+def draw_sweep_curves(groups: list[tuple[str, list[Curve]]], folder: Path) -> None:
+    if not (groups := groups[:_MOST_IN_LEGEND]):
+        return
+    measure = best_measure([curve for _, curves in groups for curve in curves])
+    picture, panels = figure(1, len(EFFORTS), height=3.2, shares_y=True)
+    for axes, effort in zip(panels, EFFORTS, strict=True):
+        draw_curves(axes, groups, effort, measure)
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.locator_params("x", nbins=4)
+        axes.label_outer()
+    if len(groups) > 1:
+        legend_below(picture, panels[0].get_lines(), [name for name, _ in groups])
+    for suffix in ("png", "pdf"):
+        save(picture, folder / f"curves.{suffix}")

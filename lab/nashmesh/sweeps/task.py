@@ -8,12 +8,15 @@ from typing import NamedTuple
 from nashmesh.checks.verdict import Ending
 from nashmesh.engines import Engine
 from nashmesh.engines.matrix.solve import solve
-from nashmesh.engines.virtual.simulation import Observer, Simulation
+from nashmesh.engines.virtual.simulation import Simulation
 from nashmesh.errors import InputError
+from nashmesh.limits import MAX_CURVE_SEEDS
 from nashmesh.plan.faults import liars
 from nashmesh.plan.plan import Plan, make_plan
 from nashmesh.runs.folder import Lives
 from nashmesh.scenario.keys.model import Scenario
+from nashmesh.sweeps.curves import MatrixPaths, Path, VirtualPath
+from nashmesh_core.arrays import Array
 from nashmesh_core.problem.usercode import UserCodeError
 
 
@@ -29,7 +32,13 @@ class Row(NamedTuple):
     note: str = ""
 
 
-def run_task(scenario: Scenario, repeats: list[int], engine: Engine) -> list[Row]:
+class Done(NamedTuple):
+    rows: list[Row]
+    curves: dict[int, Array]
+    """By repeat."""
+
+
+def run_task(scenario: Scenario, repeats: list[int], engine: Engine) -> Done:
     with contextlib.redirect_stdout(sys.stderr):  # whatever the players' code prints
         plans, rows = {}, []
         for repeat in repeats:
@@ -39,24 +48,27 @@ def run_task(scenario: Scenario, repeats: list[int], engine: Engine) -> list[Row
             except InputError as error:  # such as radios that, with this seed, never connect
                 rows.append(Row(repeat, seed, "failed", note=str(error)))
         try:
-            return rows + _run(plans, engine)
+            done = _run(plans, engine)
         except UserCodeError as error:
-            return rows + [
-                Row(r, p.scenario.seed, "failed", note=str(error)) for r, p in plans.items()
-            ]
+            done = Done(
+                [Row(r, p.scenario.seed, "failed", note=str(error)) for r, p in plans.items()], {}
+            )
+        return done._replace(rows=rows + done.rows)
 
 
-def _run(plans: dict[int, Plan], engine: Engine) -> list[Row]:
+def _run(plans: dict[int, Plan], engine: Engine) -> Done:
     started = time.perf_counter()
+    paths: list[Path] = []
     results: list[tuple[Lives, float | None]] = []
     if engine is Engine.MATRIX:
-        results = [
-            ([[record] for record in records], None) for records in solve(list(plans.values()))
-        ]
+        recorder = MatrixPaths([plan.game for plan in plans.values()])
+        solved, paths = solve(list(plans.values()), recorder.look), recorder.paths
+        results = [([[record] for record in records], None) for records in solved]
     else:
         for plan in plans.values():
-            simulation = Simulation(plan, Observer())
+            simulation = Simulation(plan, observer := VirtualPath(plan.game))
             simulation.run()
+            paths.append(observer.path())
             results.append((simulation.lives, simulation.now))
     endings = [
         Ending(p.game, p.config, lives, liars=liars(p.agents))
@@ -79,4 +91,9 @@ def _run(plans: dict[int, Plan], engine: Engine) -> list[Row]:
         )
         note = verdict.message if verdict.status in ("failed", "stalled", "not_equilibrium") else ""
         rows.append(Row(repeat, plan.scenario.seed, verdict.status, *figures, note))
-    return rows
+    kept = (
+        (r, path, ending)
+        for r, path, ending in zip(plans, paths, endings, strict=True)
+        if r < MAX_CURVE_SEEDS
+    )
+    return Done(rows, {repeat: path.curve(ending, round_s) for repeat, path, ending in kept})

@@ -1,29 +1,55 @@
 """Where a sweep's tasks run: on this machine's cores, or on a Dask cluster."""
 
+import gc
 import logging
 import multiprocessing
 import os
 import signal
+import sys
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
+from multiprocessing.context import SpawnContext, SpawnProcess
+from types import ModuleType
 
 from nashmesh.errors import InputError
-from nashmesh_core.service.system import die_with_parent, usable_cores
+from nashmesh.wording import option
+from nashmesh_core.service.system import ONE_THREAD, die_with_parent, usable_cores
 
 Workers = tuple[Executor, Callable[[], int]]
 """Where to submit tasks, and how many can run at once just now."""
 
 _CONNECT_S = 10
+_ALLOCATIONS_PER_COLLECTION = 50_000  # plans make many objects, and hardly any garbage
 _RESUME = "Repeat the command to resume"
+_STARTING = threading.Lock()
+
+
+class _Worker(SpawnProcess):
+    def start(self) -> None:
+        """Without the user's script, which would otherwise be run again in each worker."""
+        with _STARTING:
+            main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+            unset = {name: value for name, value in ONE_THREAD.items() if name not in os.environ}
+            os.environ.update(unset)
+            try:
+                super().start()
+            finally:
+                sys.modules["__main__"] = main
+                for name in unset:
+                    del os.environ[name]
+
+
+class _Context(SpawnContext):
+    Process = _Worker
 
 
 @contextmanager
 def local_workers(wanted: int | None) -> Iterator[Workers]:
     count = wanted or len(usable_cores())
     others = set(multiprocessing.active_children())
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(count, context, _prepare_worker, (os.getpid(),)) as pool:
+    with ProcessPoolExecutor(count, _Context(), _prepare_worker, (os.getpid(),)) as pool:
         try:
             yield pool, lambda: count
         except BrokenExecutor:
@@ -36,6 +62,7 @@ def local_workers(wanted: int | None) -> Iterator[Workers]:
 
 def _prepare_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     die_with_parent()
     if os.getppid() != parent:  # it died while this process was starting
         os._exit(1)
@@ -46,13 +73,14 @@ def cluster_workers(address: str) -> Iterator[Workers]:
     try:
         from distributed import Client, KilledWorker
     except ImportError:
-        raise InputError("--dask needs the cluster extra: pip install distributed.") from None
-    logging.disable(logging.ERROR)  # Dask logs a traceback for much that it also raises
+        raise InputError("Dask needs the cluster extra: pip install distributed.") from None
+    for name in ("distributed", "tornado"):  # they log a traceback for much that Dask also raises
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"--dask {address}: no scheduler answers ({error}). Check the address."
+            f"{option('dask', address)}: no scheduler answers ({error}). Check the address."
         ) from None
     with client:
         try:

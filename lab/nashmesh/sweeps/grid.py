@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -15,6 +15,8 @@ from nashmesh.limits import MAX_SWEEP_CELLS, MAX_SWEEP_RUNS
 from nashmesh.plan.plan import Plan, load_plan
 from nashmesh.scenario.loading import Source
 from nashmesh.scenario.overrides import parse_value
+from nashmesh.sweeps.fingerprint import fingerprint
+from nashmesh.wording import either, option
 
 
 @dataclass(frozen=True)
@@ -22,11 +24,14 @@ class Grid:
     source: Source
     axes: dict[str, list[Any]]
     seeds: int
+    sources: list[Source] | None = None
+    """Of each cell, where the axes hold labels and not the values of scenario keys."""
 
     def __post_init__(self) -> None:
         if "seed" in self.axes:
             raise InputError(
-                "--grid seed: give --seeds N instead. They count up from the scenario's."
+                f"{either('grid', '--grid')} seed: give {either('seeds=N', '--seeds N')} instead. "
+                "They count up from the scenario's."
             )
         if len(self) > MAX_SWEEP_CELLS or len(self) * self.seeds > MAX_SWEEP_RUNS:
             raise InputError(
@@ -44,22 +49,31 @@ class Grid:
         ]
 
     def plans(self) -> Iterator[Plan]:
+        if self.sources is not None:
+            yield from map(load_plan, self.sources)
+            return
         flags = "--set or --grid" if self.source.overrides else "--grid"
         for cell in self.cells():
             overrides = {**self.source.overrides, **cell}
             yield load_plan(replace(self.source, overrides=overrides, flags=flags))
 
-    def check(self, engine: Engine | None) -> tuple[Engine, str]:
+    def check(self, engine: Engine | None, warn: Callable[[str], None]) -> tuple[Engine, str]:
         """Try every cell. Returns the engine to use, and a digest of all that the cells hold."""
         if engine is Engine.PROCESSES:
-            raise InputError("A sweep uses all cores already. Give --engine matrix or virtual.")
-        digest, fastest = hashlib.sha256(), Engine.MATRIX
+            raise InputError(
+                f"A sweep uses all cores already. Give {option('engine', 'matrix')} or virtual."
+            )
+        digest, fastest, warnings = hashlib.sha256(), Engine.MATRIX, []
         for plan in self.plans():
-            digest.update(plan.scenario.model_dump_json(exclude_defaults=True).encode())
+            text = plan.scenario.model_dump_json(exclude_defaults=True)
+            digest.update((text if self.sources is None else fingerprint(text)).encode())
+            warnings += plan.warnings()
             if engine is Engine.MATRIX:
                 solve.check(plan)
             elif solve.obstacle(plan):
                 fastest = Engine.VIRTUAL
+        for warning in dict.fromkeys(warnings):
+            warn(warning)
         return engine or fastest, digest.hexdigest()
 
 

@@ -1,13 +1,16 @@
 """Medians and quartiles over each cell's seeds."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nashmesh.sweep.grid import Grid
-from nashmesh.sweep.task import Row
+from nashmesh.report.curves import Curve
+from nashmesh.sweeps.grid import Grid, label
+from nashmesh.sweeps.task import Row
 
 
 class Quartiles(NamedTuple):
@@ -62,3 +65,21 @@ def _quartiles(values: np.ndarray[Any, Any]) -> Quartiles:
 def _mean(values: np.ndarray[Any, Any]) -> float:
     known = values[~np.isnan(values)]
     return float(known.mean(dtype=float)) if len(known) else math.nan
+
+
+def curve_groups(
+    curves: dict[tuple[int, int], Curve], cells: list[CellSummary]
+) -> list[tuple[str, list[Curve]]]:
+    """For each cell that has any, its label and its runs' curves."""
+    by_cell: defaultdict[int, list[Curve]] = defaultdict(list)
+    for (cell, _), curve in curves.items():
+        by_cell[cell].append(curve)
+    return [
+        (", ".join(starmap(_name, cells[cell].values.items())), own)
+        for cell, own in by_cell.items()
+    ]
+
+
+def _name(key: str, value: Any) -> str:
+    is_telling = isinstance(value, str) and value[:1].isalpha()
+    return str(value) if is_telling else f"{key} = {label(value)}"

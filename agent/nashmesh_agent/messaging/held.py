@@ -1,0 +1,19 @@
+"""In lock-step, the estimates that have come and are not yet due."""
+
+from collections import defaultdict
+
+from nashmesh_core.protocol.messages import Estimate
+
+
+class Held:
+    def __init__(self, longest_lag: int) -> None:
+        self._longest_lag = longest_lag
+        self._by_round: defaultdict[int, list[Estimate]] = defaultdict(list)
+
+    def exchange(self, estimates: list[Estimate], round_: int) -> list[Estimate]:
+        """This round's for those that are due in it. What fell due during a pause is gone."""
+        for estimate in estimates:
+            self._by_round[round_ + min(estimate.lag, self._longest_lag)].append(estimate)
+        for missed in [k for k in self._by_round if k < round_]:
+            del self._by_round[missed]
+        return self._by_round.pop(round_, [])

@@ -1,0 +1,148 @@
+"""The scenario that the arguments of `run` or `sweep` describe."""
+
+import inspect
+import os
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
+from typing import Any, Literal, TypeAlias
+
+import networkx as nx
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nashmesh.api.caution import warn
+from nashmesh.api.networks import network_keys
+from nashmesh.api.plain import by_label, check_steps, in_players_order, is_pandas, plain
+from nashmesh.api.players import Capacity, Player, Shared, player_table
+from nashmesh.api.sending.pickles import pickled
+from nashmesh.api.sending.reach import Reach
+from nashmesh.engines import Engine
+from nashmesh.errors import InputError, suggest
+from nashmesh.games.assembly import check_size
+from nashmesh.plan.plan import load_roster
+from nashmesh.scenario.loading import Source
+
+Graph: TypeAlias = "nx.Graph[Any] | ArrayLike | Sequence[tuple[Any, Any]]"
+Step: TypeAlias = Literal["auto"] | float | Sequence[float]
+
+
+Game: TypeAlias = Sequence[Player] | str | os.PathLike[str]
+Network: TypeAlias = "str | Graph | Sequence[Graph] | Callable[[int], Graph] | None"
+Weights: TypeAlias = Literal["uniform", "paper", "metropolis", "given"] | ArrayLike | None
+
+
+def source_of(
+    game: Game,
+    *,
+    shared: Sequence[Shared | Capacity] = (),
+    network: Network = None,
+    weights: Weights = None,
+    rule: str | type | None = None,
+    step: Step | Mapping[str, Step] | None = None,
+    mode: Literal["sync", "async"] | None = None,
+    tol: float | None = None,
+    max_rounds: int | None = None,
+    faults: Sequence[Mapping[str, Any]] | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Source:
+    for name, value in {"game": game, "shared": shared, "faults": faults}.items():
+        if isinstance(value, Player | Shared | Capacity | Mapping):
+            raise InputError(f"{name} should be a list. Put it in [ ].")
+    if not all(isinstance(constraint, Shared | Capacity) for constraint in shared):
+        raise InputError("shared should be a list of nashmesh.Shared or nashmesh.Capacity.")
+    if is_pandas(settings, "Series"):
+        settings = by_label(settings, "settings")
+    elif is_pandas(settings, "DataFrame"):
+        raise InputError("settings should be a dict or a Series, with a value for each key.")
+    others = plain(dict(settings or {}))
+    if isinstance(game, str | os.PathLike):
+        name, data = os.fspath(game), None
+    else:
+        is_tracked = others.get("algorithm.name", rule) == "tracking"
+        keepers = sum(isinstance(constraint, Shared) for constraint in shared)
+        name, data = "nashmesh.run", plain({"game": _game_table(list(game), keepers, is_tracked)})
+    sizes = cache(partial(_player_sizes, Source(name, plain({"seed": seed or 1}) | others, data)))
+    constraints = [
+        vars(c) | {"row": in_players_order(c.row, f"the row of {c.name!r}", sizes)}
+        if isinstance(c, Shared)
+        else vars(c)
+        for c in shared
+    ]
+    check_steps((settings or {}).get("algorithm.step", step), sizes)
+    keys = {
+        "game.shared": constraints or None,
+        "network.weights": weights,
+        "algorithm.step": step,
+        "run.mode": mode,
+        "run.tol": tol,
+        "run.max_rounds": max_rounds,
+        "faults": faults,
+        "seed": seed,
+        **_rule_keys(rule),
+    }
+    overrides = plain({k: v for k, v in keys.items() if v is not None}) | others
+    if network is None and isinstance(overrides.get("network.weights"), list):
+        network = "random"  # in place of a scenario's own, since the matrix is the network
+    if isinstance(network, str):
+        overrides = {"network.kind": network, "network.graphs": None} | overrides
+    elif network is not None:
+        names = load_roster(Source(name, overrides | {"network": {}}, data)).names
+        overrides = network_keys(network, names) | overrides
+
+    return Source(name, overrides, data)
+
+
+def engine_named(name: str) -> Engine:
+    if name not in list(Engine):
+        raise InputError(f"engine cannot be {name!r}. {suggest(str(name), map(str, Engine))}")
+    return Engine(name)
+
+
+def _player_sizes(source: Source) -> dict[str, int]:
+    """Of the game alone, since the rest of a scenario may name its shared constraints."""
+    bare: dict[str, Any] = {"game.shared": [], "network": {}, "algorithm": {}, "faults": []}
+    kept = {key: value for key, value in source.overrides.items() if key not in bare}
+    roster = load_roster(Source(source.name, kept | bare, source.data))
+    return dict(zip(roster.names[: roster.players], roster.sizes, strict=False))
+
+
+def _game_table(players: list[Player], constraints: int, is_tracked: bool) -> dict[str, Any]:
+    if not all(isinstance(player, Player) for player in players):
+        raise InputError("game should be a list of nashmesh.Player, a scenario file or a name.")
+    # Before anything that takes time. A size that is no number is refused later.
+    entries = sum(int(p.size) for p in players if isinstance(p.size, int | np.integer))
+    check_size(len(players), constraints, entries, is_tracked)
+    for name in _tables_in_common(players):
+        warn(
+            f"Every player's function refers to {name!r}, so every agent gets all of it. If it "
+            "holds each player's own data, pass each its part with `params`."
+        )
+    return {"kind": "python", "players": [player_table(player) for player in players]}
+
+
+def _tables_in_common(players: list[Player]) -> list[str]:
+    """The usual slip of a one-process script: `c[i]`, with an entry of c for each player."""
+    seen: Counter[tuple[str, int]] = Counter()
+    for player in players:
+        function = player.gradient or player.cost
+        if inspect.isfunction(function):
+            reach = Reach(function)
+            members = {f"{m.__name__}.{name}": value for (m, name), value in reach.members.items()}
+            for name, value in (reach.globals | reach.cells | members).items():
+                is_table = (
+                    isinstance(value, list | tuple | dict)
+                    or is_pandas(value, "Series", "DataFrame")
+                    or (isinstance(value, np.ndarray) and value.ndim)
+                )
+                if is_table and len(value) == len(players):
+                    seen[name, id(value)] += 1
+    return [name for (name, _), count in seen.items() if count == len(players) > 1]
+
+
+def _rule_keys(rule: str | type | None) -> dict[str, Any]:
+    if not isinstance(rule, type):
+        return {"algorithm.name": rule}
+    keys = {"name": rule.__name__, **pickled({rule.__name__: rule}, "the rule")}
+    return {f"algorithm.{key}": value for key, value in keys.items()}

@@ -1,0 +1,78 @@
+"""One plan as arrays: an affine game, in boxes or exact budgets, under a built-in rule."""
+
+import numpy as np
+
+from nashmesh.engines.matrix.budgets import can_project
+from nashmesh.engines.matrix.links import Links
+from nashmesh.plan.plan import Plan
+from nashmesh_agent import choices
+from nashmesh_agent.estimator import first_estimate
+from nashmesh_agent.rules.heavy_ball import DEFAULT_MOMENTUM
+from nashmesh_agent.steps.responses import Responses
+from nashmesh_core.arrays import Array
+from nashmesh_topology.mixing import weight_matrices
+
+_MOST_NUMBERS_HELD = 2**24  # of delayed estimates, and of their weights
+
+
+def fits(plan: Plan) -> bool:
+    game, methods = plan.game, [share.method for share in plan.agents]
+    are_given = {method.steps is not None for method in methods}
+    agents, lag = len(methods), plan.config.longest_lag
+    return (
+        game.is_affine
+        and not (game.limits or game.is_tracked or methods[0].code)
+        and all(map(can_project, game.problems))
+        and (are_given == {True} or (are_given == {False} and not game.roster.constraints))
+        and lag * agents * max(game.roster.variables, lag * agents) <= _MOST_NUMBERS_HELD
+    )
+
+
+def kind_of(plan: Plan) -> tuple[object, ...]:
+    """Plans of one kind can share a batch."""
+    config, method = plan.config, plan.agents[0].method
+    rule = method.rule if method.rule in ("relay", "anchored") else "averaging"
+    steps = method.steps is None and config.flooding_rounds + 1
+    rounds = (config.max_rounds, config.sample_every, config.longest_lag)
+    return tuple(plan.game.sizes), plan.game.roster.players, rule, steps, *rounds
+
+
+class Instance:
+    def __init__(self, plan: Plan) -> None:
+        game, self._method = plan.game, plan.agents[0].method
+        self.links, self.sets = Links(plan), [problem.project for problem in game.problems]
+        self.z = np.array([*map(first_estimate, plan.agents, game.problems)])
+        zero = np.zeros(game.roster.variables)
+        self.jacobian = game.jacobian(zero)
+        self.offset = np.concatenate([problem.gradient(zero) for problem in game.problems])
+
+        steps = [share.method.steps or [1.0] for share in plan.agents]
+        longest = max(map(len, steps))
+        self.gains = np.array([own + own[-1:] * (longest - len(own)) for own in steps]).T
+        """By round and agent. A step is its gain times its natural size."""
+        self.natural = np.ones(len(zero))
+        if self._method.steps is None:
+            self.natural = np.concatenate([_natural(plan, *pair) for pair in enumerate(self.z)])
+        self.is_constant = self.links.is_static and longest == 1 and not self._method.decay
+        is_heavy = self._method.rule == "heavy-ball"
+        self.momentum = is_heavy * self._method.options.get("momentum", DEFAULT_MOMENTUM)
+
+    def stack(self, first: int, rounds: int) -> tuple[Array, Array, Array]:
+        """W, each agent's gain, and the messages delivered. One entry may stand for all rounds."""
+        stack = self.links.stack(first, 1 if self.links.is_static else rounds)
+        gains, span = self.gains, np.arange(first, first + rounds)
+        if len(gains) > 1:
+            gains = gains[np.minimum(span, len(gains) - 1)]
+        if self._method.decay:
+            gains = gains / (span[:, None] + 1) ** self._method.decay
+        if stack.perron is not None:
+            gains = gains / (stack.perron * (len(self.z) if self._method.steps is None else 1))
+        delivered = np.count_nonzero(stack.delivered.reshape(len(stack.delivered), -1), axis=1)
+        return weight_matrices(stack.used, stack.weights), gains, delivered
+
+
+def _natural(plan: Plan, agent: int, z: Array) -> list[float]:
+    """The size of the first step that the agent itself would take."""
+    problem = plan.game.problems[agent]
+    size = choices.step_size(plan.agents[agent], problem, z, Responses(problem.usage, 0))
+    return size.choose(z, z[:0], 0, 1.0) or []

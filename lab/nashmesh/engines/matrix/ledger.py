@@ -1,0 +1,68 @@
+"""For `tracking` as arrays: each edge's running totals, and the messages that are on their way."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from nashmesh.engines.matrix.fates import Mask
+from nashmesh_core.arrays import Array
+from nashmesh_topology.graphs import EdgeList, Indices
+
+
+class _Sent(NamedTuple):
+    """Messages of one round, of which no two are on one link."""
+
+    round: int
+    links: Indices
+    receivers: Indices
+    totals: Array
+    notes: Array
+
+
+class Ledger:
+    def __init__(self, agents: int, numbers: int) -> None:
+        self._agents = agents
+        self._links: dict[int, int] = {}
+        """The row of each pair that has had an edge."""
+        self._sent, self._credited = np.zeros((2, 0, numbers))
+        self._next_round = np.zeros(0, dtype=int)
+        self._due: defaultdict[int, list[_Sent]] = defaultdict(list)
+
+    def send(
+        self, round_: int, fates: tuple[EdgeList, Mask, Indices], shares: Array, notes: Array
+    ) -> Array:
+        """Each sender has a row of shares and of notes. Returns what each edge has taken."""
+        (senders, receivers), arrives, lags = fates
+        links = self._rows_of(senders * self._agents + receivers)
+        before = self._sent[links]
+        self._sent[links] = totals = before + shares[senders]
+        for lag in np.unique(lags[arrives]).tolist():
+            own = arrives & (lags == lag)
+            sent = _Sent(round_, links[own], receivers[own], totals[own], notes[senders[own]])
+            self._due[round_ + lag].append(sent)
+        taken: Array = totals - before
+        return taken
+
+    def receive(self, round_: int, note_numbers: int) -> tuple[Indices, Array, Array]:
+        """For each message that is due: its receiver, the mass that it brings, and its note."""
+        parts = [(np.zeros(0, dtype=np.intp), self._sent[:0], np.zeros((0, note_numbers)))]
+        for sent in self._due.pop(round_, []):
+            is_new = sent.round >= self._next_round[sent.links]
+            mass = (sent.totals - self._credited[sent.links]) * is_new[:, None]
+            links = sent.links[is_new]
+            self._credited[links], self._next_round[links] = sent.totals[is_new], sent.round + 1
+            parts.append((sent.receivers, mass, sent.notes))
+        receivers, masses, notes = map(np.concatenate, zip(*parts, strict=True))
+        return receivers, masses, notes
+
+    def _rows_of(self, pairs: Indices) -> Indices:
+        links = self._links
+        rows = np.array([links.setdefault(pair, len(links)) for pair in pairs.tolist()], np.intp)
+        if len(links) > len(self._sent):
+            more = (0, len(links) * 3 // 2 - len(self._sent))
+            self._sent, self._credited = (
+                np.pad(a, [more, (0, 0)]) for a in (self._sent, self._credited)
+            )
+            self._next_round = np.pad(self._next_round, more)
+        return rows

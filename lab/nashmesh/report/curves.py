@@ -1,0 +1,74 @@
+"""Error against rounds, time or work, for single runs and over seeds."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nashmesh.errors import InputError, suggest
+from nashmesh_core.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Curve = Mapping[str, Array]
+"""One run's samples, by column."""
+
+EFFORTS = {
+    "round": "round",
+    "seconds": "seconds",
+    "payload_bytes": "payload bytes",
+    "gradient_evaluations": "gradient evaluations",
+}
+MEASURES = {
+    "error": "error ‖x − x*‖∞",
+    "residual": "residual ‖x − Π[x − F(x)]‖∞",
+    "disagreement": "disagreement maxᵢ ‖zᵢ − x‖∞",
+    "change": "step change maxᵢ ‖zᵢᵏ − zᵢᵏ⁻¹‖∞",
+}
+_ALSO_CALLED = {"rounds": "round", "time": "seconds"}
+_POINTS = 200
+
+
+def best_measure(curves: Sequence[Curve]) -> str:
+    return "error" if all(np.isfinite(curve["error"]).any() for curve in curves) else "residual"
+
+
+def draw_curves(
+    axes: "Axes", groups: Sequence[tuple[str, Sequence[Curve]]], x: str, y: str
+) -> None:
+    """A line for each group: its one run, or the median of its runs within their quartiles."""
+    for label, curves in groups:
+        efforts, low, median, high = _quartiles(curves, x, y)
+        (line,) = axes.plot(efforts, median, label=label)
+        if len(curves) > 1:
+            axes.fill_between(efforts, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    axes.set(xlabel=EFFORTS[x], ylabel=MEASURES[y])
+    if any((curve[y] > 0).any() for _, curves in groups for curve in curves):
+        axes.set_yscale("log")
+
+
+def checked_columns(curves: Sequence[Curve], x: str, y: str | None) -> tuple[str, str]:
+    x, y = _ALSO_CALLED.get(x, x), y or best_measure(curves)
+    for argument, name, known in (("x", x, EFFORTS), ("y", y, MEASURES)):
+        choices = [own for own in known if all(own in curve for curve in curves)]
+        if name not in choices:
+            raise InputError(f"{argument} cannot be {name!r}. {suggest(str(name), choices)}")
+        if not any(np.isfinite(curve[name]).any() for curve in curves):
+            other = 'y="residual"' if name == "error" else 'x="round"'
+            raise InputError(f"{argument}: no {name} is known for these runs. Use {other}.")
+    return x, y
+
+
+def _quartiles(curves: Sequence[Curve], x: str, y: str) -> tuple[Array, ...]:
+    """As far as half of the runs went. One that ended sooner stays where it ended."""
+    if len(curves) == 1:
+        values = np.where((curves[0][y] > 0) & (curves[0][y] < np.inf), curves[0][y], np.nan)
+        return curves[0][x], values, values, values
+    known = [(curve[x][kept], curve[y][kept]) for curve in curves if (kept := curve[y] >= 0).any()]
+    if not known:
+        return (np.zeros(0),) * 4
+    least = min((values[values > 0].min(initial=1.0) for _, values in known))
+    efforts = np.linspace(0, np.median([own[-1] for own, _ in known]), _POINTS)
+    logs = [np.interp(efforts, own, np.log(values.clip(least, 1e100))) for own, values in known]
+    return efforts, *np.exp(np.quantile(logs, [0.25, 0.5, 0.75], axis=0))

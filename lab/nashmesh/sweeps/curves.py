@@ -1,0 +1,97 @@
+"""Each run's way to its end, in about eight samples for each doubling of the rounds."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from nashmesh.checks.verdict import Ending
+from nashmesh.engines.matrix.batch import Batch
+from nashmesh.engines.virtual.simulation import Observer
+from nashmesh.games.game import Game
+from nashmesh.optimality.moments import along_trace
+from nashmesh_core.arrays import Array, unpack
+from nashmesh_core.protocol.messages import Sample
+
+COLUMNS = ("round", "seconds", "payload_bytes", "gradient_evaluations", "error", "residual")
+
+
+def _next_round(round_: int) -> int:
+    stride = 1 << max(0, round_.bit_length() - 4)
+    return round_ - round_ % stride + stride
+
+
+class Path:
+    def __init__(self) -> None:
+        self.figures: list[list[float]] = []
+        """For each sample: the columns before the error, and its residual if that is known."""
+        self.profiles: list[Array] = []
+
+    def curve(self, ending: Ending, round_s: float) -> Array:
+        """A row for each sample. Where no time was simulated, each round takes `round_s`."""
+        if not self.figures:
+            return np.zeros((0, len(COLUMNS)))
+        game, x = ending.game, np.array(self.profiles)
+        rounds, seconds, payload, gradients, residuals = np.array(self.figures).T
+        if game.is_moving:
+            residuals, errors = along_trace(game, rounds.astype(int).tolist(), x, ending.pace)
+        else:
+            best = np.nan if ending.reference is None else ending.reference.x[game.actions]
+            errors = np.abs(x[:, game.actions] - best).max(axis=1)
+            if np.isnan(residuals).all():
+                residuals = np.array([*map(game.residual, x)])
+        seconds = seconds if seconds.any() else rounds * round_s
+        return np.column_stack([rounds, seconds, payload, gradients, errors, residuals])
+
+
+class MatrixPaths:
+    def __init__(self, games: list[Game]) -> None:
+        self.paths, self._games = [Path() for _ in games], games
+        self._due = dict.fromkeys(range(len(games)), 0)
+
+    def look(self, batch: Batch, members: list[int], residuals: Array, _: bool) -> bool:
+        x = self._games[members[0]].true_profile(batch.z)
+        figures = np.column_stack([batch.work(), residuals]).tolist()
+        for member, own, profile in zip(members, figures, x, strict=True):
+            path = self.paths[member]
+            if path.figures and path.figures[-1][0] < self._due[member]:  # kept only as the last
+                del path.figures[-1], path.profiles[-1]
+            elif path.figures:
+                self._due[member] = _next_round(int(path.figures[-1][0]))
+            path.figures.append([batch.round, 0.0, *own])
+            path.profiles.append(profile)
+        return True
+
+
+class VirtualPath(Observer):
+    def __init__(self, game: Game) -> None:
+        self._game = game
+        self._samples: defaultdict[int, dict[int, Sample]] = defaultdict(dict)
+        """By the next round that is due after each, and by agent."""
+
+    def sampled(self, sample: Sample) -> None:
+        self._samples[_next_round(sample.round - 1) if sample.round else 0][sample.sender] = sample
+
+    def path(self) -> Path:
+        """An agent that is missing from a sample keeps its last. Its counts begin again with it."""
+        game, path = self._game, Path()
+        latest: dict[int, Sample] = {}
+        work = np.zeros(2)
+        for _, fresh in sorted(self._samples.items()):
+            for agent, sample in fresh.items():
+                now, before = (
+                    _work(own, agent < len(game.players)) for own in (sample, latest.get(agent))
+                )
+                work += np.where(now < before, now, now - before)
+            latest |= fresh
+            if len(latest) == len(game.names):
+                z = game.stacked([unpack(latest[agent].z) for agent in range(len(latest))])
+                last = max(fresh.values(), key=lambda sample: sample.round)
+                path.figures.append([last.round, last.taken_at, *work.tolist(), np.nan])
+                path.profiles.append(game.true_profile(z))
+        return path
+
+
+def _work(sample: Sample | None, is_player: bool) -> Array:
+    return np.array(
+        [sample.payload_bytes, is_player * sample.gradient_evaluations] if sample else [0, 0], float
+    )
