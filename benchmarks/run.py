@@ -9,6 +9,7 @@ from matrices import matrix
 from rounds import rounds
 from scale import scale
 from startup import startup
+from study import study
 from tricks import tricks
 
 BENCHMARKS = {
@@ -18,6 +19,7 @@ BENCHMARKS = {
         startup,
         tricks,
         matrix,
+        study,
         charging,
         fleet,
         fleet_agents,

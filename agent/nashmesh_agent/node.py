@@ -5,6 +5,7 @@ Every engine drives this same object.
 
 import contextlib
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from nashmesh_agent.agent import Agent
@@ -16,7 +17,7 @@ from nashmesh_agent.records.exit_record import ExitRecord
 from nashmesh_agent.records.sampler import Sampler
 from nashmesh_core.problem.spot_check import disagreement_with_launcher
 from nashmesh_core.problem.usercode import UserCodeError
-from nashmesh_core.protocol.messages import Absent, EdgeRequest, Estimate, Goodbye
+from nashmesh_core.protocol.messages import Absent, EdgeRequest, Estimate, Goodbye, Message
 from nashmesh_core.protocol.shares import AgentShare, Outage
 from nashmesh_core.protocol.wire import BadFrameError, Decoder, encode
 
@@ -45,13 +46,13 @@ class Node:
         self.bad_frames = 0
         self.link_counters = CountersByPeer(share.config.pools_counters)
         self._inbox = self.agent.inbox
-        self._decoder = Decoder(
+        self.decode: Callable[[bytes, int | None], Message] = Decoder(
             {Estimate, Absent, Goodbye},
             share.roster.agents,
             share.roster.variables,
             len(self.agent.estimator.packed_note),
             self.agent.estimator.sends_payloads,
-        )
+        ).decode
         self._outbox = Outbox(share, self.link_counters)
         self._sampler = Sampler(share, self.agent.estimator)
         self._outages_ahead = [
@@ -67,7 +68,7 @@ class Node:
     def receive(self, body: bytes, now: float, key_holder: int | None = None) -> Estimate | None:
         """Take in one frame from a peer. Returns it if it is an estimate, for the journal."""
         try:
-            message = self._decoder.decode(body, key_holder)
+            message = self.decode(body, key_holder)
         except BadFrameError:
             self.bad_frames += 1
             return None

@@ -61,6 +61,7 @@ def decode_payload(encoded: bytes) -> Payload:
         raise PayloadError("not arrays") from None
 
 
+@lru_cache(8)  # a message is checked, and counted twice
 def payload_bytes(encoded: bytes) -> int:
     """Those of the arrays alone."""
     payload = decode_payload(encoded) if encoded else ()

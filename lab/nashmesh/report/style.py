@@ -73,6 +73,7 @@ def save(picture: Figure, target: Path | io.StringIO) -> None:
                 )
     if isinstance(target, Path):
         picture.savefig(target)
+        picture.set_layout_engine("none")  # the next format needs no second layout
     else:
         picture.savefig(
             target, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])

@@ -97,5 +97,4 @@ def draw_sweep_curves(groups: list[tuple[str, list[Curve]]], folder: Path) -> No
         axes.label_outer()
     if len(groups) > 1:
         legend_below(picture, panels[0].get_lines(), [name for name, _ in groups])
-    for suffix in ("png", "pdf"):
-        save(picture, folder / f"curves.{suffix}")
+    save(picture, folder / "curves.png")

@@ -1,5 +1,6 @@
 """Where a sweep's tasks run: on this machine's cores, or on a Dask cluster."""
 
+import atexit
 import gc
 import logging
 import multiprocessing
@@ -63,6 +64,7 @@ def local_workers(wanted: int | None) -> Iterator[Workers]:
 def _prepare_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    atexit.register(gc.freeze)  # spares the interpreter a last collection
     die_with_parent()
     if os.getppid() != parent:  # it died while this process was starting
         os._exit(1)

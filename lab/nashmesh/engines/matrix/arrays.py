@@ -12,6 +12,7 @@ from nashmesh.engines.matrix.batch import Batch, keep_rows
 from nashmesh.engines.matrix.budgets import Budgets
 from nashmesh.engines.matrix.follower import Follower
 from nashmesh.engines.matrix.instance import Instance
+from nashmesh.engines.matrix.links import divided
 from nashmesh.engines.matrix.traffic import Traffic
 from nashmesh.games.game import own_residual
 from nashmesh.limits import MAX_ROUNDS
@@ -125,10 +126,10 @@ class ArrayBatch(Batch):
     def _newest(self, weights: Array, sources: Array) -> Array:
         """Each block from the source that has its latest version, or else the own."""
         versions, (batch, agents, count) = self._rows.versions, weights.shape
-        listeners, heard = np.divmod(np.flatnonzero(weights > 0), count)  # each hears itself
+        listeners, heard = divided(np.flatnonzero(weights > 0), count)  # each hears itself
         keys = (versions * count + np.arange(count)[:, None])[listeners // agents, heard]
         best = np.maximum.reduceat(keys, np.searchsorted(listeners, np.arange(batch * agents)))
-        newest, source = np.divmod(best.reshape(batch, agents, agents), count)
+        newest, source = divided(best.reshape(batch, agents, agents), count)
         source = np.where(newest > versions[:, :agents], source, np.arange(agents)[:, None])
         np.einsum("bii->bi", newest)[:] = self.round + 1
         self._rows.versions = np.concatenate([newest, versions[:, :-agents]], axis=1)

@@ -30,7 +30,8 @@ class Fates:
         """Whether each arrives, and how many rounds late."""
         arrives, lags = np.ones(len(senders), dtype=bool), np.zeros(len(senders), dtype=np.intp)
         for fault in self._faults:
-            hit = np.flatnonzero(arrives & fault.covers(rounds, senders, receivers))
+            is_hit = arrives & fault.covers(rounds, senders, receivers)
+            hit = slice(None) if is_hit.all() else np.flatnonzero(is_hit)
             k, sender, receiver = rounds[hit], senders[hit], receivers[hit]
             keys = scramble(fault.seeds[sender], receiver.astype(np.uint64))
             bits = scramble(keys, k.astype(np.uint64))
@@ -54,10 +55,13 @@ class _Fault:
                 lists[-1][fault.recipients or []] = True
             self.seeds[sender], self._list_of[sender] = fault.seed, places[id(fault.recipients)]
         self._lists = np.array(lists)
+        self._is_everywhere = self._list_of.all() and self._lists[1:].all()
         self._states: NDArray[np.int8] | None = None
 
     def covers(self, rounds: Indices, senders: Indices, receivers: Indices) -> Mask:
         is_during = (self.plan.start <= rounds) & (rounds < (self.plan.stop or np.inf))
+        if self._is_everywhere:
+            return is_during
         covered: Mask = is_during & self._lists[self._list_of[senders], receivers]
         return covered
 

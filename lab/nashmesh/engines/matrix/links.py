@@ -23,6 +23,12 @@ class Stack(NamedTuple):
     perron: Array | None
 
 
+def divided(numbers: Indices, divisor: int) -> tuple[Indices, Indices]:
+    """As `np.divmod`, which takes several times as long."""
+    quotients = numbers // divisor
+    return quotients, numbers - quotients * divisor
+
+
 class Links:
     def __init__(self, plan: Plan) -> None:
         self._topology, self._lag = plan.topology, plan.config.longest_lag
@@ -38,8 +44,8 @@ class Links:
         )
         if not self._fates.are_certain:
             agents, places = announced.shape[1], np.flatnonzero(announced)
-            offsets, links = np.divmod(places, agents**2)
-            arrives, lags = self._fates.of(first + offsets, *np.divmod(links, agents))
+            offsets, links = divided(places, agents**2)
+            arrives, lags = self._fates.of(first + offsets, *divided(links, agents))
             delivered = used = np.zeros(announced.shape, dtype=bool)
             delivered.reshape(-1)[places[arrives]] = True
             if self._lag:

@@ -105,6 +105,12 @@ class _Judge:
         return all(finding.is_settled(self._config.tol) for finding in findings_at(game, x, pace))
 
 
+def _largest(z: Array) -> Array:
+    rows = z.reshape(len(z), -1)
+    largest: Array = np.maximum(rows.max(axis=1), -rows.min(axis=1))
+    return largest
+
+
 def _run(
     batch: Batch, running: dict[int, Plan], look: Look
 ) -> Iterator[tuple[int, list[ExitRecord]]]:
@@ -113,8 +119,8 @@ def _run(
     judges = {index: _Judge(plan) for index, plan in running.items()}
     while True:
         with np.errstate(all="ignore"):
-            residuals, sizes = batch.residuals(), np.abs(batch.z).max(axis=(1, 2))
-            changes = np.abs(batch.z - batch.previous_z).max(axis=(1, 2))
+            residuals, sizes = batch.residuals(), _largest(batch.z)
+            changes = _largest(batch.z - batch.previous_z)
         is_sound = ~np.isnan(residuals) & (sizes < LARGEST_IN_RANGE)
         is_shown = complaint is None and bool(is_sound.any())
         goes_on = not is_shown or look(batch, list(running), residuals, round_ == sampled_at)

@@ -8,6 +8,7 @@ import heapq
 import math
 from collections import defaultdict
 from collections.abc import Callable
+from functools import lru_cache
 from itertools import count
 
 from nashmesh.plan.plan import Plan
@@ -15,9 +16,11 @@ from nashmesh.runs.folder import Lives
 from nashmesh_agent.effects import Ended, Output, Stepped, Told, Transmit
 from nashmesh_agent.node import Life, Node, life_after
 from nashmesh_agent.records.exit_record import ExitRecord
-from nashmesh_core.protocol.messages import EdgeRequest, Estimate, Sample
+from nashmesh_core.protocol.messages import EdgeRequest, Estimate, Message, Sample
 from nashmesh_core.seeds import derive_seed, scramble, uniform
 from nashmesh_topology.announcer import Announcer
+
+_FRAMES_KEPT = 32
 
 
 class Observer:
@@ -46,6 +49,7 @@ class Simulation:
         self._alive: dict[int, tuple[Node, Life]] = {}
         self._wake_at = [math.inf] * len(plan.agents)
         self._held: defaultdict[tuple[int, int], list[bytes]] = defaultdict(list)
+        self._decode: Callable[[bytes, int | None], Message] | None = None
 
         period_s = 0.0 if plan.config.mode == "sync" else plan.config.period_ms / 1000
         phases = derive_seed(plan.scenario.seed, "phase")
@@ -68,6 +72,8 @@ class Simulation:
 
     def _begin(self, agent: int, life: Life, at: float) -> None:
         node = Node(self._plan.agents[agent], life, at)
+        # Frames are alike for all, so one that goes to several is decoded once.
+        node.decode = self._decode = self._decode or lru_cache(_FRAMES_KEPT)(node.decode)
         self._alive[agent] = node, life
         self._observer.began(node, life)
         self._wake_at[agent] = math.inf
