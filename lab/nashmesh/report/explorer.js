@@ -3,7 +3,7 @@
 
 const RING_RADIUS = 160;
 const GRID = { left: 85, top: 80, size: 340 };
-const PLOT = { left: 50, top: 8, width: 790, height: 135 };
+const PLOT = { left: 50, top: 8, width: 765, height: 135 };
 const [BLUE, RED, GREEN] = ["#0072b2", "#d55e00", "#009e73"];
 const FRAME_MS = 150;
 const MOST_LABELS = 40;
@@ -140,10 +140,14 @@ function holdingsView([held, unknown], run) {
     const ends = (own) =>
       frame.edges.filter((_, e) => e % 2 !== own && frame.edges[e ^ 1] === chosen).map((i) => run.names[i]);
     const [hears, tells] = [ends(1), ends(0)];
-    const listed = (values) => some(run.subjects.map((subject, j) => `${subject}: ${values[j]}`));
-    const what = run.ofTotal ? "the totals" : "the actions";
+    const isOwn = (j) => !run.ofTotal && j === chosen;
+    const listed = (values) =>
+      some(run.subjects.map((subject, j) => `${subject}: ${values[j]}`).filter((_, j) => !isOwn(j)));
+    const what = run.ofTotal ? "the totals" : "the others";
+    const action = run.ofTotal ? [] : [["its action", frame.truths[chosen] + ", …".repeat(run.sizes[chosen] > 1)]];
     fill(held, [
       ...run.holdings[chosen].held,
+      ...action,
       ["its edges now", `hears ${some(hears) || "nobody"}; sends to ${some(tells) || "nobody"}`],
       [`its estimate of ${what}`, listed(frame.beliefs.slice(chosen * run.subjects.length))],
     ]);

@@ -92,7 +92,8 @@ def draw_sweep_curves(groups: list[tuple[str, list[Curve]]], folder: Path) -> No
     picture, panels = figure(1, len(EFFORTS), height=3.2, shares_y=True)
     for axes, effort in zip(panels, EFFORTS, strict=True):
         draw_curves(axes, groups, effort, measure)
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        if effort != "seconds":  # where m would read as minutes
+            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.locator_params("x", nbins=4)
         axes.label_outer()
     if len(groups) > 1:
