@@ -25,6 +25,7 @@ from tests.support.harness import (
     lopsided_schedule,
     oligopoly,
     oligopoly_slope,
+    slow,
     small,
 )
 
@@ -112,7 +113,7 @@ def test_a_lie_spares_the_liars_own_action_and_the_verdict_leaves_the_liar_out()
 
 @pytest.mark.parametrize(
     ("algorithm", "share"),
-    [(example("triggered", "Triggered"), 0.75), (example("top_k", "TopK", k=4), 0.6)],
+    [(example("triggered", "Triggered"), 0.75), slow(example("top_k", "TopK", k=4), 0.6)],
     ids=["triggered", "top-k"],
 )
 def test_saying_less_takes_fewer_payload_bytes_than_consensus(launch, algorithm, share):

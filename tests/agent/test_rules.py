@@ -6,7 +6,7 @@ import pytest
 from nashmesh.checks.replay import replay
 from tests.long import hard_games, monotone_games
 from tests.support import oracle
-from tests.support.harness import lopsided_schedule, quadratic, small
+from tests.support.harness import lopsided_schedule, quadratic, slow, small
 from tests.support.seeded import failures
 
 ROUNDS = 25
@@ -74,13 +74,14 @@ def test_the_papers_game_is_solved_in_few_rounds(launch, rule, rounds, seed):
     assert run.summary["error"] < 1e-6
 
 
-def test_auto_steps_converge_on_each_kind_of_hard_game_with_each_rule():
-    assert failures(hard_games.check, range(40, 80)) == []
+@pytest.mark.parametrize("seeds", [range(40, 80, 3), slow(range(40, 80))])
+def test_auto_steps_converge_on_each_kind_of_hard_game_and_under_each_rule(seeds):
+    assert failures(hard_games.check, seeds) == []
 
 
-def test_anchored_solves_zero_sum_games_and_monotone_ones_on_lossy_digraphs():
-    quick = [1, 2, 4, 6, 8, 9, 10, 11]  # the others take up to minutes
-    assert failures(monotone_games.check, quick) == []
+@pytest.mark.parametrize("seeds", [[1, 2, 4], slow([6, 8, 9, 10, 11])])  # others take up to minutes
+def test_anchored_solves_zero_sum_games_and_monotone_ones_on_lossy_digraphs(seeds):
+    assert failures(monotone_games.check, seeds) == []
 
 
 def test_anchored_plays_rock_paper_scissors_whatever_constant_is_added(launch):

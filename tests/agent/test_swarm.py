@@ -2,10 +2,11 @@ import pytest
 
 from nashmesh_agent.rules.view import View
 from tests.long import swarm
+from tests.support.harness import slow
 from tests.support.seeded import failures
 
 
-@pytest.mark.parametrize("first", range(0, 150, 50))
+@pytest.mark.parametrize("first", [0, slow(50), slow(100)])
 def test_invariants_hold_under_faults_and_the_run_converges_once_they_heal(first):
     assert failures(swarm.check, range(first, first + 50)) == []
 

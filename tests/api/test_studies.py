@@ -26,7 +26,10 @@ GAME = firms(None, gradient=oligopoly_slope)
 SOLUTION = [7, 4, 2]
 
 SCRIPT = """
+import os, signal, time
 import nashmesh as nm
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits none
 
 def slope(x, margin):
     return x.own + x.all.sum() - margin if "own" in {"own", "all", "others", "total"} else 0
@@ -36,13 +39,15 @@ class Lazy:
         self.view = view
 
     def update(self, z, heard):
+        while self.view.round == 20 and os.path.exists("hold"):
+            time.sleep(0.05)
         v = (z + self.view.mix(z, heard)) / 2
         v[self.view.own] = self.view.descend(v)
         return v
 
 print("started")
 game = [nm.Player(name, gradient=slope, params={"margin": 9}) for name in "ab"]
-print(nm.sweep(game, {"rule": [Lazy, "relay"]}, seeds=12, tol=0, max_rounds=100, workers=1))
+print(nm.sweep(game, {"rule": ["relay", Lazy]}, seeds=3, tol=0, max_rounds=30, workers=1))
 """
 
 
@@ -102,16 +107,18 @@ def test_a_script_without_a_guard_is_stopped_by_ctrl_c_and_resumes_in_a_new_pyth
             for row in path.read_text().splitlines()
         ]
 
+    Path("hold").touch()
     first = start("1")
     wait_until(lambda: len(rows()) > 1, "a row")
     first.send_signal(signal.SIGINT)
     assert "Make the same call to resume" in first.communicate()[1]
     before = rows()
+    Path("hold").unlink()
     output, _ = start("2").communicate()
 
-    assert len(before) < len(rows()) == 25
+    assert len(before) < len(rows()) == 7
     assert rows()[: len(before)] == before
-    assert output == "started\n<Sweep: 24 runs of 2 combinations; 0 converged>\n"
+    assert output == "started\n<Sweep: 6 runs of 2 combinations; 0 converged>\n"
 
 
 @pytest.mark.parametrize(

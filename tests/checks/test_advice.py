@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import nashmesh as nm
-from tests.support.harness import actions, firms, oligopoly, oligopoly_slope, quadratic, small
+from tests.support.harness import actions, firms, oligopoly, oligopoly_slope, quadratic, slow, small
 
 pytestmark = [
     pytest.mark.usefixtures("in_a_scratch_folder"),
@@ -38,7 +38,7 @@ def follow(result, game, settings=None, **arguments):
     [
         (FIRMS, {"max_rounds": 2}, "not yet settled"),
         (FIRMS, {"max_rounds": 40}, "still falling"),
-        (FIRMS, {"step": 0.004, "max_rounds": 1000}, "still falling"),
+        slow(FIRMS, {"step": 0.004, "max_rounds": 1000}, "still falling"),
         ("default", {"rule": "relay", "max_rounds": 25}, "more rounds to be sure"),
         (FIRMS, {"step": 3.0, "max_rounds": 500}, "too large"),
         (FIRMS, {"step": 1e-12, "max_rounds": 500}, "gets nowhere"),
@@ -117,7 +117,7 @@ def test_a_cut_that_never_heals_is_not_worth_waiting_for():
     assert (result.status, result.summary["advice"]) == ("stalled", {})
 
 
-@pytest.mark.parametrize("step", ["auto", 0.05])
+@pytest.mark.parametrize("step", ["auto", slow(0.05)])
 @pytest.mark.parametrize("role", ["cost", "gradient"])
 def test_a_kink_is_named_and_a_penalty_cures_it(role, step):
     kinked = {
@@ -133,7 +133,7 @@ def test_a_kink_is_named_and_a_penalty_cures_it(role, step):
     assert (cured.status, actions(cured)) == ("converged", pytest.approx([5, 14 / 3, 8 / 3]))
 
 
-@pytest.mark.parametrize("rounded", [lambda cost: round(cost, 2), np.float32])
+@pytest.mark.parametrize("rounded", [slow(lambda cost: round(cost, 2)), np.float32])
 def test_a_coarse_cost_is_named_and_a_gradient_cures_it(rounded):
     def cost(x, margin):
         return rounded(oligopoly(x, margin))

@@ -1,10 +1,11 @@
 import pytest
 
 from tests.long import awkward_games
+from tests.support.harness import slow
 from tests.support.seeded import failures
 
 
-@pytest.mark.parametrize("first", [25, 45])
+@pytest.mark.parametrize("first", [25, slow(45)])
 def test_no_awkward_game_is_falsely_converged_and_the_solvable_are_solved(first):
     assert failures(awkward_games.check, range(first, first + 20)) == []
 

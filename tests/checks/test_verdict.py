@@ -8,7 +8,15 @@ import pytest
 import nashmesh as nm
 from nashmesh.checks.replay import replay
 from nashmesh_core.protocol.records import RecordError
-from tests.support.harness import actions, firms, nashmesh, oligopoly, oligopoly_slope, quadratic
+from tests.support.harness import (
+    actions,
+    firms,
+    nashmesh,
+    oligopoly,
+    oligopoly_slope,
+    quadratic,
+    slow,
+)
 
 pytestmark = [
     pytest.mark.usefixtures("in_a_scratch_folder"),
@@ -190,7 +198,7 @@ def test_the_error_of_a_run_that_is_cut_short_is_its_true_error():
     assert result.error > 1e-4
 
 
-@pytest.mark.parametrize("has_gradient", [False, True])
+@pytest.mark.parametrize("has_gradient", [slow(False), True])
 def test_the_checks_take_fewer_calls_than_200_rounds(has_gradient, tmp_path):
     log = tmp_path / "calls"
 

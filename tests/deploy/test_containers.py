@@ -16,7 +16,7 @@ from nashmesh.report.live import Follower
 from tests.support import containers, oracle
 from tests.support.aggregative import TRACKING, fleet
 from tests.support.containers import Project, docker
-from tests.support.harness import REPOSITORY, lopsided_schedule, nashmesh, small, wait_until
+from tests.support.harness import REPOSITORY, lopsided_schedule, nashmesh, slow, small, wait_until
 
 pytestmark = [pytest.mark.containers, pytest.mark.timeout(600)]
 
@@ -73,9 +73,10 @@ def test_the_committed_compose_file_gives_the_x_of_a_local_run(deploy, launch):
     assert audit(folder)["passed"]
 
 
-def test_twenty_vehicles_in_containers_reach_the_solvers_answer_from_the_total_alone(deploy):
-    game, x, prices = fleet(20, hours=24)
-    network = {"varying": False, "mean_degree": 4}
+@pytest.mark.parametrize("count", [3, slow(20)])
+def test_vehicles_in_containers_reach_the_solvers_answer_from_the_total_alone(deploy, count):
+    game, x, prices = fleet(count, hours=24)
+    network = {"varying": False, "mean_degree": min(4, count - 1)}
     project = deploy(
         {"game": game, "algorithm": TRACKING, "network": network, "run": {"tol": 1e-6}}
     )
@@ -172,6 +173,7 @@ def test_planned_faults_and_a_stopped_coordinator_change_no_bit_and_secrets_stay
     assert [holders(keys[service]) for service in services] == [[service] for service in services]
 
 
+@pytest.mark.slow
 def test_a_second_up_is_a_second_run_even_when_an_agent_never_returns(deploy):
     crash = {"kind": "crash", "agent": "p1", "start": 5}
     project = deploy(small(2, run={"patience": 50}, faults=[crash]))
@@ -241,7 +243,7 @@ def test_a_packet_capture_shows_estimates_on_announced_edges_only(deploy, images
         assert coordinator not in {source for source, *_ in seen}
 
 
-@pytest.mark.parametrize(("file", "name"), [("triggered", "Triggered"), ("top_k", "TopK")])
+@pytest.mark.parametrize(("file", "name"), [("triggered", "Triggered"), slow("top_k", "TopK")])
 def test_a_packet_capture_agrees_that_a_sparing_rule_sends_less(deploy, images, file, name):
     game = {"firms": 6, "markets": 20, "participation": [[1, 2, 3, 4, 5, 6]] * 20}
     algorithm = {"file": str(REPOSITORY / f"examples/rules/{file}.py"), "name": name}

@@ -136,3 +136,8 @@ def test_memory_grows_as_the_players_do():
 def test_what_is_too_large_or_said_twice_is_refused(game, network, message):
     with pytest.raises(InputError, match=message):
         plan_of(game, network=network)
+
+
+def test_a_degree_beyond_the_players_is_not_cut_in_silence():
+    plan = plan_of({"players": 4, "resources": 1}, network={"mean_degree": 9})
+    assert plan.warnings() == ["network.mean_degree is cut to 3: there are no more to hear."]

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from nashmesh.checks.replay import replay
-from tests.support.harness import ENDLESS, SLOW_START, is_alive, small, wait_until
+from tests.support.harness import ENDLESS, SLOW_START, is_alive, slow, small, wait_until
 
 LOSS = {"kind": "loss", "probability": 0.3}
 DELAY = {"kind": "delay", "ms": 5, "jitter_ms": 5}
@@ -24,9 +24,9 @@ CRASH = {"kind": "crash", "agent": "firm-06", "start": 20, "stop": 40}
     ("mode", "faults"),
     [
         pytest.param("sync", [LOSS], id="30% loss"),
-        pytest.param("sync", [LOSS | {"probability": 0.9}], id="90% loss"),
-        pytest.param("async", [DELAY], id="delay"),
-        pytest.param("sync", [PARTITION], id="partition"),
+        slow("sync", [LOSS | {"probability": 0.9}], id="90% loss"),
+        slow("async", [DELAY], id="delay"),
+        slow("sync", [PARTITION], id="partition"),
         pytest.param("sync", [CRASH], id="crash"),
         pytest.param("async", [LOSS, DELAY, PARTITION, CRASH], id="all"),
     ],

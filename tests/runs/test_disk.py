@@ -52,11 +52,12 @@ def test_a_full_disk_fails_the_run_and_keeps_what_was_written(tmp_path, engine):
 
 def test_a_sweep_on_a_full_disk_keeps_whole_rows(tmp_path):
     arguments = ["duopoly", "--set=algorithm.step=0.4", "--seeds=10000", "--out=disk/sweep"]
-    result = on_own_disk(tmp_path, "size=20k", "sweep", *arguments)
+    result = on_own_disk(tmp_path, "size=600k", "sweep", *arguments)
 
     assert result.returncode == 4
-    assert "results.csv: No space left on device. What was written is kept." in result.stderr
+    assert ".csv: No space left on device. What was written is kept." in result.stderr
     assert set(pd.read_csv(tmp_path / "kept/sweep/results.csv")["status"]) == {"converged"}
+    assert pd.read_csv(tmp_path / "kept/sweep/curves.csv").notna().all(axis=None)
 
 
 @pytest.mark.parametrize("command", ["run", "sweep", "deploy"])

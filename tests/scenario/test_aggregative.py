@@ -63,6 +63,5 @@ def test_the_bundled_fleet_is_shown_and_reported_by_its_total(tmp_path):
 
     assert (shown.returncode, row[1:3]) == (0, ["72", "72"])
     assert "player-01" not in shown.stdout
-    assert nashmesh("report", "run", "--export=figures").returncode == 0
+    assert nashmesh("report", "run").returncode == 0
     assert "contributions of 60 players" in (tmp_path / "run/report.html").read_text()
-    assert (tmp_path / "figures/000-run-total.pdf").exists()

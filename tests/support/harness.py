@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 import tomli_w
 
 import nashmesh as nm
@@ -194,3 +195,8 @@ def actions(result):
 
 def small(players=4, **tables):
     return {"game": lopsided_game(players), **tables}
+
+
+def slow(*values, **options):
+    """A case that runs only with `-m slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow, **options)

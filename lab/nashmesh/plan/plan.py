@@ -69,6 +69,8 @@ class Plan:
             warnings.append(
                 f"network.mean_degree is not used, because the kind is {network.kind!r}."
             )
+        elif (network.mean_degree or 0) > (others := len(self.agents) - 1) and others:
+            warnings.append(f"network.mean_degree is cut to {others}: there are no more to hear.")
         if self.game.is_tracked and network.weights != "uniform":
             warnings.append("network.weights is not used: tracking splits by the out-degree.")
         return warnings

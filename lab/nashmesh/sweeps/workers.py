@@ -76,7 +76,8 @@ def cluster_workers(address: str) -> Iterator[Workers]:
         from distributed import Client, KilledWorker
     except ImportError:
         raise InputError("Dask needs the cluster extra: pip install distributed.") from None
-    for name in ("distributed", "tornado"):  # they log a traceback for much that Dask also raises
+    # They log a traceback for much that Dask also raises.
+    for name in ("distributed", "distributed.client", "tornado"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
