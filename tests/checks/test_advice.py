@@ -93,6 +93,7 @@ def test_relay_is_offered_only_to_a_slow_consensus_and_is_faster():
     assert "relay" not in fast.message
 
 
+@pytest.mark.slow
 def test_a_slow_peer_is_waited_for_with_the_advised_timeout():
     launcher, pauses = os.getpid(), []
 

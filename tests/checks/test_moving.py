@@ -6,7 +6,7 @@ import pytest
 import nashmesh as nm
 from nashmesh.checks.replay import replay
 from nashmesh.report.series import load_series
-from tests.support.harness import actions, firms, oligopoly, oligopoly_slope, slow
+from tests.support.harness import actions, firms, oligopoly, oligopoly_slope
 
 pytestmark = pytest.mark.usefixtures("in_a_scratch_folder")
 
@@ -47,7 +47,8 @@ def test_a_cost_that_never_rests_is_told_to_run_for_a_set_time():
     assert nm.run(game, max_rounds=300, settings=result.summary["advice"]).status == "completed"
 
 
-@pytest.mark.parametrize("role", [slow("cost"), "gradient"])
+@pytest.mark.parametrize("role", ["cost", "gradient"])
+@pytest.mark.slow
 def test_seeded_noise_has_a_floor_that_is_reported_and_replays(role):
     def run(noise, **arguments):
         function = {"cost": oligopoly, "gradient": oligopoly_slope}[role]

@@ -60,6 +60,7 @@ def deploy(images, tmp_path):
         project.remove()
 
 
+@pytest.mark.slow
 def test_the_committed_compose_file_gives_the_x_of_a_local_run(deploy, launch):
     project = deploy()
     output = project.compose("up", "--no-color")
@@ -93,6 +94,7 @@ def latest_frame(follower):
     return (json.loads(follower.state()).get("run") or {"frames": [{}]})["frames"][-1]
 
 
+@pytest.mark.slow
 def test_kill_pause_disconnect_and_a_stopped_coordinator_still_end_at_the_equilibrium(deploy):
     # p3 stays paused to the end, so the run cannot finish before every blow has landed.
     scenario = small(4, run={"mode": "async", "timeout_s": 300}, network={"kind": "complete"})
@@ -183,6 +185,7 @@ def test_a_second_up_is_a_second_run_even_when_an_agent_never_returns(deploy):
     assert len(list(project.folder.glob("runs/*/summary.json"))) == 2
 
 
+@pytest.mark.slow
 def test_a_game_written_in_python_runs_in_containers(deploy, tmp_path):
     def cost(x, margin):
         return x.own * (x.all.sum() - margin)
@@ -243,7 +246,8 @@ def test_a_packet_capture_shows_estimates_on_announced_edges_only(deploy, images
         assert coordinator not in {source for source, *_ in seen}
 
 
-@pytest.mark.parametrize(("file", "name"), [("triggered", "Triggered"), slow("top_k", "TopK")])
+@pytest.mark.parametrize(("file", "name"), [("triggered", "Triggered"), ("top_k", "TopK")])
+@pytest.mark.slow
 def test_a_packet_capture_agrees_that_a_sparing_rule_sends_less(deploy, images, file, name):
     game = {"firms": 6, "markets": 20, "participation": [[1, 2, 3, 4, 5, 6]] * 20}
     algorithm = {"file": str(REPOSITORY / f"examples/rules/{file}.py"), "name": name}

@@ -84,6 +84,7 @@ def test_no_process_outlives_a_killed_launcher(launch, running):
         assert not trace.isna().any(axis=None)
 
 
+@pytest.mark.slow
 def test_a_frozen_agent_is_not_waited_for_for_ever(launch):
     run = launch.start(small(3, run=ENDLESS | {"timeout_s": 8}))
     run.reach_round(10)

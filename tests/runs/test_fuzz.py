@@ -45,6 +45,7 @@ def test_a_frame_with_an_odd_field_crashes_no_agent(data):
 
 @settings(max_examples=150)
 @given(st.data())
+@pytest.mark.slow
 def test_a_stored_record_with_an_odd_field_crashes_no_reader(data):
     records = [content for content in fuzz.GOOD_INPUTS[fuzz.folder] if content[1:2] == b"{"]
     content = data.draw(st.sampled_from(records))

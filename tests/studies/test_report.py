@@ -71,6 +71,7 @@ def test_the_page_works_offline_and_awkward_names_stay_text(launch, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_report_of_a_long_run_is_small_and_overwrites_only_reports(launch, tmp_path):
     run = launch("paper", "matrix", "--set=run.tol=0", status="completed")
     write_report([run.folder], tmp_path / "page.html", None)

@@ -78,6 +78,7 @@ def test_a_bad_cell_is_refused_before_anything_runs(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_reproduce_writes_the_papers_figures_and_tables(tmp_path):
     result = nashmesh("reproduce", "--instances=1", "--max-rounds=4000", "--out", tmp_path)
 
