@@ -97,3 +97,18 @@ def _actions(row: PlayerRow, resources: list[str]) -> Actions:
             f"{math.fsum(upper):g}. Change the need, or the bounds.",
         )
     return replace(box(lower, upper), kind="budget", total=row.need, exact=True)
+
+
+def rows_like_sums(table: AggregativeGame) -> list[str]:
+    """Warnings of the last row of a spreadsheet."""
+    names = {
+        "players": None if isinstance(table.players, int | str) else table.players[-1].player,
+        "resources": None
+        if isinstance(table.resources, int | str)
+        else table.resources[-1].resource,
+    }
+    return [
+        f"{name!r} is taken as one of game.{key}. If that row only adds up the others, remove it."
+        for key, name in names.items()
+        if name and name.casefold().rstrip(":s") in ("total", "sum", "grand total")
+    ]

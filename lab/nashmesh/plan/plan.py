@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nashmesh.errors import BadKeyError
-from nashmesh.games.aggregative import aggregative_game
+from nashmesh.games.aggregative import aggregative_game, rows_like_sums
 from nashmesh.games.cournot import cournot_game
 from nashmesh.games.game import Game
 from nashmesh.games.listed import listed_game, listed_roster
@@ -73,6 +73,8 @@ class Plan:
             warnings.append(f"network.mean_degree is cut to {others}: there are no more to hear.")
         if self.game.is_tracked and network.weights != "uniform":
             warnings.append("network.weights is not used: tracking splits by the out-degree.")
+        if isinstance(table := self.scenario.game, AggregativeGame):
+            warnings += rows_like_sums(table)
         return warnings
 
 
