@@ -158,6 +158,7 @@ def test_nobody_declares_convergence_while_a_partition_lasts(launch, mode, one_w
 
 @MODES
 @pytest.mark.parametrize("kind", ["complete", "ring"])
+@pytest.mark.slow
 def test_an_agent_that_never_returns_gives_an_honest_verdict(launch, mode, kind):
     crash = {"kind": "crash", "agent": "p1", "start": 2}
     scenario = small(run={"mode": mode, "patience": 400}, network={"kind": kind}, faults=[crash])

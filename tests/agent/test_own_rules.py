@@ -25,7 +25,6 @@ from tests.support.harness import (
     lopsided_schedule,
     oligopoly,
     oligopoly_slope,
-    slow,
     small,
 )
 
@@ -113,9 +112,10 @@ def test_a_lie_spares_the_liars_own_action_and_the_verdict_leaves_the_liar_out()
 
 @pytest.mark.parametrize(
     ("algorithm", "share"),
-    [(example("triggered", "Triggered"), 0.75), slow(example("top_k", "TopK", k=4), 0.6)],
+    [(example("triggered", "Triggered"), 0.75), (example("top_k", "TopK", k=4), 0.6)],
     ids=["triggered", "top-k"],
 )
+@pytest.mark.slow
 def test_saying_less_takes_fewer_payload_bytes_than_consensus(launch, algorithm, share):
     scenario = {"network": {"varying": False, "edge_probability": 0.3}, "run": {"tol": 1e-6}}
     plain = launch(scenario, "matrix", status="converged").summary

@@ -230,6 +230,7 @@ PACKAGE = {
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_of_a_module_only_what_is_used_is_sent_however_it_is_imported(project):
     uses = project(**PACKAGE)
     expected = {"attribute": 2, "chain": 3, "no_init": 6, "namesake": 8, "library": 6}

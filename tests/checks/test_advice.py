@@ -134,7 +134,8 @@ def test_a_kink_is_named_and_a_penalty_cures_it(role, step):
     assert (cured.status, actions(cured)) == ("converged", pytest.approx([5, 14 / 3, 8 / 3]))
 
 
-@pytest.mark.parametrize("rounded", [slow(lambda cost: round(cost, 2)), np.float32])
+@pytest.mark.parametrize("rounded", [lambda cost: round(cost, 2), np.float32])
+@pytest.mark.slow
 def test_a_coarse_cost_is_named_and_a_gradient_cures_it(rounded):
     def cost(x, margin):
         return rounded(oligopoly(x, margin))
@@ -236,6 +237,7 @@ def noisy_rule(decay):
 
 
 @pytest.mark.parametrize("rounds", [200, 700, 4000])
+@pytest.mark.slow
 def test_a_noise_floor_is_not_called_falling_and_a_shrinking_step_lowers_it(rounds):
     result = run(FIRMS, rule=noisy_rule(decay=0), max_rounds=rounds)
     assert "stopped falling" in result.message

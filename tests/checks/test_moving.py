@@ -79,6 +79,7 @@ def test_noise_that_begins_late_is_still_averaged_out_of_the_residual():
     assert result.summary["residual_error"] > 0
 
 
+@pytest.mark.slow
 def test_the_matrix_engine_does_not_stop_on_a_lucky_draw():
     def slope(x, margin):
         return oligopoly_slope(x, margin) + x.random.normal(0, 0.1)

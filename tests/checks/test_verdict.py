@@ -15,7 +15,6 @@ from tests.support.harness import (
     oligopoly,
     oligopoly_slope,
     quadratic,
-    slow,
 )
 
 pytestmark = [
@@ -198,7 +197,8 @@ def test_the_error_of_a_run_that_is_cut_short_is_its_true_error():
     assert result.error > 1e-4
 
 
-@pytest.mark.parametrize("has_gradient", [slow(False), True])
+@pytest.mark.parametrize("has_gradient", [False, True])
+@pytest.mark.slow
 def test_the_checks_take_fewer_calls_than_200_rounds(has_gradient, tmp_path):
     log = tmp_path / "calls"
 
@@ -293,6 +293,7 @@ def test_a_replay_that_differs_blames_the_arithmetic_if_the_files_are_whole(monk
         replay(folder)
 
 
+@pytest.mark.slow
 def test_a_random_function_is_named_before_the_run_after_it_and_in_a_replay():
     def slope(x, margin):
         return oligopoly_slope(x, margin) + np.random.default_rng().normal(0, 0.01)

@@ -16,7 +16,7 @@ from nashmesh.report.live import Follower
 from tests.support import containers, oracle
 from tests.support.aggregative import TRACKING, fleet
 from tests.support.containers import Project, docker
-from tests.support.harness import REPOSITORY, lopsided_schedule, nashmesh, slow, small, wait_until
+from tests.support.harness import REPOSITORY, lopsided_schedule, nashmesh, small, wait_until
 
 pytestmark = [pytest.mark.containers, pytest.mark.timeout(600)]
 
@@ -74,7 +74,8 @@ def test_the_committed_compose_file_gives_the_x_of_a_local_run(deploy, launch):
     assert audit(folder)["passed"]
 
 
-@pytest.mark.parametrize("count", [3, slow(20)])
+@pytest.mark.parametrize("count", [3, 20])
+@pytest.mark.slow
 def test_vehicles_in_containers_reach_the_solvers_answer_from_the_total_alone(deploy, count):
     game, x, prices = fleet(count, hours=24)
     network = {"varying": False, "mean_degree": min(4, count - 1)}
@@ -129,6 +130,7 @@ def test_kill_pause_disconnect_and_a_stopped_coordinator_still_end_at_the_equili
     assert replay(folder)["x"] == summary["x"]
 
 
+@pytest.mark.slow
 def test_planned_faults_and_a_stopped_coordinator_change_no_bit_and_secrets_stay_put(
     deploy, launch
 ):

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from nashmesh.checks.replay import replay
-from tests.support.harness import ENDLESS, SLOW_START, is_alive, slow, small, wait_until
+from tests.support.harness import ENDLESS, SLOW_START, is_alive, small, wait_until
 
 LOSS = {"kind": "loss", "probability": 0.3}
 DELAY = {"kind": "delay", "ms": 5, "jitter_ms": 5}
@@ -24,13 +24,14 @@ CRASH = {"kind": "crash", "agent": "firm-06", "start": 20, "stop": 40}
     ("mode", "faults"),
     [
         pytest.param("sync", [LOSS], id="30% loss"),
-        slow("sync", [LOSS | {"probability": 0.9}], id="90% loss"),
-        slow("async", [DELAY], id="delay"),
-        slow("sync", [PARTITION], id="partition"),
+        pytest.param("sync", [LOSS | {"probability": 0.9}], id="90% loss"),
+        pytest.param("async", [DELAY], id="delay"),
+        pytest.param("sync", [PARTITION], id="partition"),
         pytest.param("sync", [CRASH], id="crash"),
         pytest.param("async", [LOSS, DELAY, PARTITION, CRASH], id="all"),
     ],
 )
+@pytest.mark.slow
 def test_the_papers_game_converges_and_replays(launch, mode, faults):
     run = launch({"run": {"mode": mode}, "faults": faults}, status="converged")
 
@@ -93,6 +94,7 @@ def test_a_crash_ends_the_process_and_starts_another(launch):
 
 
 @pytest.mark.parametrize("mode", ["sync", "async"])
+@pytest.mark.slow
 def test_an_agent_that_never_returns_ends_the_run_as_stalled(launch, mode):
     crash = {"kind": "crash", "agent": "p1", "start": 0}
     run = launch(small(3, run={"mode": mode, "patience": 300}, faults=[crash]), status="stalled")
@@ -113,6 +115,7 @@ def test_real_delays_are_at_least_those_asked_for_and_spread_as_asked(launch):
     assert delayed["late"] > direct["late"]
 
 
+@pytest.mark.slow
 def test_without_lock_step_a_frozen_agent_holds_nobody_up_and_catches_up(launch):
     run = launch.start(
         small(3, run={"mode": "async"}, algorithm={"step": 0.02}, faults=[SLOW_START])
@@ -126,6 +129,7 @@ def test_without_lock_step_a_frozen_agent_holds_nobody_up_and_catches_up(launch)
     assert run.finish("converged").summary["rounds"] > 500
 
 
+@pytest.mark.slow
 def test_an_idle_agent_does_not_spin(launch):
     run = launch.start(small(2, run=ENDLESS | {"mode": "async", "period_ms": 500}))
     run.reach_round(2)

@@ -16,7 +16,8 @@ import pytest
 from tests.support.harness import COMMAND, ENDLESS, SLOW_START, is_alive, slow, small, wait_until
 
 
-@pytest.mark.parametrize("blow", [signal.SIGKILL, slow(signal.SIGSTOP)])
+@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP])
+@pytest.mark.slow
 def test_losing_the_coordinator_changes_no_number(launch, blow):
     # Small steps keep the estimates moving to the end, so that any missed round would show.
     scenario = small(3, algorithm={"step": 1e-4}, run={"tol": 0, "max_rounds": 1500})

@@ -25,6 +25,7 @@ def run_forty(tmp_path, soft, hard):
     )
 
 
+@pytest.mark.slow
 def test_the_descriptors_that_the_launcher_asks_for_are_enough(tmp_path, launch):
     real = json.loads(run_forty(tmp_path, soft=64, hard=3 * 40 + 64).stdout)
     virtual = launch.simulate(FORTY).summary

@@ -72,6 +72,7 @@ def slow(x):
 """
 
 
+@pytest.mark.slow
 def test_a_suspension_in_a_users_function_is_not_counted_but_a_frozen_peer_is(
     launch, tmp_path, monkeypatch
 ):

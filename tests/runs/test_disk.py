@@ -50,6 +50,7 @@ def test_a_full_disk_fails_the_run_and_keeps_what_was_written(tmp_path, engine):
         )
 
 
+@pytest.mark.slow
 def test_a_sweep_on_a_full_disk_keeps_whole_rows(tmp_path):
     arguments = ["duopoly", "--set=algorithm.step=0.4", "--seeds=10000", "--out=disk/sweep"]
     result = on_own_disk(tmp_path, "size=600k", "sweep", *arguments)

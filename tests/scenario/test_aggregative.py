@@ -57,6 +57,7 @@ def test_a_bad_table_is_refused_with_the_fix(tmp_path, old, new, message):
         nm.run(scenario(tmp_path, PLAYERS.replace(old, new), HOURS.replace(old, new)))
 
 
+@pytest.mark.slow
 def test_the_bundled_fleet_is_shown_and_reported_by_its_total(tmp_path):
     shown = nashmesh("run", "charging", "--engine=matrix", "--set=game.players=60", "--out=run")
     (row,) = [line.split() for line in shown.stdout.splitlines() if line.startswith("04:00")]

@@ -50,6 +50,7 @@ def test_a_sweep_gives_a_tidy_table_and_the_same_on_a_dask_cluster(tmp_path, lau
     assert table["error"].iloc[-1] == pytest.approx(alone.summary["error"], rel=1e-10)
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_with_nothing_lost_or_repeated(tmp_path):
     arguments = ["sweep", "duopoly", "--set=run.mode=async", "--out", tmp_path]
     path = tmp_path / "results.csv"
@@ -89,6 +90,7 @@ def test_reproduce_writes_the_papers_figures_and_tables(tmp_path):
     assert list(second["not_converged"]) == [1, 0, 1, 1, 1, 1]  # only perron at 5e-4 is that quick
 
 
+@pytest.mark.slow
 def test_a_cluster_that_goes_away_ends_the_sweep_in_words(tmp_path):
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
     arguments = ["sweep", "duopoly", "--seeds=100000", "--out", tmp_path / "out", "--dask"]
