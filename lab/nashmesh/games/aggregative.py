@@ -101,14 +101,13 @@ def _actions(row: PlayerRow, resources: list[str]) -> Actions:
 
 def rows_like_sums(table: AggregativeGame) -> list[str]:
     """Warnings of the last row of a spreadsheet."""
-    names = {
-        "players": None if isinstance(table.players, int | str) else table.players[-1].player,
-        "resources": None
-        if isinstance(table.resources, int | str)
-        else table.resources[-1].resource,
-    }
+    names = {}
+    if isinstance(table.players, list):
+        names["players"] = table.players[-1].player
+    if isinstance(table.resources, list):
+        names["resources"] = table.resources[-1].resource
     return [
         f"{name!r} is taken as one of game.{key}. If that row only adds up the others, remove it."
         for key, name in names.items()
-        if name and name.casefold().rstrip(":s") in ("total", "sum", "grand total")
+        if name.casefold().rstrip(":s") in ("total", "sum", "grand total")
     ]

@@ -25,9 +25,8 @@ from nashmesh_core.service.files import append_whole, drop_torn_line, write_atom
 FORMAT = 1
 
 _OURS = [
-    "sweep.json",
-    "results.csv",
-    *(f"{n}.{s}" for n in ("summary", "curves") for s in ("csv", "png", "pdf")),
+    *("sweep.json", "results.csv", "curves.csv", "curves.png"),
+    *("summary.csv", "summary.png", "summary.pdf"),
 ]
 _CURVE_LINE = "%d,%d,%d,%.6g,%d,%d,%.6g,%.6g\n"
 
