@@ -9,6 +9,7 @@ from matrices import matrix
 from rounds import rounds
 from scale import scale
 from startup import startup
+from steps import steps
 from study import study
 from tricks import tricks
 
@@ -17,6 +18,7 @@ BENCHMARKS = {
     for b in (
         rounds,
         startup,
+        steps,
         tricks,
         matrix,
         study,

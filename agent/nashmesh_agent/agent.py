@@ -89,7 +89,7 @@ class Agent:
         if now < self._step_at:
             self.wake_at = self._step_at
             return None
-        if isinstance(inbox, NewestInbox) and inbox.newest_round > round_ + 1:
+        if type(inbox) is not LockStepInbox and inbox.newest_round > round_ + 1:
             return self._catch_up(inbox.newest_round - 1, now)
         messages = inbox.take(round_)
         return self._wait(now) if messages is None else self._step(messages, now)
@@ -121,8 +121,8 @@ class Agent:
         if not estimator.has_estimate:
             return Publish(Absent(self.index, k, *self._stop), recipients)
         state = (self.index, k, self._version, now, estimator.packed, estimator.packed_note)
-        fields = (*state, *self._survey.fields(), *self._stop, self._survey.extremes, 0)
-        return Publish(Estimate._make(fields), recipients, payloads)
+        fields = state + self._survey.fields(*self._stop)
+        return Publish(tuple.__new__(Estimate, fields), recipients, payloads)
 
     def _step(self, messages: list[Estimate | Absent], now: float) -> Stepped:
         estimates = []
@@ -150,9 +150,11 @@ class Agent:
                 stop_round = self.round + (self.config.notice_rounds if self.lock_step else 0)
                 self._stop_by(min(stop_round, self.config.max_rounds), reason)
 
-        if isinstance(self.inbox, NewestInbox):
+        if type(self.inbox) is not LockStepInbox:
             # If all that it hears is too stale, it has run ahead of the others, and eases off.
-            period_s = self.config.period_ms / 1000 * min(1 + self.inbox.stale_streak, _MAX_EASING)
+            period_s = self.config.period_ms / 1000
+            if self.inbox.stale_streak:
+                period_s *= min(1 + self.inbox.stale_streak, _MAX_EASING)
             self._step_at = max(self._step_at + period_s, now + period_s / 2)
         return Stepped(round_, estimates, estimator.packed, perron, weights)
 

@@ -35,6 +35,8 @@ class Transmit:
     body: bytes
     is_message: bool = True
     """False for silence, which cannot be lost."""
+    decoded: Estimate | Absent | None = None
+    """What the bytes say, unless a fault or a user's rule had a hand in them."""
 
 
 @final

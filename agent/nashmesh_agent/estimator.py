@@ -86,7 +86,11 @@ class Estimator:
         """The rule's note, the prices of limits, and the responses that all prices need."""
         self.diverged = False
         self._heard: list[Heard] = []
-        self._work = (0, 0)
+        self._work_before = problem.evaluations()
+        self.usual_payload_bytes = 0 if self.sends_payloads else self.payload_bytes(self.packed)
+        """Of every message, unless the rule chooses what to send."""
+        self._read = decode_payload if self.sends_payloads else unpack
+        self._hears_responses = bool(len(self._responses.largest))
         # After a crash, spreading the first estimate again would undo the others' progress. So
         # the agent listens, and starts over only if nobody has anything better.
         self._listening_steps = max(share.config.flooding_rounds, _MIN_LISTENING_STEPS)
@@ -102,8 +106,8 @@ class Estimator:
 
     def evaluations(self) -> tuple[int, int]:
         """Of the gradient and the cost, by the rule and its steps."""
-        gradients, values = self._work
-        return gradients + self.descent.small_steps, values
+        (gradients, values), before = self._problem.evaluations(), self._work_before
+        return gradients - before[0] + self.descent.small_steps, values - before[1]
 
     def payload_bytes(self, z: bytes) -> int:
         """Of a peer's message. What the automatic steps and the survey add is not the rule's."""
@@ -117,6 +121,8 @@ class Estimator:
         return np.concatenate([sums(self.z), self.z[self._limits]])
 
     def residual(self) -> float:
+        if self.descent.small_step is not None:
+            return self.descent.small_step.residual(self.z, self.problem.block)
         try:
             return self.problem.residual(self.z)
         except UndefinedError:
@@ -139,9 +145,8 @@ class Estimator:
         view.round, view.recipients = round_, list(recipients)
         if not (self.sends_payloads and isinstance(rule, Custom | Tracking)):
             return None
-        self._problem.moment.round, before = round_, self._problem.evaluations()
+        self._problem.moment.round = round_
         payloads = rule.publish(self.z)
-        self._count_since(before)
         if self.tracking is not None:  # which may have opened a generation
             self.packed_note = self._pack_note(self.z)
         return payloads
@@ -159,12 +164,10 @@ class Estimator:
                 return
             z = heard[0].z
         self._view.round, self._view.perron, moment.round = round_, perron, round_
-        before = self._problem.evaluations()
         if self._price_bytes:
             updated = self._update_with_prices(z, heard, deliveries)
         else:
             updated = self._rule.update(z, heard)
-        self._count_since(before)
         moment.round = round_ + 1
         packed, note = pack(updated), self.packed_note and self._pack_note(updated)
         if in_range(packed + note):
@@ -188,19 +191,14 @@ class Estimator:
             updated[limits] = self._pricing.moved(prices, updated, responses, pace)
         return updated
 
-    def _count_since(self, before: tuple[int, int]) -> None:
-        after, work = self._problem.evaluations(), self._work
-        if after != before:
-            self._work = work[0] + after[0] - before[0], work[1] + after[1] - before[1]
-
     def _unpack(self, deliveries: Sequence[Delivery], weights: Sequence[float]) -> list[Heard]:
         split = self._rule_note_bytes
-        if len(self._responses.largest):
+        if self._hears_responses:
             responses = [unpack(d.note[split + self._price_bytes :]) for d in deliveries]
             self._responses.hear(responses, size := self.descent.size)
             if isinstance(size, KeeperStep) and isinstance(self._rule, Relay):
                 size.note_age(self._view.round + 1 - self._rule.note[: self._players].min())
-        read = decode_payload if self.sends_payloads else unpack
+        read = self._read
         heard = [
             Heard(read(d.z), unpack(d.note[:split]) if split else _NO_NOTE, d.sender, d.round)
             for d in deliveries

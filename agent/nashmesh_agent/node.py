@@ -5,19 +5,17 @@ Every engine drives this same object.
 
 import contextlib
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 from nashmesh_agent.agent import Agent
 from nashmesh_agent.effects import Ended, Output, Publish, Stepped, Told
 from nashmesh_agent.messaging.counters import CountersByPeer
-from nashmesh_agent.messaging.inbox import Arrival
 from nashmesh_agent.messaging.outbox import Outbox
 from nashmesh_agent.records.exit_record import ExitRecord
 from nashmesh_agent.records.sampler import Sampler
 from nashmesh_core.problem.spot_check import disagreement_with_launcher
 from nashmesh_core.problem.usercode import UserCodeError
-from nashmesh_core.protocol.messages import Absent, EdgeRequest, Estimate, Goodbye, Message
+from nashmesh_core.protocol.messages import Absent, EdgeRequest, Estimate, Goodbye
 from nashmesh_core.protocol.shares import AgentShare, Outage
 from nashmesh_core.protocol.wire import BadFrameError, Decoder, encode
 
@@ -46,7 +44,7 @@ class Node:
         self.bad_frames = 0
         self.link_counters = CountersByPeer(share.config.pools_counters)
         self._inbox = self.agent.inbox
-        self.decode: Callable[[bytes, int | None], Message] = Decoder(
+        self._decode = Decoder(
             {Estimate, Absent, Goodbye},
             share.roster.agents,
             share.roster.variables,
@@ -62,13 +60,14 @@ class Node:
         ]
         self._complaint = disagreement_with_launcher(self.agent.estimator.problem, share.spot_check)
         self._payload_so_far = 0
+        self._usual_payload = self.agent.estimator.usual_payload_bytes
         self._asked_from: int | None = None
         self._ending: Ended | None = None
 
     def receive(self, body: bytes, now: float, key_holder: int | None = None) -> Estimate | None:
         """Take in one frame from a peer. Returns it if it is an estimate, for the journal."""
         try:
-            message = self.decode(body, key_holder)
+            message = self._decode(body, key_holder)
         except BadFrameError:
             self.bad_frames += 1
             return None
@@ -77,15 +76,39 @@ class Node:
             self.wake_at = now
             return None
         assert type(message) is Estimate or type(message) is Absent
-        round_ = self.agent.round
-        arrival = self._inbox.put(message, round_)
-        if arrival == "kept" and message.round == round_ and self._inbox.shortfall(round_) <= 0:
+        return self.accept(message, len(body), now)
+
+    def accept(self, message: Estimate | Absent, size: int, now: float) -> Estimate | None:
+        """As `receive`, for a frame of that size that has been decoded."""
+        agent = self.agent
+        arrival = self._inbox.put(message, agent.round)
+        if arrival == "awaited":
             self.wake_at = now
         elif arrival == "refused":
             self.bad_frames += 1
-        if arrival != "refused":
-            self._count(message, len(body), arrival, now)
-        return message if type(message) is Estimate and message.z else None
+            return message if type(message) is Estimate and message.z else None
+        counters = self.link_counters[message.sender]
+        if type(message) is Absent:
+            if arrival != "duplicate":
+                counters.count_notice(size)
+            return None
+        if arrival == "duplicate":
+            counters.duplicated += bool(message.z)
+            return message if message.z else None
+        counters.survey_bytes += _SURVEY_FIGURES_BYTES + len(message.heard) + len(message.extremes)
+        if not message.z:
+            counters.count_notice(size)
+            return None
+        payload = self._usual_payload or agent.estimator.payload_bytes(message.z)
+        counters.received += 1
+        counters.bytes += size
+        counters.payload_bytes += payload
+        if delay_s := now - message.sent_at:
+            counters.count_delay(delay_s)
+        if not agent.lock_step:
+            counters.late += arrival == "late"
+            self._payload_so_far += payload
+        return message
 
     def advance(self, now: float) -> list[Output]:
         """Do what can be done now. Call again at `wake_at`, or on learning edges."""
@@ -93,7 +116,9 @@ class Node:
         outputs: list[Output] = [*outbox.release(now)] if now >= outbox.next_departure else []
         if self._ending is None:
             try:
-                self.wake_at = min(self._run_agent(now, outputs), outbox.next_departure)
+                self.wake_at = self._run_agent(now, outputs)
+                if outbox.next_departure < self.wake_at:
+                    self.wake_at = outbox.next_departure
             except UserCodeError as error:
                 self._ending = Ended("error", self.agent.round, complaint=str(error))
         if self._ending is not None:
@@ -118,24 +143,6 @@ class Node:
             gradient_evaluations=estimator.evaluations()[0],
             cost_evaluations=estimator.evaluations()[1],
         )
-
-    def _count(self, message: Estimate | Absent, size: int, arrival: Arrival, now: float) -> None:
-        counters = self.link_counters[message.sender]
-        if arrival == "duplicate":
-            counters.duplicated += type(message) is Estimate and bool(message.z)
-        elif isinstance(message, Absent):
-            counters.count_notice(size)
-        else:
-            counters.survey_bytes += (
-                _SURVEY_FIGURES_BYTES + len(message.heard) + len(message.extremes)
-            )
-            if not (z := message.z):
-                counters.count_notice(size)
-                return
-            payload = self.agent.estimator.payload_bytes(z)
-            counters.count_arrival(size, payload, now - message.sent_at, arrival == "late")
-            if not self.agent.lock_step:
-                self._payload_so_far += payload
 
     def _run_agent(self, now: float, outputs: list[Output]) -> float:
         """Returns when it next has something to do."""
@@ -175,15 +182,18 @@ class Node:
     def _after_step(self, step: Stepped, now: float) -> None:
         if self._complaint is not None:  # only now are its peers there to be told
             raise UserCodeError(self._complaint)
+        agent, round_ = self.agent, step.round
         for estimate in step.used:
             if not estimate.z:
                 continue
-            if self.agent.lock_step:  # where early arrivals would make the trace depend on timing
-                self._payload_so_far += self.agent.estimator.payload_bytes(estimate.z)
+            if agent.lock_step:  # where early arrivals would make the trace depend on timing
+                self._payload_so_far += self._usual_payload or agent.estimator.payload_bytes(
+                    estimate.z
+                )
             counters = self.link_counters[estimate.sender]
             counters.mixed += 1
-            if step.round > estimate.round:
-                counters.count_staleness(step.round - estimate.round)
+            if round_ > estimate.round:
+                counters.count_staleness(round_ - estimate.round)
         for slowdown in self.share.faults.slowdowns:
             if slowdown.covers(step.round + 1):
                 self.agent.postpone_step(now + slowdown.round_ms / 1000)

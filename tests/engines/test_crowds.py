@@ -46,7 +46,7 @@ def uneven_fleet():
 )
 def test_the_arrays_take_the_agents_own_steps(game, network, faults):
     plan = plan_of(game, network=network, faults=faults)
-    arrays, agents = TrackingBatch(plan), EstimatorBatch(plan)
+    arrays, agents = TrackingBatch([plan]), EstimatorBatch(plan)
     assert fits(plan)
     for _ in range(2):
         arrays.advance(40)
@@ -112,7 +112,7 @@ def test_a_crowd_reaches_the_solvers_answer_and_is_shown_by_its_total(launch):
 def test_memory_grows_as_the_players_do():
     def peak(players):
         tracemalloc.start()
-        TrackingBatch(plan_of({"players": players, "resources": 2, "capacity": 9.0})).advance(2)
+        TrackingBatch([plan_of({"players": players, "resources": 2, "capacity": 9.0})]).advance(2)
         _, most = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         return most

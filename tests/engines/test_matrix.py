@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nashmesh.checks.replay import replay
-from nashmesh.engines.matrix import instance
+from nashmesh.engines.matrix import instance, tracking
 from nashmesh.engines.matrix.solve import solve
 from nashmesh.engines.virtual.simulation import Observer, Simulation
 from nashmesh.plan.plan import make_plan
@@ -89,6 +89,28 @@ def test_a_batch_with_budgets_and_steps_that_back_off_equals_the_agents(rule):
     assert all(map(instance.fits, plans))
     for plan, records in zip(plans, solve(plans), strict=True):
         assert np.abs([record.z for record in records] - by_agents(plan)).max() < 1e-10
+
+
+@pytest.mark.parametrize("faults", [[], [LOSSES[0], LAGS[0]]])
+def test_seeds_of_tracking_share_a_batch_and_each_ends_as_it_would_alone(faults):
+    game = {"firms": 5, "markets": 2, "participation": [[1, 2, 3, 4], [3, 4, 5]]}
+    game |= {"market_capacity": [0.5, 3.0]}
+    scenario = {"game": game, "algorithm": {"name": "tracking"}, "faults": faults}
+    plans = [plan_of(scenario | {"seed": seed}) for seed in range(4)]
+    assert len({tracking.kind_of(plan) for plan in plans}) == 1
+
+    together = solve(plans)
+    assert len({records[0].round for records in together}) > 1
+    for plan, records in zip(plans, together, strict=True):
+        assert records == solve([plan])[0]
+        assert records[0].reason == "converged"
+
+    brief = [plan_of(scenario | {"seed": s, "run": {"tol": 0, "max_rounds": 60}}) for s in (1, 2)]
+    for plan, records in zip(brief, solve(brief), strict=True):
+        simulation = Simulation(plan, Observer())
+        simulation.run()
+        for record, (own,) in zip(records, simulation.lives, strict=True):
+            assert record.z == pytest.approx(own.z, abs=1e-10)
 
 
 def test_a_fixed_delay_in_rounds_is_the_delayed_iteration_of_the_papers():

@@ -8,12 +8,15 @@ draws an aggregative game, mostly under `tracking`, whose mass must then be cons
 """
 
 import random
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 
 from nashmesh.plan.plan import make_plan
 from nashmesh.scenario.keys.model import Scenario
 from nashmesh_agent.rules import weights
+from nashmesh_core.protocol.wire import encode
 from tests.support import oracle
 from tests.support.aggregative import Mass, planted_game
 from tests.support.converging import converged_ending
@@ -128,6 +131,8 @@ class Invariants(Mass):
         if node.agent.estimator.tracking:
             super().began(node, life)
         self.previous[node.share.index] = None if life.number else node.agent.estimator.z
+        ignore = lambda _: None  # noqa: E731
+        return SimpleNamespace(received=partial(self.received, node), stepped=ignore, told=ignore)
 
     def received(self, node, estimate):
         peers, config = node.share.roster.agents - 1, node.share.config
@@ -135,6 +140,7 @@ class Invariants(Mass):
         if config.mode == "async" and node.agent.estimator.sends_payloads:
             bound = peers * (config.max_staleness + config.connectivity_interval + 2)
         assert len(node.agent.inbox) <= bound, "the inbox is not bounded"
+        assert node._decode(encode(estimate)) == estimate, "the wire would have changed it"
 
     def stepped(self, node, step):
         share, z = node.share, np.frombuffer(step.z)

@@ -32,20 +32,15 @@ class LinkCounters:
         self.notices += 1
         self.notice_bytes += size_bytes
 
-    def count_arrival(
-        self, size_bytes: int, payload_bytes: int, delay_s: float, late: bool
-    ) -> None:
-        self.received += 1
-        self.payload_bytes += payload_bytes
-        self.bytes += size_bytes
-        self.late += late
-        self.delay_total_s += delay_s
-        if delay_s > self.delay_max_s:
-            self.delay_max_s = delay_s
+    def count_delay(self, seconds: float) -> None:
+        self.delay_total_s += seconds
+        if seconds > self.delay_max_s:
+            self.delay_max_s = seconds
 
     def count_staleness(self, rounds: int) -> None:
         self.staleness_total += rounds
-        self.staleness_max = max(self.staleness_max, rounds)
+        if rounds > self.staleness_max:
+            self.staleness_max = rounds
 
 
 class CountersByPeer(dict[int, LinkCounters]):

@@ -10,7 +10,8 @@ from nashmesh_agent.messaging.neighbours import Neighbours
 from nashmesh_core.protocol.messages import Absent, Estimate
 from nashmesh_core.protocol.shares import RunConfig
 
-Arrival = Literal["kept", "late", "duplicate", "refused"]
+Arrival = Literal["kept", "awaited", "late", "duplicate", "refused"]
+"""An awaited one is kept too, and may be the last that the present round needs."""
 
 _ROUNDS_REMEMBERED = 256  # for telling duplicates from late estimates
 
@@ -20,7 +21,7 @@ class LockStepInbox:
     """Round k uses exactly the estimates of round k, and waits for them."""
 
     def __init__(self, neighbours: Neighbours, config: RunConfig) -> None:
-        self._neighbours = neighbours
+        self._senders = neighbours.senders
         self._max_lead = config.max_lead
         self._rounds: defaultdict[int, dict[int, Estimate | Absent]] = defaultdict(dict)
 
@@ -34,20 +35,21 @@ class LockStepInbox:
         if sent_in < round_ or sender in (arrived := self._rounds[sent_in]):
             return "duplicate"
         arrived[sender] = message
-        return "kept"
+        is_last = sent_in == round_ and len(arrived) >= len(self._senders.get(round_, ()))
+        return "awaited" if is_last else "kept"
 
     def shortfall(self, round_: int) -> float:
         """The fewest messages that could let the round go on."""
-        return len(self._neighbours.senders.get(round_, ())) - len(self._rounds.get(round_, ()))
+        return len(self._senders.get(round_, ())) - len(self._rounds.get(round_, ()))
 
     def awaited(self, round_: int) -> list[int]:
         arrived = self._rounds[round_]
-        return [peer for peer in self._neighbours.senders[round_] if peer not in arrived]
+        return [peer for peer in self._senders[round_] if peer not in arrived]
 
     def take(self, round_: int) -> list[Estimate | Absent] | None:
         """None while any is awaited."""
         arrived, messages = self._rounds[round_], []
-        for peer in self._neighbours.senders[round_]:
+        for peer in self._senders[round_]:
             if peer not in arrived:
                 return None
             messages.append(arrived[peer])
@@ -72,27 +74,33 @@ class NewestInbox:
         self._newest: dict[int, Estimate] = {}
         self._unused: set[int] = set()
         self._current: set[int] = set()
-        self._seen: defaultdict[int, list[int]] = defaultdict(list)
+        self._seen: defaultdict[int, deque[int]] = defaultdict(
+            lambda: deque(maxlen=_ROUNDS_REMEMBERED)
+        )
+        self._latest: defaultdict[int, int] = defaultdict(lambda: -1)
 
     def __len__(self) -> int:
         return len(self._newest)
 
     def put(self, message: Estimate | Absent, round_: int) -> Arrival:
-        if isinstance(message, Absent) or message.round > self._config.max_rounds:
+        sent_in, sender = message.round, message.sender
+        if type(message) is Absent or sent_in > self._config.max_rounds:
             return "refused"
-        seen = self._seen[message.sender]
-        if message.round in seen:
+        seen, is_in_order = self._seen[sender], sent_in > self._latest[sender]
+        if is_in_order:
+            self._latest[sender] = sent_in
+        elif sent_in in seen:
             return "duplicate"
-        seen.append(message.round)
-        del seen[:-_ROUNDS_REMEMBERED]
-        if self._is_overtaken(message):
+        seen.append(sent_in)
+        if not is_in_order and self._is_overtaken(message):
             return "late"
-        if message.round < round_ - self._config.max_staleness:
+        if sent_in < round_ - self._config.max_staleness:
             self.stale_streak += 1
             return "late"
         self.stale_streak = 0
         self._keep(message)
-        self.newest_round = max(self.newest_round, message.round)
+        if sent_in > self.newest_round:
+            self.newest_round = sent_in
         return "kept"
 
     def shortfall(self, round_: int) -> float:
@@ -100,12 +108,11 @@ class NewestInbox:
         return math.inf
 
     def take(self, round_: int) -> list[Estimate | Absent]:
-        senders = self._neighbours.senders
+        senders, oldest = self._neighbours.senders, round_ - self._config.max_staleness
         return [
             estimate
             for estimate in self._candidates(round_)
-            if estimate.round >= round_ - self._config.max_staleness
-            and estimate.sender in senders.get(estimate.round, ())
+            if estimate.round >= oldest and estimate.sender in senders.get(estimate.round, ())
         ]
 
     def _is_overtaken(self, message: Estimate) -> bool:

@@ -30,13 +30,15 @@ class Outbox:
         self._delayed: list[tuple[float, int, Transmit]] = []
         self._order = count()
 
-    def address(self, peer: int, round_: int, body: bytes) -> Transmit:
+    def address(
+        self, peer: int, round_: int, body: bytes, decoded: Estimate | Absent | None = None
+    ) -> Transmit:
         """In lock-step, what is meant for a peer's next life must not die with its present one."""
         since = 0
         for crash in self._crashes:
             if crash.agent == peer and crash.start <= round_ and crash.stop is not None:
                 since = max(since, crash.stop)
-        return Transmit((peer,), since, body)
+        return Transmit((peer,), since, body, True, decoded)
 
     def post(self, publish: Publish, now: float, leaving: list[Output]) -> None:
         """Adds what leaves at once to `leaving`."""
@@ -52,17 +54,18 @@ class Outbox:
             return
         body = encode(message)
         if type(message) is Estimate:
+            counters = self._link_counters
             for peer in recipients:
-                self._link_counters[peer].sent += 1
+                counters[peer].sent += 1
             if self._plans:
                 leaving += [t for peer in recipients for t in self._cross(message, body, peer, now)]
                 return
         elif not self._lock_step:
             return
         if self._crashes:
-            leaving += [self.address(peer, message.round, body) for peer in recipients]
+            leaving += [self.address(peer, message.round, body, message) for peer in recipients]
         else:
-            leaving.append(Transmit(recipients, 0, body))
+            leaving.append(Transmit(recipients, 0, body, True, message))
 
     def release(self, now: float) -> list[Transmit]:
         """Returns what has waited long enough."""
@@ -76,7 +79,7 @@ class Outbox:
         self, estimate: Estimate, body: bytes, peer: int, now: float, is_payload: bool = False
     ) -> list[Transmit]:
         if not self._plans:
-            return [self._as_it_is(estimate, body, peer)]
+            return [self._as_it_is(estimate, body, peer, None)]
         if peer not in self._links:
             self._links[peer] = FaultyLink(self._plans, peer)
         packet = Packet(estimate.z, len(body), [now], self._lock_step, is_payload)
@@ -88,17 +91,20 @@ class Outbox:
                 return []
             # The stand-in carries no estimate and no survey, only an agreed end of the run.
             absent = Absent(*estimate[:2], estimate.stop_round, estimate.stop_reason)
-            return [self.address(peer, estimate.round, encode(absent))]
+            return [self.address(peer, estimate.round, encode(absent), absent)]
+        decoded = None if is_payload else estimate
         if packet.z is not estimate.z or packet.lag:
-            body = encode(estimate._replace(z=packet.z, lag=packet.lag))
-        transmit = self._as_it_is(estimate, body, peer)
+            body, decoded = encode(estimate._replace(z=packet.z, lag=packet.lag)), None
+        transmit = self._as_it_is(estimate, body, peer, decoded)
         for departure in packet.departures:
             if departure > now:
                 heapq.heappush(self._delayed, (departure, next(self._order), transmit))
                 self.next_departure = self._delayed[0][0]
         return [transmit for departure in packet.departures if departure <= now]
 
-    def _as_it_is(self, estimate: Estimate, body: bytes, peer: int) -> Transmit:
-        transmit = self.address(peer, estimate.round, body)
+    def _as_it_is(
+        self, estimate: Estimate, body: bytes, peer: int, decoded: Estimate | None
+    ) -> Transmit:
+        transmit = self.address(peer, estimate.round, body, decoded)
         transmit.is_message = bool(estimate.z)
         return transmit

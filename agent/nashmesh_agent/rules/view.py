@@ -70,16 +70,16 @@ class View:
 
     def mix(self, z: Array, heard: list[Heard]) -> Array:
         """The average under the agent's own row of weights, as a new array."""
-        copies = [neighbour.z for neighbour in heard]
-        if self._method.code is not None and (others := {c.shape for c in copies} - {z.shape}):
+        method = self._method
+        if method.code is not None and (others := {h.z.shape for h in heard} - {z.shape}):
             raise ValueError(f"cannot mix a message of shape {others.pop()} into {z.shape}")
-        if self._method.is_told_weights:
+        if method.is_told_weights:
             own, shrink = weights.rest_of_row([neighbour.weight for neighbour in heard])
             return sum((shrink * neighbour.weight * neighbour.z for neighbour in heard), own * z)
-        own, each = weights.row(len(heard), self._method.edge_weight)
+        own, each = weights.row(len(heard), method.edge_weight)
         total = z if own == each else z * (own / each)
-        for copy in copies:
-            total = total + copy
+        for neighbour in heard:
+            total = total + neighbour.message
         return total * each
 
     def proximal(self, action: Array, step: float) -> Array:

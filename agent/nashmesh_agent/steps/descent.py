@@ -19,7 +19,7 @@ class Descent:
         """Each of which is a gradient that the problem has not counted."""
         self.last_sizes = [0.0] * problem.usage.shape[1]
         self._problem, self._decay = problem, decay
-        self._small_step = SmallStep.where_it_pays(problem)
+        self.small_step = SmallStep.where_it_pays(problem)
 
     def step(self, v: Array, round_: int, gain: float, push: Array | None) -> Array:
         """Π[v_own + push − gain·α·∇J(v)]"""
@@ -34,8 +34,8 @@ class Descent:
 
         origin = v[problem.block] if push is None else v[problem.block] + push
         start = origin.tolist()
-        if self._small_step is not None and self.size.is_plain:
-            end = self._small_step.take(v, start, sizes)
+        if self.small_step is not None and self.size.is_plain:
+            end = self.small_step.take(v, start, sizes)
             self.small_steps += 1
         else:
             gradient, step = problem.gradient(v) if problem.is_affine else gradient, np.array(sizes)

@@ -26,7 +26,8 @@ class Haste:
         self._steps += 1
         is_due = self._steps % self._window == 0
         if self._then is not None and (is_due or isinstance(self.factor, np.ndarray)):
-            has_overshot = self._last_rush * excess < 0
+            is_watched = is_due or np.max(self.factor, axis=-1, keepdims=True) > 1  # row by row
+            has_overshot = (self._last_rush * excess < 0) & is_watched
             lower = np.maximum(np.abs(self._last_rush) / 4, _LEAST_RUSH)
             self._most = np.where(has_overshot, lower, self._most)
             is_same = is_free & (np.abs(excess - self._then) < _UNCHANGED * np.abs(excess))

@@ -44,3 +44,11 @@ class SmallStep:
             target = origin[index] - sizes[index] * (fsum(map(mul, row, values)) + offset)
             moved.append(lower if target < lower else upper if target > upper else target)
         return moved
+
+    def residual(self, z: Array, own: slice) -> float:
+        """As `Problem.residual`, but for rounding."""
+        values, largest = z[self._columns].tolist(), 0.0
+        for x, (row, offset, lower, upper) in zip(z[own].tolist(), self._entries, strict=True):
+            gradient = fsum(map(mul, row, values)) + offset
+            largest = max(largest, abs(min(max(gradient, x - upper), x - lower)))
+        return largest

@@ -22,6 +22,7 @@ import numpy as np
 
 from nashmesh_agent.estimator import Estimator
 from nashmesh_agent.stopping.arrears import Arrears
+from nashmesh_agent.stopping.forecast import Forecast
 from nashmesh_agent.stopping.gauge import STILL, Gauge, Motion
 from nashmesh_agent.stopping.limits import LimitGauge
 from nashmesh_agent.stopping.rest import Rest
@@ -34,6 +35,7 @@ _MARGIN = 0.5  # the agents move on for a few rounds after they are surveyed
 _CLOSE = 100
 _PROGRESS = 0.9
 _STEPS_WATCHED = 64
+_LONGEST_PATH = 8  # measuring several moves at once costs no more than measuring one
 
 
 class Survey:
@@ -54,19 +56,31 @@ class Survey:
         self._extremes = b""
         """The largest of each projection among those counted, and then of its negative. Under
         `tracking`: then minus the oldest round that is owed, and the round that the calm began."""
-        self._own_move = self._own_action_move = math.inf
+        self._path: list[Array] = []
+        """The own estimates of this epoch, if it is measuring their moves."""
+        self._own_moves = (0.0, 0.0)
+        self._forecast = Forecast()
         self._steps = self._round = self._news = self._entered_at = self._best_at = 0
         self._may_vouch = False
         self._best_bound = math.inf
 
-    def fields(self) -> tuple[int, bytes, float, float, float]:
-        heard = pack_roll(self._heard, self._agents)
-        return self._epoch, heard, self._bound, self._move, self._last_distance
-
-    @property
-    def extremes(self) -> bytes:
-        """Not worth sending once anyone has declined to measure."""
-        return self._extremes if self._move < math.inf else b""
+    def fields(
+        self, stop_round: int, stop_reason: Reason
+    ) -> tuple[int, bytes, float, float, float, int, Reason, bytes, int]:
+        """Those of an `Estimate`, from its epoch on."""
+        heard, move = pack_roll(self._heard, self._agents), self._move
+        extremes = self._extremes if move < math.inf else b""  # useless if anyone has not measured
+        return (
+            self._epoch,
+            heard,
+            self._bound,
+            move,
+            self._last_distance,
+            stop_round,
+            stop_reason,
+            extremes,
+            0,
+        )
 
     def absorb(self, estimates: list[Estimate], round_: int) -> Reason | None:
         """Take in one step's messages. Returns a reason to stop, if there is one."""
@@ -76,11 +90,10 @@ class Survey:
         if self._rest:
             self._news += any(estimate.z for estimate in estimates)
         self._may_vouch = round_ > self._config.min_rounds
-        if self._own_move < math.inf:  # with momentum, it may only be passing through
-            estimator = self._estimator
-            moves = np.abs(estimator.z - estimator.previous_z)
-            self._own_move = max(self._own_move, moves.max())
-            self._own_action_move = max(self._own_action_move, moves[estimator.problem.block].max())
+        if self._path:  # with momentum, it may only be passing through
+            self._path.append(self._estimator.z)
+            if len(self._path) > _LONGEST_PATH:
+                self._measure_path()
         for estimate in estimates:
             if estimate.epoch > self._epoch:
                 self._enter(estimate.epoch, estimate.last_distance)
@@ -136,17 +149,19 @@ class Survey:
 
     def _enter(self, epoch: int, last_distance: float, calm_since: int = 0) -> None:
         estimator, config = self._estimator, self._config
+        epoch_steps = self._steps - self._entered_at
         self._epoch, self._entered_at = epoch, self._steps
         self._heard = self._own_bit
         self._last_distance = last_distance
-        self._move, action_move = float(self._own_move), float(self._own_action_move)
-        if self._move < math.inf:
+        self._bound = self._move = action_move = math.inf  # for "not measured"
+        if self._path:
+            self._move, action_move = self._measure_path()
             self._extremes = self._own_extremes(calm_since)
-        self._bound = self._own_move = self._own_action_move = math.inf  # for "not measured"
+            self._path, self._own_moves = [], (0.0, 0.0)
 
         # Measuring is a good part of a round's cost, and pointless while the agent's own last move
         # or its own residual rules out stopping.
-        if not config.tol or (not config.stop_at_floor and self._is_plainly_moving()):
+        if not config.tol or (not config.stop_at_floor and self._is_plainly_moving(epoch_steps)):
             return
         distance, is_at_a_kink = max(last_distance, self._move), estimator.descent.size.is_at_a_kink
         motion = Motion(distance, action_move, estimator.steady_sizes(), is_at_a_kink)
@@ -155,7 +170,7 @@ class Survey:
         reading = self._gauge.read(estimator.z, motion, self._steps)
         is_close = config.stop_at_floor or reading.own <= _CLOSE or reading.is_within_rounding
         if is_close and self._may_vouch:
-            self._own_move = self._own_action_move = 0.0
+            self._path = [estimator.z]
         self._bound = reading.bound * config.tol
         if (
             self._rest
@@ -164,6 +179,15 @@ class Survey:
         ):
             self._bound = 0.0
 
+    def _measure_path(self) -> tuple[float, float]:
+        """The largest move in this epoch of any entry, and of the own action."""
+        path, (move, action_move) = np.array(self._path), self._own_moves
+        moves = np.maximum.reduce(np.abs(path[1:] - path[:-1]), initial=0).tolist()
+        own = moves[self._estimator.problem.block]
+        self._own_moves = max(move, max(moves)), max(action_move, max(own))
+        del self._path[:-1]
+        return self._own_moves
+
     def _own_extremes(self, calm_since: int) -> bytes:
         agreed, tracking, debts = self._estimator.agreed(), self._estimator.tracking, []
         if self._arrears and tracking:
@@ -171,12 +195,16 @@ class Survey:
         projections = np.add.reduce(_directions(len(agreed), self._epoch % 4) * agreed, 1)
         return pack(np.concatenate([projections, -projections, debts]))
 
-    def _is_plainly_moving(self) -> bool:
-        z, change = self._estimator.z, self._estimator.change()
-        if change <= STILL * max_norm(z):
-            return False
-        allowance = self._gauge.allowance(z, change, self._steps, self._estimator.steady_sizes())
-        return allowance > _CLOSE * self._config.tol
+    def _is_plainly_moving(self, epoch_steps: int) -> bool:
+        estimator, forecast, steps = self._estimator, self._forecast, self._steps
+        if steps < forecast.moving_until:
+            return True
+        z, change = estimator.z, estimator.change()
+        excess = (
+            self._gauge.allowance(z, change, steps, estimator.steady_sizes()) / self._config.tol
+        )
+        forecast.note(excess, steps, epoch_steps)
+        return steps < forecast.moving_until or (excess > _CLOSE and change > STILL * max_norm(z))
 
 
 @lru_cache(16)

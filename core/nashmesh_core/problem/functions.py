@@ -1,7 +1,8 @@
 """A player's own Python functions, loaded from its share."""
 
 from collections.abc import Callable
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
@@ -50,6 +51,11 @@ class PlayerFunctions:
             raise UserCodeError(
                 f"{share.code.file}: no function takes the parameter {min(unused)!r}"
             )
+
+    def counted_apart(self) -> Self:
+        twin = copy(self)
+        twin.cost, twin.gradient = copy(self.cost), copy(self.gradient)
+        return twin
 
     def view(self, profile: Array) -> Profile:
         values = profile[: self._visible].copy()

@@ -82,9 +82,13 @@ class Problem:
         """The set, in the usual case that `proximal` only clips."""
 
     def twin(self) -> Self:
-        """For looking on: asking it changes nothing that this one will answer."""
+        """For looking on: asking it changes nothing that this one will answer, or count."""
         twin = copy(self)
-        twin._use(self.cost if self.functions is None else self._function_cost(self.functions))
+        if self.functions is None:
+            twin._use(copy(self.cost))
+        else:
+            twin.functions = self.functions.counted_apart()
+            twin._use(twin._function_cost(twin.functions))
         return twin
 
     def charges(self, profile: Array) -> Array:

@@ -45,6 +45,7 @@ _MAX_EDGES_BYTES = 2**22
 _MAX_COUNT = 2**53
 _EXTREMES_BYTES = (16 * PROJECTIONS, 16 * PROJECTIONS + 16)  # `tracking` adds two rounds
 
+_pack = msgpack.Packer().pack  # `packb` would make a new buffer for each message
 _TOPIC = struct.Struct(">II")
 TOPIC_BYTES = _TOPIC.size
 
@@ -64,7 +65,7 @@ def heard_bytes(agents: int) -> int:
 
 
 def encode(message: Message) -> bytes:
-    return msgpack.packb(_HEADERS[type(message)] + message)
+    return _pack(_HEADERS[type(message)] + message)
 
 
 class Decoder:

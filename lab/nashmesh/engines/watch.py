@@ -12,6 +12,8 @@ _TICK_S = 0.2
 class Watch:
     def __init__(self, on_tick: Callable[[], None] = lambda: None) -> None:
         self._on_tick = on_tick
+        self.before_tick: Callable[[], None] = lambda: None
+        """An engine's chance to write what the display will read."""
         self._started = self._ticked = time.monotonic()
         self.is_interrupted = False
 
@@ -24,6 +26,7 @@ class Watch:
         now = time.monotonic()
         if now - self._ticked >= _TICK_S:
             self._ticked = now
+            self.before_tick()
             self._on_tick()
         return not self.is_interrupted
 

@@ -73,11 +73,11 @@ def cournot_game(table: CournotGame, seed: int, is_tracked: bool) -> Game:
     quadratic, linear = np.array([(o.quadratic_cost, o.linear_cost) for o in offers]).T
     capacity = np.array([np.inf if offer.capacity is None else offer.capacity for offer in offers])
     has_total = is_tracked or any(isinstance(limit, Capacity) for limit in table.shared)
-    players = []
+    players, every_sale = [], 1.0 * (np.arange(len(markets))[:, None] == market_of)
     for name, index in firms.items():
         own = np.flatnonzero(firm_of == index)
         slope, offset = slopes[market_of[own]], linear[own] - intercept[own]
-        sells = 1.0 * (np.arange(len(markets))[:, None] == market_of[own])
+        sells = every_sale[:, own]
         cost: Affine | Aggregative
         if is_tracked:
             known = slopes * sells.any(axis=1)
@@ -123,7 +123,7 @@ def _draw(
         FirmRow.model_validate(
             {"firm": numbered("firm", firm, firms), "market": f"market-{market + 1}"} | next(costs)
         )
-        for firm, market in sales
+        for firm, market in sales.tolist()
     ]
     keys = {key: key for key in ("price_intercept", "price_slope")}
     prices = drawn_rows(table, seed, **keys, capacity="market_capacity")

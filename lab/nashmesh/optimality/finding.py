@@ -177,6 +177,8 @@ class Finding:
 
     def _is_symmetric(self) -> bool:
         """If the own block of the Jacobian is not, no cost has this gradient."""
+        if len(self.local.action) == 1 and self._problem.is_affine:
+            return True
         if self._problem.is_affine:
             curvature, slack = self._curvature, _ASYMMETRY
         else:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nashmesh.engines import Engine
-from nashmesh.engines.matrix import instance
+from nashmesh.engines.matrix.solve import is_batched
 from nashmesh.scenario.keys.model import Scenario
 from nashmesh.sweeps.grid import Grid
 from nashmesh.sweeps.statistics import CellSummary, summarise_cells
@@ -70,8 +70,8 @@ def _tasks(
     for cell, plan in enumerate(grid.plans()):
         repeats = np.flatnonzero(missing[cell])
         size = min(_UNBATCHED_TASK, math.ceil(missing.size / slots))
-        if engine is Engine.MATRIX and instance.fits(plan):
-            fitting = _BATCH_NUMBERS // (len(plan.agents) * sum(plan.game.sizes))
+        if engine is Engine.MATRIX and is_batched(plan):
+            fitting = _BATCH_NUMBERS // sum(plan.game.estimates)
             size = max(1, min(fitting, 64, max(_SMALLEST_BATCH, math.ceil(len(repeats) / slots))))
         for first in range(0, len(repeats), size):
             yield cell, plan.scenario, repeats[first : first + size].tolist()

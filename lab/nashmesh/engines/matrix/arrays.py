@@ -3,6 +3,7 @@
 This restates how those rules combine estimates. Tests hold it equal to the agents' own code.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -55,7 +56,10 @@ class ArrayBatch(Batch):
         self._instances = [Instance(plan) for plan in plans]
         self.z = self.previous_z = np.array([instance.z for instance in self._instances])
         self._drawn_from = self._drawn_until = 0
-        self._weights = self._gains = self._delivered = np.zeros((0, len(plans)))
+        self._weights = np.zeros((0, len(plans), 0, 0))
+        self._gains = self._delivered = np.zeros((0, len(plans)))
+        self._room = np.empty(0)
+        """For the weights. Fresh memory would cost a page fault for each graph."""
         self._gather()
         self._sources = len(sizes) * (1 + plan.config.longest_lag)
         self._rows = _Rows(self.z, self.z.take(self._own), self._sources)
@@ -67,8 +71,12 @@ class ArrayBatch(Batch):
     def keep(self, indices: list[int]) -> None:
         self._instances = [self._instances[index] for index in indices]
         self.z, self.previous_z = self.z[indices], self.previous_z[indices]
-        self._weights = self._weights.swapaxes(2, 3)[:, indices].swapaxes(2, 3)
-        self._gains, self._delivered = self._gains[:, indices], self._delivered[:, indices]
+        passed = self.round - self._drawn_from
+        weights, self._gains, self._delivered = (
+            drawn[passed * (len(drawn) > 1) :, indices]
+            for drawn in (self._weights.swapaxes(-1, -2), self._gains, self._delivered)
+        )
+        self._weights, self._drawn_from = weights.swapaxes(-1, -2), self.round
         agents = len(self._is_used)
         keep_rows(self._rows, np.array(indices))
         if self._backoffs is not None:
@@ -190,10 +198,16 @@ class ArrayBatch(Batch):
         batch, agents, _ = self.z.shape
         wanted = min(_MOST_ROUNDS_AHEAD, max(_FEWEST_ROUNDS_AHEAD, self.round))
         rounds = max(1, min(wanted, _BYTES_AHEAD // (8 * batch * agents * self._sources)))
-        stacks = (instance.stack(self.round, rounds) for instance in self._instances)
-        weights, gains, delivered = zip(*stacks, strict=True)
-        transposed = np.broadcast_arrays(*(w.swapaxes(1, 2) for w in weights))
-        self._weights = np.stack(transposed, axis=1).swapaxes(2, 3)
+        is_static = all(instance.links.is_static for instance in self._instances)
+        shape = (1 if is_static else rounds, batch, self._sources, agents)
+        if self._room.size < math.prod(shape):
+            self._room = np.empty(math.prod(shape))
+        self._weights = self._room[: math.prod(shape)].reshape(shape).swapaxes(2, 3)
+        gains, delivered = [], []
+        for place, instance in enumerate(self._instances):
+            self._weights[:, place], own_gains, own_delivered = instance.stack(self.round, rounds)
+            gains.append(own_gains)
+            delivered.append(own_delivered)
         self._gains = np.stack(np.broadcast_arrays(*gains), axis=1)[..., self._owner]
         self._delivered = np.stack(np.broadcast_arrays(*delivered), axis=1)
         self._drawn_from, self._drawn_until = self.round, self.round + rounds

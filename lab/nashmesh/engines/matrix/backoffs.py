@@ -26,15 +26,14 @@ class Backoffs:
         size = _lengths(force)
         counts = size > rounding
         self._travelled += size * counts
-        np.add(self._net, force, out=self._net, where=True if counts.all() else counts[:, None])
-        if len(rows := np.flatnonzero(counts & ((size > self._peak) | ~self._has_reversed))):
-            self._watch_for_blow_up(rows, force[rows], size[rows])
+        self._net += force if counts.all() else force * counts[:, None]
+        turns = (np.einsum("ae,ae->a", force, self._peak_direction) < 0) & ~self._has_reversed
+        if len(rows := np.flatnonzero(counts & (turns | (size > self._peak)))):
+            self._watch_for_blow_up(rows, rows[turns[rows]], force[rows], size[rows])
         if len(rows := np.flatnonzero(self._steps >= self._window_end)):
             self._close_window(rows)
 
-    def _watch_for_blow_up(self, rows: Rows, force: Array, size: Array) -> None:
-        is_against = np.einsum("ae,ae->a", force, self._peak_direction[rows]) < 0
-        turned = rows[is_against & ~self._has_reversed[rows]]
+    def _watch_for_blow_up(self, rows: Rows, turned: Rows, force: Array, size: Array) -> None:
         self._has_reversed[turned], self._limit[turned] = True, rule.BLOW_UP * self._peak[turned]
 
         is_peak = size > self._peak[rows]

@@ -23,8 +23,8 @@ class _Sent(NamedTuple):
 class Ledger:
     def __init__(self, agents: int, numbers: int) -> None:
         self._agents = agents
-        self._links: dict[int, int] = {}
-        """The row of each pair that has had an edge."""
+        self._pairs, self._rows = np.array([agents**2]), np.array([-1])
+        """In order, each pair that has had an edge and then one beyond all; and their rows."""
         self._sent, self._credited = np.zeros((2, 0, numbers))
         self._next_round = np.zeros(0, dtype=int)
         self._due: defaultdict[int, list[_Sent]] = defaultdict(list)
@@ -57,10 +57,15 @@ class Ledger:
         return receivers, masses, notes
 
     def _rows_of(self, pairs: Indices) -> Indices:
-        links = self._links
-        rows = np.array([links.setdefault(pair, len(links)) for pair in pairs.tolist()], np.intp)
-        if len(links) > len(self._sent):
-            more = (0, len(links) * 3 // 2 - len(self._sent))
+        """The pairs are in order."""
+        places = self._pairs.searchsorted(pairs)
+        is_new, known = self._pairs[places] != pairs, len(self._pairs) - 1
+        rows = np.where(is_new, known + is_new.cumsum() - 1, self._rows[places])
+        if is_new.any():
+            self._pairs = np.insert(self._pairs, places[is_new], pairs[is_new])
+            self._rows = np.insert(self._rows, places[is_new], rows[is_new])
+        if len(self._pairs) > len(self._sent):
+            more = (0, len(self._pairs) * 3 // 2 - len(self._sent))
             self._sent, self._credited = (
                 np.pad(a, [more, (0, 0)]) for a in (self._sent, self._credited)
             )

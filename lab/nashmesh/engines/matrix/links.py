@@ -62,6 +62,13 @@ class Links:
         edges = self._graphs.edges(round_)
         return edges, *self._fates.of(np.full(len(edges.senders), round_), *edges)
 
+    def edges_ahead(
+        self, first: int, rounds: int
+    ) -> tuple[Indices, Indices, Indices, Mask, Indices]:
+        """As `edges`, for rounds in a row. In front comes each one's round less the first."""
+        offsets, senders, receivers = self._graphs.edges_of_rounds(first, rounds)
+        return offsets, senders, receivers, *self._fates.of(first + offsets, senders, receivers)
+
     def told(self, round_: int) -> tuple[Array | None, Array | None]:
         """The weights of the edges, and the Perron vector, if the agents are told them."""
         if not (self._topology.perron or self._topology.network.weights):

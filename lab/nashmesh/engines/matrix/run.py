@@ -3,17 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-from pydantic_core import to_json
 
 from nashmesh.engines.matrix.batch import Batch
 from nashmesh.engines.matrix.solve import solve
 from nashmesh.engines.matrix.traffic import Traffic
+from nashmesh.engines.trace import open_trace
 from nashmesh.engines.watch import Watch
 from nashmesh.plan.plan import Plan
 from nashmesh.runs.folder import Lives, RunFolder
 from nashmesh.runs.outcome import Outcome
 from nashmesh.runs.status import INTERRUPTED, Verdict
-from nashmesh_coordinator.trace import TraceWriter
 from nashmesh_core.arrays import Array, pack
 from nashmesh_core.problem.usercode import UserCodeError
 from nashmesh_core.protocol.messages import Sample
@@ -31,15 +30,10 @@ def run(plan: Plan, folder: RunFolder, watch: Watch) -> Outcome:
     return Outcome(watch.seconds, cut_short=cut_short, lives=lives)
 
 
-def _spell(values: list[float]) -> str:
-    """As exact as `repr`, which would take as long as the rounds of a large crowd."""
-    return to_json(values)[1:-1].decode()
-
-
 class _Recorder:
     def __init__(self, plan: Plan, folder: RunFolder, watch: Watch) -> None:
         self._lengths, self._watch = plan.game.estimates, watch
-        self._trace = TraceWriter(folder.path, max(self._lengths), _spell)
+        self._trace = open_trace(folder)
         self.traffic = Traffic(plan)
 
     def look(self, batch: Batch, members: list[int], _: Array, is_sampled: bool) -> bool:

@@ -54,15 +54,21 @@ def solve(plans: list[Plan], look: Look = lambda *_: True) -> list[list[ExitReco
     return [records[index] for index in range(len(plans))]
 
 
+def is_batched(plan: Plan) -> bool:
+    return instance.fits(plan) or tracking.fits(plan)
+
+
 def _batches(plans: list[Plan]) -> Iterator[tuple[list[int], Batch]]:
-    alike: defaultdict[object, list[int]] = defaultdict(list)
+    alike: defaultdict[tuple[Callable[[list[Plan]], Batch], object], list[int]] = defaultdict(list)
     for index, plan in enumerate(plans):
         if instance.fits(plan):
-            alike[instance.kind_of(plan)].append(index)
+            alike[arrays.ArrayBatch, instance.kind_of(plan)].append(index)
+        elif tracking.fits(plan):
+            alike[tracking.TrackingBatch, tracking.kind_of(plan)].append(index)
         else:
-            yield [index], (tracking.TrackingBatch if tracking.fits(plan) else EstimatorBatch)(plan)
-    for members in alike.values():
-        yield members, arrays.ArrayBatch([plans[index] for index in members])
+            yield [index], EstimatorBatch(plan)
+    for (make, _), members in alike.items():
+        yield members, make([plans[index] for index in members])
 
 
 class _Judge:

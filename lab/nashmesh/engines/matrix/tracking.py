@@ -4,7 +4,7 @@ It shares the agents' formulas for mass, steps and prices. Tests hold the rest e
 """
 
 from collections.abc import Sequence
-from copy import deepcopy
+from copy import copy, deepcopy
 from itertools import repeat
 from typing import Any
 
@@ -13,8 +13,8 @@ import numpy as np
 from nashmesh.engines.matrix.backoffs import Backoffs
 from nashmesh.engines.matrix.batch import Batch
 from nashmesh.engines.matrix.budgets import Budgets
+from nashmesh.engines.matrix.joint_links import JointLinks
 from nashmesh.engines.matrix.ledger import Ledger
-from nashmesh.engines.matrix.links import Links
 from nashmesh.engines.matrix.traffic import Traffic
 from nashmesh.plan.plan import Plan
 from nashmesh_agent.choices import shortest_window
@@ -39,21 +39,37 @@ def fits(plan: Plan) -> bool:
     )
 
 
+def kind_of(plan: Plan) -> tuple[object, ...]:
+    """Plans of one kind can share a batch."""
+    config, sums = plan.config, plan.game.players[0].sums
+    assert sums is not None
+    limits = tuple((limit.entry, limit.equal) for limit in sums.limits)
+    graphs = (config.flooding_rounds, config.is_lopsided, config.is_reliable)
+    rounds = (config.max_rounds, config.sample_every)
+    return tuple(plan.game.sizes), sums.entries, limits, *graphs, *rounds
+
+
 class TrackingBatch(Batch):
-    def __init__(self, plan: Plan) -> None:
-        problems, window = plan.game.players, shortest_window(plan.config)
+    """The instances' players follow one another. One that has ended keeps its rows."""
+
+    def __init__(self, plans: list[Plan]) -> None:
+        plan, shares = plans[0], [share for own in plans for share in own.agents]
+        problems = [problem for own in plans for problem in own.game.players]
+        window, rows = shortest_window(plan.config), len(problems)
         costs = [p.cost for p in problems if isinstance(p.cost, AggregativeCost)]
         sums = [problem.sums for problem in problems if problem.sums is not None]
-        self._sums, self._players, entries = sums[0], len(problems), sums[0].entries
-        self._links, self._traffic = Links(plan), Traffic(plan)
+        self._sums, self._players, entries = copy(sums[0]), len(plan.agents), sums[0].entries
+        self._sums.bounds = np.array([own.bounds for own in sums])
+        self._links, self._traffic = JointLinks(plans), Traffic(plan)
+        self._running, self._messages = np.arange(len(plans)), np.zeros(len(plans))
         # Each own entry lies in the column of the total that it adds to.
         columns = [own.matrix.argmax(axis=0) for own in sums]
-        places = np.repeat(np.arange(self._players), plan.game.sizes), np.concatenate(columns)
+        places = np.repeat(np.arange(rows), plan.game.sizes * len(plans)), np.concatenate(columns)
 
         def spread(own_entries: Sequence[Array], filler: float = 0.0) -> Array:
-            rows = np.full((self._players, entries), filler)
-            rows[places] = np.concatenate(own_entries)
-            return rows
+            spread_out = np.full((rows, entries), filler)
+            spread_out[places] = np.concatenate(own_entries)
+            return spread_out
 
         is_used = spread([np.ones(len(own)) for own in columns]) > 0
         self._slope = np.array([cost.slope for cost in costs])
@@ -64,7 +80,7 @@ class TrackingBatch(Batch):
         self._sets.upper = spread([problem.project.bounds.upper for problem in problems])
         self._sets_for_checks = deepcopy(self._sets)
 
-        z = [*map(first_estimate, plan.agents, problems)]
+        z = [*map(first_estimate, shares, problems)]
         self._x = spread([own[problem.block] for own, problem in zip(z, problems, strict=True)])
         self._others, self._prices = (
             np.zeros(self._x.shape),
@@ -77,16 +93,16 @@ class TrackingBatch(Batch):
         self.z = self.previous_z = self._z()
         self._push_sum = PushSum(entries, self._players, plan.config)
         self._mass = self._push_sum.first_mass(self._x)
+        self._bytes_each = 8 * (self._mass.shape[1] + self._prices.shape[1])
+        self._gaps, self._gaps_at = np.zeros(0), -1
         self._ledger = None if plan.config.is_reliable else Ledger(*self._mass.shape)
 
         self._natural = spread([*map(tracked_step, problems, z, repeat(self._players))], 1.0)
-        self._weights, self._gain = 1 / np.sqrt(self._natural), np.zeros(self._players)
+        self._weights, self._gain = 1 / np.sqrt(self._natural), np.zeros(rows)
         self._least_natural = np.where(is_used, self._natural, np.inf).min(axis=1)
-        self._backoffs, self._rounding = Backoffs(self._players, entries, window), self._gain
+        self._backoffs, self._rounding = Backoffs(rows, entries, window), self._gain
         self._price_step = PriceStep(self._sums, self._players, window)
-        self._price_backoffs = Backoffs(
-            self._players, len(self._sums.limits), window, LARGEST_SCALE
-        )
+        self._price_backoffs = Backoffs(rows, len(self._sums.limits), window, LARGEST_SCALE)
         own = (self._natural * is_used)[:, self._sums.limited]
         self._own_responses = own[:, :1] if (own == own[:, :1]).all() else own
         self._responses = np.zeros_like(self._own_responses)
@@ -101,25 +117,35 @@ class TrackingBatch(Batch):
                 self.round += 1
         self.z = self._z()
 
+    def keep(self, indices: list[int]) -> None:
+        self._running = self._running[indices]
+        self.z, self.previous_z = self.z[indices], self.previous_z[indices]
+        self._links.keep(self._running.tolist())
+
     def residuals(self) -> Array:
         total, prices = self._truth()
-        unmet = np.minimum(prices, self._sums.bounds - total[self._sums.limited])
-        return np.array([np.abs(unmet).max(initial=self._moves(total, prices).max())])
+        unmet = np.minimum(prices, self._sums.bounds - total[:, self._sums.limited])
+        gaps = np.hstack([np.abs(unmet), self._moves(total, prices)])
+        residuals: Array = self._by_instance(gaps).max(axis=(1, 2))
+        return residuals
 
     def may_be_unsettled(self, instance: int, tol: float) -> list[int]:
         """A step of 1/curvature is at least as long as the one in a player's own units."""
-        truth, sizes = self._truth(), np.maximum(np.abs(self._x), SMALLEST_ACTION)
-        sizes = np.where(self._sets.has_budget[:, None], sizes.max(axis=1, keepdims=True), sizes)
-        with np.errstate(all="ignore"):
-            in_own_units = (
-                self._moves(*truth, 1 / self._curvature.min(axis=1, keepdims=True)) / sizes
-            )
-        is_settled = (np.maximum(self._moves(*truth), in_own_units) <= tol).all(axis=1)
-        agents: list[int] = np.flatnonzero(~is_settled).tolist()
+        if self._gaps_at != self.round:
+            truth, sizes = self._truth(), np.maximum(np.abs(self._x), SMALLEST_ACTION)
+            has_budget = self._sets.has_budget[:, None]
+            sizes = np.where(has_budget, sizes.max(axis=1, keepdims=True), sizes)
+            with np.errstate(all="ignore"):
+                steps = 1 / self._curvature.min(axis=1, keepdims=True)
+                gaps = np.maximum(self._moves(*truth), self._moves(*truth, steps) / sizes)
+            self._gaps, self._gaps_at = gaps.max(axis=1), self.round
+        agents: list[int] = np.flatnonzero(
+            ~(self._by_instance(self._gaps)[instance] <= tol)
+        ).tolist()
         return agents
 
     def last_steps(self, instance: int) -> list[float]:
-        steps: list[float] = (self._gain * self._least_natural).tolist()
+        steps: list[float] = self._by_instance(self._gain * self._least_natural)[instance].tolist()
         return steps
 
     def observe(self) -> tuple[list[float], list[float], Traffic]:
@@ -127,17 +153,18 @@ class TrackingBatch(Batch):
         return residuals.tolist(), [np.nan] * self._players, self._traffic
 
     def work(self) -> Array:
-        return np.array(
-            [[sum(self._traffic.payload_bytes), self.round * self._players]], dtype=float
-        )
+        payloads = self._bytes_each * self._messages[self._running]
+        return np.column_stack([payloads, np.full(len(payloads), self.round * self._players)])
 
     def _exchange(self) -> tuple[Any, Array, Array]:
         """Moves the mass. Returns who hears which rows, of the prices and of the responses."""
         fates = edges, arrives, _ = self._links.edges(self.round)
-        players, mass, limits = self._players, self._mass, self._prices.shape[1]
+        mass, (players, limits) = self._mass, self._prices.shape
         recipients = np.bincount(edges.senders, minlength=players)
         share = self._push_sum.share(mass, recipients[:, None])
-        self._traffic.count(edges, 1, arrives, 8 * (mass.shape[1] + limits))
+        self._messages += np.bincount(edges.senders // self._players, arrives, len(self._messages))
+        if len(self._messages) == 1:  # which may have a trace
+            self._traffic.count(edges, 1, arrives, self._bytes_each)
         if self._ledger is None:
             hears = _adding(edges.receivers, players, np.append(0, recipients.cumsum()))
             mass += hears @ share
@@ -185,8 +212,18 @@ class TrackingBatch(Batch):
         return gradient + prices @ self._charges
 
     def _truth(self) -> tuple[Array, Array]:
-        """The total, and the mean prices."""
-        return np.ascontiguousarray(self._x.T).sum(axis=1), self._prices.mean(axis=0)
+        """For each row, its instance's total and mean prices."""
+        total, prices = (
+            np.ascontiguousarray(own.T)
+            .reshape(-1, len(self._messages), self._players)
+            .sum(axis=2)
+            .T
+            for own in (self._x, self._prices)
+        )
+        return total.repeat(self._players, 0), prices.repeat(self._players, 0) / self._players
+
+    def _by_instance(self, rows: Array) -> Array:
+        return rows.reshape(len(self._messages), self._players, *rows.shape[1:])[self._running]
 
     def _moves(self, total: Array, prices: Array, step: Array | float = 1.0) -> Array:
         """How far one projected step would move each entry."""
@@ -197,8 +234,8 @@ class TrackingBatch(Batch):
         return moves
 
     def _z(self) -> Array:
-        columns = np.hstack([self._x, self._others, self._prices, np.zeros((self._players, 1))])
-        return np.take_along_axis(columns, self._layout, 1)[None]
+        columns = np.hstack([self._x, self._others, self._prices, np.zeros((len(self._x), 1))])
+        return self._by_instance(np.take_along_axis(columns, self._layout, 1))
 
 
 def _adding(rows: Indices, count: int, starts: Indices | None = None) -> Any:

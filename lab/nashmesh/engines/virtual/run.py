@@ -1,5 +1,6 @@
 """The virtual engine: a simulation that leaves the same run folder as real processes do."""
 
+from nashmesh.engines.trace import open_trace
 from nashmesh.engines.virtual.simulation import Observer, Simulation
 from nashmesh.engines.watch import Watch
 from nashmesh.errors import InputError
@@ -9,13 +10,11 @@ from nashmesh.runs.folder import RunFolder
 from nashmesh.runs.outcome import Outcome
 from nashmesh.runs.status import INTERRUPTED, Verdict
 from nashmesh.wording import option
-from nashmesh_agent.effects import Stepped, Told
 from nashmesh_agent.node import Life, Node
 from nashmesh_agent.records.exit_record import ExitRecord
 from nashmesh_agent.records.journal import JournalWriter
-from nashmesh_coordinator.trace import TraceWriter
 from nashmesh_core.problem.usercode import UserCodeError
-from nashmesh_core.protocol.messages import Estimate, Sample
+from nashmesh_core.protocol.messages import Sample
 from nashmesh_core.protocol.sharefile import share_file_text
 
 
@@ -28,7 +27,8 @@ def admit(agents: int) -> None:
 
 
 def run(plan: Plan, folder: RunFolder, watch: Watch) -> Outcome:
-    simulation = Simulation(plan, _Recorder(folder))
+    simulation = Simulation(plan, recorder := _Recorder(folder))
+    watch.before_tick = recorder.trace.flush
     try:
         cut_short = None if simulation.run(watch.should_go_on) else INTERRUPTED
     except UserCodeError as error:  # the agents report their own
@@ -41,30 +41,18 @@ class _Recorder(Observer):
     def __init__(self, folder: RunFolder) -> None:
         self._agent_folders = folder.agent_folders
         self._journals: dict[int, JournalWriter] = {}
-        self._trace = TraceWriter(folder.path, max(folder.manifest.lengths))
-        self._samples = 0
+        self.trace = open_trace(folder)
 
-    def began(self, node: Node, life: Life) -> None:
+    def began(self, node: Node, life: Life) -> JournalWriter:
         agent = node.share.index
         given = share_file_text("agent", node.share, wiring=None)
         self._journals[agent] = self._agent_folders[agent].begin(given, life, write_ahead=False)
-
-    def received(self, node: Node, estimate: Estimate) -> None:
-        self._journals[node.share.index].received(estimate)
-
-    def told(self, node: Node, told: Told) -> None:
-        self._journals[node.share.index].told(told)
-
-    def stepped(self, node: Node, step: Stepped) -> None:
-        self._journals[node.share.index].stepped(step)
+        return self._journals[agent]
 
     def sampled(self, sample: Sample) -> None:
-        self._trace.add(sample)
-        self._samples += 1
-        if self._samples % len(self._agent_folders) == 0:
-            self._trace.flush()
+        self.trace.add(sample)
 
     def ended(self, node: Node, life: Life, record: ExitRecord) -> None:
         self._journals[node.share.index].close()
         self._agent_folders[node.share.index].write_exit(life.number, record)
-        self._trace.flush()
+        self.trace.flush()

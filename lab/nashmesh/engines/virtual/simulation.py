@@ -8,7 +8,7 @@ import heapq
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from functools import lru_cache
+from dataclasses import dataclass, replace
 from itertools import count
 
 from nashmesh.plan.plan import Plan
@@ -16,22 +16,29 @@ from nashmesh.runs.folder import Lives
 from nashmesh_agent.effects import Ended, Output, Stepped, Told, Transmit
 from nashmesh_agent.node import Life, Node, life_after
 from nashmesh_agent.records.exit_record import ExitRecord
-from nashmesh_core.protocol.messages import EdgeRequest, Estimate, Message, Sample
+from nashmesh_agent.records.journal import JournalWriter
+from nashmesh_core.protocol.messages import EdgeRequest, Sample
 from nashmesh_core.seeds import derive_seed, scramble, uniform
 from nashmesh_topology.announcer import Announcer
-
-_FRAMES_KEPT = 32
 
 
 class Observer:
     """Is told what happens, and cannot change it."""
 
-    def began(self, node: Node, life: Life) -> None: ...
-    def received(self, node: Node, estimate: Estimate) -> None: ...
-    def told(self, node: Node, told: Told) -> None: ...
+    def began(self, node: Node, life: Life) -> JournalWriter | None:
+        """May give a journal for that life."""
+
     def stepped(self, node: Node, step: Stepped) -> None: ...
     def sampled(self, sample: Sample) -> None: ...
     def ended(self, node: Node, life: Life, record: ExitRecord) -> None: ...
+
+
+@dataclass(slots=True)
+class _Host:
+    node: Node
+    life: Life
+    journal: JournalWriter | None
+    wake_at: float = math.inf
 
 
 class Simulation:
@@ -44,12 +51,10 @@ class Simulation:
         # A topology service that restarts takes no time to, so only a final crash is felt.
         final_crashes = (crash.start for crash in plan.topology.crashes if crash.stop is None)
         self._topology_dies_at = min(final_crashes, default=None)
-        self._events: list[tuple[float, int, int]] = []
+        self._events: list[tuple[float, int, _Host]] = []
         self._order = count()
-        self._alive: dict[int, tuple[Node, Life]] = {}
-        self._wake_at = [math.inf] * len(plan.agents)
-        self._held: defaultdict[tuple[int, int], list[bytes]] = defaultdict(list)
-        self._decode: Callable[[bytes, int | None], Message] | None = None
+        self._alive: dict[int, _Host] = {}
+        self._held: defaultdict[tuple[int, int], list[Transmit]] = defaultdict(list)
 
         period_s = 0.0 if plan.config.mode == "sync" else plan.config.period_ms / 1000
         phases = derive_seed(plan.scenario.seed, "phase")
@@ -62,73 +67,73 @@ class Simulation:
             if not should_go_on():
                 self.interrupt()
                 return False
-            self.now, _, agent = heapq.heappop(self._events)
-            self._advance(agent)
+            self.now, _, host = heapq.heappop(self._events)
+            if host.wake_at == self.now:
+                host.wake_at = math.inf
+                outputs = host.node.advance(self.now)
+                self._wake(host, host.node.wake_at)
+                self._perform(host, outputs)
         return True
 
     def interrupt(self) -> None:
-        for node, _ in list(self._alive.values()):
-            self._perform(node, node.interrupt(self.now))
+        for host in list(self._alive.values()):
+            self._perform(host, host.node.interrupt(self.now))
 
     def _begin(self, agent: int, life: Life, at: float) -> None:
         node = Node(self._plan.agents[agent], life, at)
-        # Frames are alike for all, so one that goes to several is decoded once.
-        node.decode = self._decode = self._decode or lru_cache(_FRAMES_KEPT)(node.decode)
-        self._alive[agent] = node, life
-        self._observer.began(node, life)
-        self._wake_at[agent] = math.inf
-        self._wake(agent, at)
-        for body in self._held.pop((agent, node.since), []):
-            self._deliver(agent, node.since, body)
+        self._alive[agent] = host = _Host(node, life, self._observer.began(node, life))
+        self._wake(host, at)
+        for transmit in self._held.pop((agent, node.since), []):
+            self._deliver(transmit)
 
-    def _wake(self, agent: int, at: float) -> None:
-        if at < self._wake_at[agent]:
-            self._wake_at[agent] = at
-            heapq.heappush(self._events, (at, next(self._order), agent))
+    def _wake(self, host: _Host, at: float) -> None:
+        if at < host.wake_at:
+            host.wake_at = at
+            heapq.heappush(self._events, (at, next(self._order), host))
 
-    def _advance(self, agent: int) -> None:
-        if agent not in self._alive or self.now != self._wake_at[agent]:
-            return
-        self._wake_at[agent] = math.inf
-        node, _ = self._alive[agent]
-        outputs = node.advance(self.now)
-        self._wake(agent, node.wake_at)
-        self._perform(node, outputs)
-
-    def _perform(self, node: Node, outputs: list[Output]) -> None:
+    def _perform(self, host: _Host, outputs: list[Output]) -> None:
         for output in outputs:
-            if isinstance(output, Transmit):
-                for peer in output.peers:
-                    self._deliver(peer, output.since, output.body)
-            elif isinstance(output, Stepped):
-                self._observer.stepped(node, output)
-            elif isinstance(output, Told):
-                self._observer.told(node, output)
+            if type(output) is Transmit:
+                self._deliver(output)
+            elif type(output) is Stepped:
+                self._observer.stepped(host.node, output)
+                if host.journal:
+                    host.journal.stepped(output)
             elif isinstance(output, Sample):
                 self._observer.sampled(output)
+            elif isinstance(output, Told):
+                if host.journal:
+                    host.journal.told(output)
             elif isinstance(output, EdgeRequest):
                 if self._topology_dies_at is None or output.round < self._topology_dies_at:
-                    node.agent.learn(self._announcer.answer(output, self._topology_dies_at))
-                    self._wake(output.sender, self.now)
+                    host.node.agent.learn(self._announcer.answer(output, self._topology_dies_at))
+                    self._wake(host, self.now)
             else:
-                self._end(node, output)
+                self._end(host, output)
 
-    def _deliver(self, peer: int, since: int, body: bytes) -> None:
-        if peer not in self._alive:
-            return
-        node, _ = self._alive[peer]
-        if since > node.since:
-            self._held[peer, since].append(body)
-        elif since == node.since:
-            if estimate := node.receive(body, self.now):
-                self._observer.received(node, estimate)
-            self._wake(peer, node.wake_at)
+    def _deliver(self, transmit: Transmit) -> None:
+        now, since, decoded, size = self.now, transmit.since, transmit.decoded, len(transmit.body)
+        for peer in transmit.peers:
+            if (host := self._alive.get(peer)) is None:
+                continue
+            node = host.node
+            if since > node.since:
+                self._held[peer, since].append(replace(transmit, peers=(peer,)))
+            elif since == node.since:
+                estimate = (
+                    node.accept(decoded, size, now) if decoded else node.receive(transmit.body, now)
+                )
+                if estimate and host.journal:
+                    host.journal.received(estimate)
+                if node.wake_at < host.wake_at:
+                    self._wake(host, node.wake_at)
 
-    def _end(self, node: Node, ended: Ended) -> None:
-        agent = node.share.index
-        _, life = self._alive.pop(agent)
+    def _end(self, host: _Host, ended: Ended) -> None:
+        node, agent = host.node, host.node.share.index
+        del self._alive[agent]
+        host.wake_at = -math.inf
         record = node.exit_record(ended)
         self.lives[agent].append(record)
-        self._observer.ended(node, life, record)
-        if (next_life := life_after(node.share, life.number, record)) is not None:
+        self._observer.ended(node, host.life, record)
+        if (next_life := life_after(node.share, host.life.number, record)) is not None:
             self._begin(agent, next_life, self.now)

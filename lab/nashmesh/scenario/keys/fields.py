@@ -11,7 +11,7 @@ from nashmesh_core.protocol.shares import Code
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
 
 
 class CodeKeys(Table):

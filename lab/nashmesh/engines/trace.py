@@ -1,0 +1,15 @@
+"""The coordinator's trace, for engines that have no coordinator."""
+
+from pydantic_core import to_json
+
+from nashmesh.runs.folder import RunFolder
+from nashmesh_coordinator.trace import TraceWriter
+
+
+def open_trace(folder: RunFolder) -> TraceWriter:
+    return TraceWriter(folder.path, max(folder.manifest.lengths), _spell)
+
+
+def _spell(values: list[float]) -> str:
+    """As exact as `repr`, which would take a tenth of a virtual run and half of a crowd's."""
+    return to_json(values)[1:-1].decode()
