@@ -14,6 +14,7 @@ from nashmesh_core.protocol.shares import AgentShare
 from nashmesh_core.protocol.wire import topic
 from nashmesh_core.service.deadlines import Deadline
 from nashmesh_core.service.main import Service
+from nashmesh_core.service.reader import Reader
 from nashmesh_core.service.sockets import Options, try_send
 
 _LINGER_MS = 5000
@@ -31,7 +32,6 @@ class Publisher:
         self._peer = peer
         self._since, self._prefix = 0, topic(peer, 0)
         self._on_change = on_change
-        self._has_sent = False
         self._lock_step = config.mode == "sync"
         # Lock-step cannot do without any frame. A publisher drops those that nobody has
         # subscribed to yet, so they wait; a broken connection drops the last few, so they are kept.
@@ -53,7 +53,7 @@ class Publisher:
         self._socket = service.sockets.connect(
             zmq.XPUB, service.wiring.agents[peer], options, is_up=self.is_up
         )
-        self._reader = service.sockets.read(self._socket, self._on_subscriptions)
+        self.reader = service.sockets.read(self._socket, self._on_subscriptions)
 
     def is_up(self) -> bool:
         return bool(self._subscribed)
@@ -69,17 +69,10 @@ class Publisher:
         prefix = self._prefix
         if prefix in self._subscribed:
             self._recent.append((prefix, body))
-            self._has_sent = True
             return try_send(self._socket, prefix + body)
         if self._lock_step:
             self._waiting[prefix].append(body)
         return self._lock_step
-
-    def poll(self) -> None:
-        """Pick up any change of subscription whose wake-up a send has used up."""
-        if self._has_sent:
-            self._has_sent = False
-            self._reader.drain()
 
     def _on_subscriptions(self, frames: list[bytes]) -> None:
         for frame in frames:
@@ -96,7 +89,7 @@ class Publisher:
         for sent_to, body in [*self._recent, *waiting]:
             if sent_to == prefix:
                 try_send(self._socket, prefix + body)
-                self._reader.drain_soon()
+                self.reader.drain_soon()
         self._recent += waiting
 
 
@@ -113,8 +106,8 @@ class Publishers(dict[int, Publisher]):
                 self[peer] = Publisher(self._service, peer, self._changed.set)
 
     def poll(self) -> None:
-        for link in self.values():
-            link.poll()
+        """Pick up any change of subscription whose wake-up a send has used up."""
+        Reader.drain_all([link.reader for link in self.values()])
 
     async def wait_until_up(self, timeout_s: float) -> None:
         await self._wait_for_all(Publisher.is_up, timeout_s)

@@ -2,13 +2,15 @@
 
 import asyncio
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import zmq
+from zmq.backend import zmq_poll
 
 Received = TypeVar("Received")
 
 _MESSAGES_PER_TURN = 256
+_POLLIN = int(zmq.POLLIN)
 
 
 class Reader(Generic[Received]):
@@ -24,7 +26,7 @@ class Reader(Generic[Received]):
         receive: Callable[[], Received],
         handle: Callable[[list[Received]], None],
     ) -> None:
-        self._receive = receive
+        self._receive, self._wanted = receive, [(sock, _POLLIN)]
         self._handle = handle
         self._is_closed = False
         self._descriptor = sock.fileno()
@@ -39,11 +41,23 @@ class Reader(Generic[Received]):
         try:
             for _ in range(_MESSAGES_PER_TURN):
                 batch.append(receive())
-            self.drain_soon()  # let the timers run, even in a flood
+                if not zmq_poll(self._wanted, 0):  # a tenth of a round less than raising `Again`
+                    break
+            else:
+                self.drain_soon()  # let the timers run, even in a flood
         except zmq.Again:
             pass
         if batch:
             self._handle(batch)
+
+    @staticmethod
+    def drain_all(readers: "list[Reader[Received]]") -> None:
+        """Asks about all their sockets at once, since most will be empty."""
+        by_socket: dict[Any, Reader[Received]] = {
+            reader._wanted[0][0]: reader for reader in readers if not reader._is_closed
+        }
+        for sock, _ in zmq_poll([(sock, _POLLIN) for sock in by_socket], 0):
+            by_socket[sock].drain()
 
     def drain_soon(self) -> None:
         self._resume.cancel()
