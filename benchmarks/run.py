@@ -11,6 +11,7 @@ from scale import scale
 from startup import startup
 from steps import steps
 from study import study
+from traces import traces
 from tricks import tricks
 
 BENCHMARKS = {
@@ -22,6 +23,7 @@ BENCHMARKS = {
         tricks,
         matrix,
         study,
+        traces,
         charging,
         fleet,
         fleet_agents,

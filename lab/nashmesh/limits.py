@@ -1,6 +1,9 @@
 """The sizes beyond which input is refused. docs/scenarios.md lists them."""
 
 MAX_FILE_BYTES = 64 * 2**20
+MAX_CELLS = 50_000_000
+MAX_NESTING = 100
+MAX_FILE_NODES = 100_000
 MAX_AGENTS = 1000
 MAX_PROCESS_AGENTS = 250  # so that an agent stays within the usual 1,024 descriptors
 MAX_VARIABLES = 2500
@@ -15,7 +18,10 @@ MAX_MAGNITUDE = 1e30
 MAX_LAG_ROUNDS = 1000
 MAX_CURVE_SEEDS = 200
 MAX_ROUNDS = 10**9
-MAX_SCHEDULE_GRAPHS = 10_000
+MAX_SCHEDULE_GRAPHS = 10**6
+MAX_SCHEDULE_EDGES = 10**7
+MAX_LISTED_LINKS = 250_000  # with a delay or a loss of their own
+MAX_RADIO_PERIOD = 10_000
 MAX_RADIO_PAIRS = 10**7  # rounds in a period, times the agents squared
 MAX_ANALYZED_AGENTS = 250
 MAX_SWEEP_CELLS = 1000

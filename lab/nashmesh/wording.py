@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
@@ -71,3 +72,11 @@ def assignments(changes: Mapping[str, Any]) -> str:
 
 def _written(value: Any, between: str) -> str:
     return json.dumps(value, ensure_ascii=False, separators=(", ", between))
+
+
+def tell(readings: Iterable[str], warnings: Iterable[str], warn: Callable[[str], None]) -> None:
+    """Each once."""
+    for reading in dict.fromkeys(readings):
+        print(f"read {reading}", file=sys.stderr)
+    for warning in dict.fromkeys(warnings):
+        warn(warning)

@@ -141,9 +141,3 @@ def test_what_is_too_large_or_said_twice_is_refused(game, network, message):
 def test_a_degree_beyond_the_players_is_not_cut_in_silence():
     plan = plan_of({"players": 4, "resources": 1}, network={"mean_degree": 9})
     assert plan.warnings() == ["network.mean_degree is cut to 3: there are no more to hear."]
-
-
-def test_a_spreadsheets_row_of_sums_is_not_taken_for_a_player_in_silence():
-    rows = [{"player": name, "quadratic_cost": 1} for name in ("a", "b", "Totals")]
-    (warning,) = plan_of({"players": rows, "resources": 1}).warnings()
-    assert "'Totals' is taken as one of game.players" in warning

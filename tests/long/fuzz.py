@@ -7,6 +7,7 @@ The test suite feeds them damaged copies of good input. For a guided search, ins
 
 import contextlib
 import inspect
+import json
 import shutil
 import sys
 import tempfile
@@ -22,15 +23,14 @@ from nashmesh.errors import InputError
 from nashmesh.plan.plan import load_plan
 from nashmesh.report.frames import frames
 from nashmesh.report.series import load_series
-from nashmesh.scenario.files.networks import read_network
 from nashmesh.scenario.keys.games import FirmRow
 from nashmesh.scenario.loading import Source, bundled_text
-from nashmesh.scenario.records import read_records
 from nashmesh_agent.effects import Transmit
 from nashmesh_agent.node import Life, Node
 from nashmesh_core.protocol.messages import Absent, EdgeRequest, Edges, Estimate, Goodbye, Sample
 from nashmesh_core.protocol.records import RecordError
 from nashmesh_core.protocol.wire import BadFrameError, Decoder, encode
+from tests.support import files
 from tests.support.harness import REPOSITORY
 
 FIXTURES = REPOSITORY / "tests/fixtures/format-1"
@@ -78,14 +78,14 @@ def scenario(data):
 
 def table(data):
     with saved(data, "firms.csv") as path:
-        assert read_records(FirmRow, path, None)
+        assert files.records(FirmRow, path)
 
 
 def network(data):
     named = [("network.txt", format_) for format_ in ("edges", "contacts", "matrix", "graphml")]
     for name, format_ in [("network.csv", "auto"), ("network.graphml", "auto"), *named]:
         with saved(data, name) as path:
-            graphs = read_network(path, format_, None, ["a", "b", "c", "d"]).graphs
+            graphs, _ = files.network(path, format=format_)
             assert {node for graph in graphs for edge in graph for node in edge} <= set("abcd")
 
 
@@ -123,6 +123,10 @@ GOOD_INPUTS = {
     network: [
         b"round;sender;receiver\n0;a;b\n1;c;d\n",
         b",a,b,c,d\na,0,1,0,0\nb,0,0,1,0\nc,0,0,0,1\nd,1,0,0,0\n",
+        b"% sym\n1 2 3 4\n2 3 1 7\n3 4 1 8\n",
+        b"a b {'weight': 0.5}\nc d {}\n",
+        "\n".join(nx.generate_gml(nx.cycle_graph(4))).encode(),
+        json.dumps(nx.node_link_data(nx.cycle_graph(4), edges="links")).encode(),
         "\n".join(nx.generate_graphml(nx.DiGraph([("a", "b", {"round": 1})]))).encode(),
     ],
     folder: [bytes([i]) + (FIXTURES / "run" / p).read_bytes() for i, p in enumerate(RUN_FILES)],

@@ -1,29 +1,23 @@
-"""Tables and networks as people save them."""
+"""Tables as people save them."""
 
 import codecs
+import gzip
 import shutil
 
-import networkx as nx
+import openpyxl
+import pandas as pd
 import pytest
 
 from nashmesh.errors import InputError
 from nashmesh.plan.plan import load_plan
-from nashmesh.scenario.files.networks import read_network
 from nashmesh.scenario.keys.games import FirmRow
 from nashmesh.scenario.loading import Source
-from nashmesh.scenario.records import read_records
+from tests.support.files import records, saved
 from tests.support.harness import REPOSITORY
 
 EXAMPLE = REPOSITORY / "examples/markets"
 FIRMS = (EXAMPLE / "firms.csv").read_text(encoding="utf-8")
 CONTINENTAL = FIRMS.replace(",", ";").replace(".", ",")
-NAMES = ["a", "b", "c", "d"]
-RING = [[["a", "b"], ["b", "c"], ["c", "d"], ["d", "a"]]]
-
-
-def saved(tmp_path, content, name="table.csv"):
-    (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return tmp_path / name
 
 
 @pytest.mark.parametrize(
@@ -38,11 +32,15 @@ def saved(tmp_path, content, name="table.csv"):
         FIRMS.replace("quadratic_cost", " Quadratic Cost").replace("firm", "FIRM"),
         FIRMS.replace("1.25", '"1,25"').replace(",north", ", north "),
         FIRMS.replace("\n", ",checked\n"),
+        "#," + FIRMS.strip().replace("\n", "\n7,"),
+        "# " + FIRMS,
+        FIRMS.replace(",north", ",north\u00a0").replace("Mü", "Mü\u00ad"),
+        gzip.compress(FIRMS.encode()),
     ],
 )
 def test_a_table_reads_like_the_clean_one(tmp_path, content):
-    firms = read_records(FirmRow, saved(tmp_path, content), None)
-    assert firms == read_records(FirmRow, EXAMPLE / "firms.csv", None)
+    firms, notes = records(FirmRow, saved(tmp_path, content))
+    assert (firms, notes.warnings) == (records(FirmRow, EXAMPLE / "firms.csv")[0], [])
     assert firms[0] == FirmRow(
         firm="Müller", market="north", capacity=4, quadratic_cost=0.5, linear_cost=1.25
     )
@@ -61,12 +59,16 @@ def test_a_table_reads_like_the_clean_one(tmp_path, content):
         (FIRMS.replace("linear_cost", "cost"), "line 1: the header has no column 'linear_cost'"),
         (FIRMS.replace("capacity", "capacty"), "line 1: .*Did you mean 'capacity'"),
         ("\n", "is empty"),
-        (b"PK\x03\x04", "Save the sheet as CSV"),
+        (b"PK\x03\x04", "is damaged or cut short"),
+        (gzip.compress(FIRMS.encode())[:-9], "is damaged or cut short"),
+        (b"\xd0\xcf\x11\xe0\0", "Save it as .xlsx"),
+        (b"\x89PNG\r\n\x1a\n\0", "is not text"),
+        (FIRMS.replace("\n", ",note\n", 1).replace("1.5", '1.5,"a'), "a quote opens"),
     ],
 )
 def test_a_table_that_cannot_be_read_for_sure_names_the_cause(tmp_path, content, message):
     with pytest.raises(InputError, match=f"table.csv: .*{message}"):
-        read_records(FirmRow, saved(tmp_path, content), None)
+        records(FirmRow, saved(tmp_path, content))
 
 
 def test_a_named_code_page_is_read(tmp_path):
@@ -76,52 +78,77 @@ def test_a_named_code_page_is_read(tmp_path):
     assert plan.agents == load_plan(Source(str(EXAMPLE / "markets.toml"))).agents
 
 
+HEADER = "firm,market,quadratic_cost,linear_cost"
+
+
 @pytest.mark.parametrize(
-    "content",
+    ("title", "cell", "capacity"),
     [
-        "sender,receiver\na,b\nb,c\nc,d\nd,a\n",
-        "My ring\nTarget;Weight;Source\nb;1;a\nc;1;b\nd;1;c\na;1;d\n",
-        "# from networkx\na b {}\nb c {}\nc  d {}\nd a {}\n",
-        "1 2\n2 3\n3 4\n4 1",
-        "0,1\n1,2\n2,3\n3,0",
-        "0 1 0 0\n0 0 1 0\n0 0 0 1\n1 0 0 0\n",
-        ",d,c,b,a\na,0,0,1,0\nb,0,0.5,0,0\nc,1,,,\nd,0,0,0,1\n",
-        "a,b,c,d\n0,1,0,0\n0,0,1,0\n0,0,0,1\n1,0,0,0\n",
-        "0,a,b\n0,b,c\n0,c,d\n0,d,a\n",
+        ("Capacity (tonnes/year)", "1", 1),
+        ("capacity [MW]", "2.5", 2.5),
+        ("Capacity in GWh", "3", 3),
+        ("capacity", "inf", None),
+        ("capacity", "∞", None),
     ],
 )
-def test_a_ring_in_every_tabular_form(tmp_path, content):
-    assert read_network(saved(tmp_path, content), "auto", None, NAMES).graphs == RING
+def test_a_limit_is_kept_whatever_its_title_adds(tmp_path, title, cell, capacity):
+    (firm,), notes = records(FirmRow, saved(tmp_path, f"{HEADER},{title},owner\nA,n,1,2,{cell},B"))
+    assert firm.capacity == capacity
+    assert notes.readings[0].endswith("columns not used: 'owner'")
 
 
-@pytest.mark.parametrize("cell", ["", "#N/A", "nan", "-0.5", "7"])
-def test_a_bad_weight_is_named_by_its_line_if_weights_are_asked_for(tmp_path, cell):
-    path = saved(tmp_path, f"source,target,weight\na,b,0.5\nb,a,{cell}\n")
-    assert read_network(path, "auto", None, ["a", "b"]).graphs == [[["a", "b"], ["b", "a"]]]
-    with pytest.raises(InputError, match="line 3: the weight should be"):
-        read_network(path, "auto", None, ["a", "b"], needs_weights=True)
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        (f"{HEADER},max_yearly_capacity_tonnes\nA,n,1,2,3", "If it is the capacity, call it"),
+        (f"{HEADER}\nAcme,n,1,2\nACME,s,1,2", "'Acme' and 'ACME' are taken as two firms"),
+        (f"{HEADER}\nA,n,1,2\nTotal,n,5,2", "line 3: 'Total' is taken as a firm"),
+        (f"{HEADER}\nA,n,1,2.500".replace(",", "\t"), "read as 2.5, and could be 2500"),
+    ],
+)
+def test_the_other_meaning_of_a_table_is_named(tmp_path, content, warning):
+    (said,) = records(FirmRow, saved(tmp_path, content))[1].warnings
+    assert warning in said
 
 
-def test_a_contact_trace_keeps_its_silent_rounds(tmp_path):
-    path = saved(tmp_path, "round,sender,receiver\n3,b,a\n1,a,b\n")
-    assert read_network(path, "auto", None, NAMES).graphs == [[], [["a", "b"]], [], [["b", "a"]]]
+def test_a_row_of_sums_is_left_out_and_that_is_said(tmp_path):
+    firms, notes = records(FirmRow, saved(tmp_path, f"{HEADER}\nA,n,1,2\nB,n,2,0.5\nTotal,,3,2.5"))
+    assert [firm.firm for firm in firms] == ["A", "B"]
+    assert "line 4 is left out" in notes.readings[0]
 
 
-def test_graphml_directed_undirected_and_timed(tmp_path):
-    def read(graph):
-        nx.write_graphml(graph, tmp_path / "net.graphml")
-        return read_network(tmp_path / "net.graphml", "auto", None, NAMES).graphs
-
-    assert read(nx.cycle_graph(4, nx.DiGraph)) == RING
-    assert read(nx.Graph([("a", "b")])) == [[["a", "b"], ["b", "a"]]]
-    assert read(nx.DiGraph([("a", "b", {"round": 1})])) == [[], [["a", "b"]]]
+def test_thousands_beside_hundreds_need_the_decimal_mark(tmp_path):
+    path = saved(tmp_path, f"{HEADER},capacity\nA,n,1,2,4.500\nB,n,1,2,700".replace(",", ";"))
+    with pytest.raises(InputError, match=r"line 2: '4.500' is ambiguous.*decimal = "):
+        records(FirmRow, path)
+    assert [records(FirmRow, path, mark)[0][0].capacity for mark in ".,"] == [4.5, 4500]
 
 
-def test_a_table_that_could_be_two_things_asks_for_the_format(tmp_path):
-    path = saved(tmp_path, "0,1\n1,0\n")
-    with pytest.raises(InputError, match=r"network\.format"):
-        read_network(path, "auto", None, ["a", "b"])
-    assert read_network(path, "matrix", None, ["a", "b"]).graphs == [[["a", "b"], ["b", "a"]]]
+def test_a_workbook_gives_each_table_from_its_own_sheet(tmp_path):
+    with pd.ExcelWriter(tmp_path / "game.xlsx") as book:
+        for name in ("markets", "firms"):
+            pd.read_csv(EXAMPLE / f"{name}.csv").to_excel(book, sheet_name=name, startrow=2)
+    tables = dict.fromkeys(["game.firms", "game.markets"], str(tmp_path / "game.xlsx"))
+    clean = load_plan(Source(str(EXAMPLE / "markets.toml")))
+    assert load_plan(Source(str(EXAMPLE / "markets.toml"), tables)).agents == clean.agents
+
+
+def test_a_formula_without_a_result_is_not_an_empty_cell(tmp_path):
+    book = openpyxl.Workbook()
+    for row in ([*HEADER.split(","), "capacity"], ["A", "n", 1.125, 2, "=2*3"]):
+        book.active.append(row)
+    book.save(tmp_path / "firms.xlsx")
+    with pytest.raises(InputError, match=r"row 2: '=2\*3' is not a plain number"):
+        records(FirmRow, tmp_path / "firms.xlsx")
+
+
+@pytest.mark.parametrize("line", ["[algorithm.options.{}]", "algorithm.options.{} = 1"])
+def test_tables_nested_very_deep_are_refused_in_words(tmp_path, line):
+    key = ".".join("a" * 2000)
+    with pytest.raises(InputError, match=r"algorithm: .*nested more than 100 deep"):
+        Source(str(saved(tmp_path, line.format(key), "deep.toml"))).load()
+    with pytest.raises(InputError, match="nested more than 100 deep"):
+        Source(overrides={f"algorithm.options.{key}": 1}).load()
 
 
 def test_radio_links_are_one_way_only_when_ranges_differ():

@@ -8,8 +8,9 @@ import numpy as np
 from nashmesh_core.arrays import Array
 from nashmesh_core.protocol.messages import EdgeRequest, Edges
 from nashmesh_core.protocol.shares import TopologyShare
-from nashmesh_topology.graphs import GraphSequence, Indices
+from nashmesh_topology.graphs import GraphSequence
 from nashmesh_topology.mixing import edge_weights, perron_vectors, weight_matrices
+from nashmesh_topology.schedule import Indices
 
 _MAX_STACK_ROUNDS = 128
 _MAX_STACK_PAIRS = 4_000_000

@@ -1,18 +1,17 @@
 """Whether, and over how many rounds, a graph sequence connects everyone."""
 
-from collections import Counter
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from bisect import bisect_left
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nashmesh_core.protocol.shares import Network
 from nashmesh_topology.graphs import GraphSequence
-
-if TYPE_CHECKING:  # slow to load, so each function loads it when it is needed
-    import networkx as nx
+from nashmesh_topology.schedule import Indices, Schedule
 
 _SAMPLED_ROUNDS = 512
+_EDGES_AT_ONCE = 2**18
+_WINDOWS_TRIED = 4
 
 
 class DisconnectedError(ValueError):
@@ -26,63 +25,104 @@ class DisconnectedError(ValueError):
 
 def connectivity_interval(network: Network) -> int:
     """The least B such that the edges of any B rounds in a row are strongly connected."""
-    edge_lists = network.graphs
+    sequence, size = GraphSequence(network), network.size
     if network.kind == "function":  # all that can be done is to look at its first rounds
-        sampled = map(GraphSequence(network).edges, range(_SAMPLED_ROUNDS))
-        edge_lists = [np.column_stack(edges).tolist() for edges in sampled]
-    elif network.kind != "schedule":
+        rounds, *ends = sequence.edges_of_rounds(0, _SAMPLED_ROUNDS)
+        schedule = Schedule.of_contacts(_SAMPLED_ROUNDS, rounds, np.array(ends), None)
+    elif sequence.schedule is not None:
+        schedule = sequence.schedule
+    else:
         return 1  # every graph of a built-in family is strongly connected
-    graphs = [{(sender, receiver) for sender, receiver in graph} for graph in edge_lists]
-    _require_connected(network.size, set().union(*graphs))
 
-    # Slide a window along the cycle, and widen it whenever it is not connected.
-    edges: Counter[tuple[int, int]] = Counter(graphs[0])
-    width = 1
-    for first, leaving in enumerate(graphs):
-        while not _is_connected(network.size, edges):
-            edges.update(graphs[(first + width) % len(graphs)])
-            width += 1
-        edges.update(graphs[(first + width) % len(graphs)])
-        edges -= Counter(leaving)
+    # The windows that begin in a range of rounds all hold the rounds from its end to their first
+    # end. A range is settled if those are connected, and is halved if not.
+    firsts, lasts, width = np.array([0]), np.array([schedule.period - 1]), 1
+    while (is_open := ~_are_connected(size, schedule, lasts, firsts + width)).any():
+        firsts, lasts = firsts[is_open], lasts[is_open]
+        for first in firsts[:: 1 + len(firsts) // _WINDOWS_TRIED].tolist():
+            width = _width_from(size, schedule, first, width)
+        middles = (firsts + lasts) // 2
+        firsts, lasts = np.append(firsts, middles + 1), np.append(middles, lasts)
+        firsts, lasts = firsts[firsts <= lasts], lasts[firsts <= lasts]
     return width
+
+
+def components(size: int, senders: NDArray[np.integer], receivers: NDArray[np.integer]) -> Indices:
+    """For each node, the number of its strongly connected part."""
+    from scipy.sparse import coo_array, csgraph  # slow to load, so only where it is needed
+
+    graph = coo_array((np.ones(len(senders), dtype=bool), (senders, receivers)), (size, size))
+    labels: Indices = csgraph.connected_components(graph, connection="strong")[1].astype(np.intp)
+    return labels
 
 
 def crossing_rounds(sequence: GraphSequence) -> int:
     """For graphs that repeat: to the first node and on from it, within which news from any node,
     sent in any round, reaches all."""
-    period, size = sequence.period, sequence.network.size
-    assert period is not None
-    rounds = period - 1
+    schedule, size = sequence.schedule, sequence.network.size
+    if schedule is None:
+        schedule = Schedule(np.array([0, len((edges := sequence.edges(0)).senders)]), *edges)
+    period, ends = schedule.period, (schedule.senders, schedule.receivers)
+    rounds, busy = period - 1, np.flatnonzero(np.diff(schedule.starts)).tolist()
     for backwards in (False, True):
-        is_reached, k = np.arange(size) == 0, 0
-        while not is_reached.all():
-            senders, receivers = sequence.edges(-1 - k if backwards else k)
-            known, told = (receivers, senders) if backwards else (senders, receivers)
-            is_reached[told[is_reached[known]]] = True
-            k += 1
-        rounds += k
+        is_reached, (known, told) = np.arange(size) == 0, ends[::-1] if backwards else ends
+        order = busy[::-1] if backwards else busy
+        for cycle, k in ((cycle, k) for cycle in range(size) for k in order):
+            own = slice(schedule.starts[k], schedule.starts[k + 1])
+            is_reached[told[own][is_reached[known[own]]]] = True
+            if is_reached.all():
+                rounds += (size > 1) * (cycle * period + (period - k if backwards else k + 1))
+                break
     return rounds
 
 
-def _is_connected(size: int, edges: Iterable[tuple[int, int]]) -> bool:
-    import networkx as nx
+def _are_connected(
+    size: int, schedule: Schedule, firsts: Indices, stops: Indices
+) -> NDArray[np.bool_]:
+    """For each range of rounds. Many are tried at once, as one graph with nodes for each."""
+    edges = schedule.edges_before(stops) - schedule.edges_before(firsts)
+    are_connected, tried = np.full(len(firsts), size == 1), np.flatnonzero(edges >= size)
+    for own in np.split(
+        tried, np.flatnonzero(np.diff(edges[tried].cumsum() // _EDGES_AT_ONCE)) + 1
+    ):
+        if len(own):
+            ranges, places = schedule.spans(firsts[own], stops[own])
+            ranges *= size
+            ends = ranges + schedule.senders[places], ranges + schedule.receivers[places]
+            shape = len(own), size
+            are_connected[own] = _all_reached(shape, *ends) & _all_reached(shape, *ends[::-1])
+    return are_connected
 
-    return nx.is_strongly_connected(_digraph(size, edges))
+
+def _all_reached(shape: tuple[int, int], senders: Indices, receivers: Indices) -> NDArray[np.bool_]:
+    """From the first node of each graph. Loading scipy would take longer than a million edges."""
+    is_reached = np.zeros(shape, dtype=bool)
+    is_reached[:, 0], flat = True, is_reached.reshape(-1)
+    while (is_spent := flat[senders]).any():
+        flat[receivers[is_spent]] = True
+        is_left = ~flat[receivers]
+        senders, receivers = senders[is_left], receivers[is_left]
+    return np.asarray(is_reached.all(axis=1))
 
 
-def _require_connected(size: int, edges: Iterable[tuple[int, int]]) -> None:
-    import networkx as nx
+def _width_from(size: int, schedule: Schedule, first: int, least: int) -> int:
+    """Of the shortest connected window that begins there, but no less than `least`."""
 
-    components = nx.condensation(_digraph(size, edges))
-    if len(components) > 1:
-        sources = [node for node, degree in components.in_degree if degree == 0]
-        deaf = min((sorted(components.nodes[node]["members"]) for node in sources), key=len)
-        raise DisconnectedError(deaf, sorted(set(range(size)) - set(deaf)))
+    def is_connected(width: int) -> bool:
+        return bool(_are_connected(size, schedule, np.array([first]), np.array([first + width])))
+
+    enough = least
+    while not is_connected(enough):
+        if enough >= schedule.period:
+            raise _disconnection(size, schedule)
+        least, enough = enough + 1, min(2 * enough, schedule.period)
+    return least + bisect_left(range(least, enough), True, key=is_connected)
 
 
-def _digraph(size: int, edges: Iterable[tuple[int, int]]) -> "nx.DiGraph[int]":
-    import networkx as nx
-
-    graph: nx.DiGraph[int] = nx.empty_graph(size, nx.DiGraph)
-    graph.add_edges_from(iter(edges))
-    return graph
+def _disconnection(size: int, schedule: Schedule) -> DisconnectedError:
+    labels = components(size, schedule.senders, schedule.receivers)
+    senders, receivers = labels[schedule.senders], labels[schedule.receivers]
+    sizes = np.bincount(labels).astype(float)
+    sizes[receivers[senders != receivers]] = np.inf  # those parts hear another
+    is_deaf = labels == labels[sizes[labels].argmin()]
+    return DisconnectedError(np.flatnonzero(is_deaf).tolist(), np.flatnonzero(~is_deaf).tolist())

@@ -12,11 +12,10 @@ from nashmesh_core.arrays import Array
 from nashmesh_core.problem.usercode import UserCodeError
 from nashmesh_core.protocol.shares import Network
 from nashmesh_topology.given import given_weights
+from nashmesh_topology.schedule import Indices, schedule_of
 
 Adjacency = NDArray[np.bool_]
 """Entry [sender, receiver]. Self-loops are implied, so the diagonal is empty."""
-
-Indices = NDArray[np.intp]
 
 _CACHED_BYTES = 2**22
 
@@ -32,13 +31,14 @@ class GraphSequence:
     def __init__(self, network: Network) -> None:
         self.network = network
         self._shape = np.array(_shape(network), dtype=np.intp).reshape(-1, 2)
-        longest = max(map(len, network.graphs), default=0)
+        self.schedule = schedule_of(network) if network.kind == "schedule" else None
+        longest = 0 if self.schedule is None else int(np.diff(self.schedule.starts).max())
         self._listed = lru_cache(1 + _CACHED_BYTES // (256 + 16 * longest))(self._edges_of)
         self._given = lru_cache(_CACHED_BYTES // network.size**2)(self._check_given)
         self.period: int | None = None
         """After how many rounds the graphs repeat, if they do."""
-        if network.kind == "schedule":
-            self.period = len(network.graphs)
+        if self.schedule is not None:
+            self.period = self.schedule.period
         elif network.kind == "complete" or not (network.varying or network.kind == "function"):
             self.period = 1
         if network.code is not None:
@@ -52,12 +52,14 @@ class GraphSequence:
 
     def stack(self, first: int, rounds: int) -> Adjacency:
         """The graphs of these rounds, stacked."""
-        network, span = self.network, range(first, first + rounds)
+        size = self.network.size
         if self.period == 1:
-            return np.broadcast_to(self._only_graph, (rounds, network.size, network.size))
+            return np.broadcast_to(self._only_graph, (rounds, size, size))
         if self.is_drawn_by_pairs:
             return self._draw(first, rounds)
-        return np.stack([self._matrix(self.edges(k)) for k in span])
+        graphs = np.zeros((rounds, size, size), dtype=bool)
+        graphs[self.edges_of_rounds(first, rounds)] = True
+        return graphs
 
     def edges(self, round_: int) -> EdgeList:
         """This takes no more time and memory than there are edges, unless it is drawn by pairs."""
@@ -67,6 +69,12 @@ class GraphSequence:
         """For every edge in turn: its round less the first, its sender and its receiver."""
         if self.is_drawn_by_pairs:
             return self.stack(first, rounds).nonzero()
+        if self.schedule is not None:
+            span = np.arange(first, first + rounds)
+            offsets, places = self.schedule.spans(span, span + 1)
+            return self._tidied(
+                offsets, self.schedule.senders[places], self.schedule.receivers[places]
+            )
         senders, receivers = zip(*map(self.edges, range(first, first + rounds)), strict=True)
         offsets = np.repeat(np.arange(rounds), [*map(len, senders)])
         return offsets, np.concatenate(senders), np.concatenate(receivers)
@@ -96,7 +104,12 @@ class GraphSequence:
         if network.code is not None:
             edges, weights = self._function.with_weights(round_)
         else:
-            edges, weights = network.graphs[round_], (network.edge_weights or [])[round_]
+            assert self.schedule is not None and self.schedule.weights is not None  # noqa: PT018
+            own = slice(*self.schedule.starts[round_ : round_ + 2])
+            edges = np.column_stack(
+                [self.schedule.senders[own], self.schedule.receivers[own]]
+            ).tolist()
+            weights = self.schedule.weights[own].tolist()
         try:
             return given_weights(edges, weights, network.names or [])
         except ValueError as error:
@@ -110,15 +123,26 @@ class GraphSequence:
         network = self.network
         if self.is_drawn_by_pairs:
             return EdgeList(*self._draw(round_, 1)[0].nonzero())
-        if network.kind in ("schedule", "function"):
-            listed = self._function(round_) if network.code else network.graphs[round_]
-            pairs = np.array(listed, dtype=np.intp).reshape(-1, 2)
+        if self.schedule is not None:
+            return EdgeList(*self.edges_of_rounds(round_, 1)[1:])
+        if network.kind == "function":
+            pairs = np.array(self._function(round_), dtype=np.intp).reshape(-1, 2)
         elif network.kind == "random" or self.period is None:
             pairs = self._draw_edges(round_)
         else:
             pairs = self._shape
-        codes = np.sort((pairs[:, 0] * network.size + pairs[:, 1])[pairs[:, 0] != pairs[:, 1]])
-        return EdgeList(*np.divmod(codes[np.diff(codes, prepend=-1) > 0], network.size))
+        if network.is_undirected:
+            pairs = np.vstack([pairs, pairs[:, ::-1]])
+        return EdgeList(*self._tidied(0, pairs[:, 0], pairs[:, 1])[1:])
+
+    def _tidied(
+        self, offsets: Indices | int, senders: NDArray[np.integer], receivers: NDArray[np.integer]
+    ) -> tuple[Indices, ...]:
+        """In order, with no loops and no edge twice."""
+        size = self.network.size
+        codes = np.sort(((offsets * size + senders) * size + receivers)[senders != receivers])
+        rest, ends = np.divmod(codes[np.diff(codes, prepend=-1) > 0], size)
+        return *np.divmod(rest, size), ends
 
     def _draw_edges(self, round_: int) -> Indices:
         """The shape with its nodes shuffled, and for a random graph some more edges."""
@@ -146,7 +170,8 @@ class GraphSequence:
         ends = bits[:, :size].argsort(axis=1)[:, self._shape]
         np.put_along_axis(graphs, ends[..., 0] * size + ends[..., 1], True, axis=1)
         graphs[:, :: size + 1] = False
-        return graphs.reshape(rounds, size, size)
+        graphs = graphs.reshape(rounds, size, size)
+        return graphs | graphs.swapaxes(1, 2) if network.is_undirected else graphs
 
     def max_in_degree(self) -> int:
         """Over the whole sequence, without self-loops. For an endless random one, its bound."""
@@ -156,8 +181,8 @@ class GraphSequence:
             network.kind == "random" and network.varying and has_chords
         ):
             return network.size - 1
-        degrees = (np.bincount(self.edges(k).receivers) for k in range(self.period or 1))
-        return max(int(degree.max(initial=0)) for degree in degrees)
+        offsets, _, receivers = self.edges_of_rounds(0, self.period or 1)
+        return int(np.unique_counts(offsets * network.size + receivers).counts.max(initial=0))
 
     def _matrix(self, edges: EdgeList) -> Adjacency:
         adjacency = np.zeros((self.network.size, self.network.size), dtype=bool)

@@ -279,6 +279,10 @@ class Network:
     """For given weights: one for each edge of each of the `graphs`."""
     mean_degree: float | None = None
     """Of a random graph that is drawn edge by edge, in place of `edge_probability`."""
+    packed: str | None = None
+    """A long schedule, in place of `graphs` and `edge_weights`."""
+    is_undirected: bool = False
+    """Whether each edge of a built-in family goes both ways."""
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 import networkx as nx
@@ -28,7 +29,9 @@ Step: TypeAlias = Literal["auto"] | float | Sequence[float]
 
 
 Game: TypeAlias = Sequence[Player] | str | os.PathLike[str]
-Network: TypeAlias = "str | Graph | Sequence[Graph] | Callable[[int], Graph] | None"
+Network: TypeAlias = (
+    "str | os.PathLike[str] | Graph | Sequence[Graph] | Callable[[int], Graph] | None"
+)
 Weights: TypeAlias = Literal["uniform", "paper", "metropolis", "given"] | ArrayLike | None
 
 
@@ -57,6 +60,11 @@ def source_of(
     elif is_pandas(settings, "DataFrame"):
         raise InputError("settings should be a dict or a Series, with a value for each key.")
     others = plain(dict(settings or {}))
+    if isinstance(network, os.PathLike) or (isinstance(network, str) and not network.isalpha()):
+        others, network = (
+            {"network.path": str(Path(network).expanduser().absolute())} | others,
+            None,
+        )
     if isinstance(game, str | os.PathLike):
         name, data = os.fspath(game), None
     else:
@@ -86,7 +94,11 @@ def source_of(
     if network is None and isinstance(overrides.get("network.weights"), list):
         network = "random"  # in place of a scenario's own, since the matrix is the network
     if isinstance(network, str):
-        overrides = {"network.kind": network, "network.graphs": None} | overrides
+        overrides = {
+            "network.kind": network,
+            "network.graphs": None,
+            "network.packed": None,
+        } | overrides
     elif network is not None:
         names = load_roster(Source(name, overrides | {"network": {}}, data)).names
         overrides = network_keys(network, names) | overrides
@@ -102,7 +114,7 @@ def engine_named(name: str) -> Engine:
 
 def _player_sizes(source: Source) -> dict[str, int]:
     """Of the game alone, since the rest of a scenario may name its shared constraints."""
-    bare: dict[str, Any] = {"game.shared": [], "network": {}, "algorithm": {}, "faults": []}
+    bare: dict[str, Any] = {"game.shared": [], "algorithm": {}, "faults": []}
     kept = {key: value for key, value in source.overrides.items() if key not in bare}
     roster = load_roster(Source(source.name, kept | bare, source.data))
     return dict(zip(roster.names[: roster.players], roster.sizes, strict=False))

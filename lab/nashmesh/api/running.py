@@ -17,7 +17,7 @@ from nashmesh.plan.plan import load_plan
 from nashmesh.progress import showing_run
 from nashmesh.runner import admit, check, run_in
 from nashmesh.runs.folder import RunFolder
-from nashmesh.wording import for_python
+from nashmesh.wording import for_python, tell
 
 
 @for_python
@@ -63,8 +63,7 @@ def run(
         settings=settings,
     )
     plan = load_plan(source, partial(admit, chosen))
-    for warning in plan.warnings():
-        warn(warning)
+    tell([] if progress is False else plan.notes.readings, plan.warnings(), warn)
     check(plan, chosen)
     scratch = Scratch() if out is False else None
     path = scratch.path if scratch else Path(out) if out is not None and out is not False else None

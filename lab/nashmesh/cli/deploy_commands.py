@@ -49,7 +49,9 @@ def deploy(
     from nashmesh.scenario.loading import Source
 
     source = Source.from_arguments(scenario, assignments or [])
-    defaults = write_deployment(load_plan(source), out, source.bundled_name, addresses or [])
+    plan = load_plan(source)
+    plan.tell(warn)
+    defaults = write_deployment(plan, out, source.bundled_name, addresses or [])
     print(f"Wrote {out}. The files in {out / 'shares'} hold secret keys.")
     if addresses:
         if defaults:

@@ -44,8 +44,7 @@ def run(
 
     with redirect_stdout(sys.stderr):  # whatever the players' code prints
         plan = load_plan(Source.from_arguments(scenario, assignments or []), partial(admit, engine))
-        for warning in plan.warnings():
-            warn(warning)
+        plan.tell(warn)
         check(plan, engine)
         folder = RunFolder.create(out, Path(scenario).stem, plan, engine, overwrite)
         with ExitStack() as stack:

@@ -11,6 +11,7 @@ import typer
 
 from nashmesh.cli.options import JsonOption, ScenarioArgument, SetOption
 from nashmesh.engines import Engine
+from nashmesh.wording import tell
 
 
 def report(
@@ -122,13 +123,16 @@ def analyze(
     as_json: JsonOption = False,
 ) -> None:
     """Compute the constants of the paper's theorem, and the steps that it certifies."""
+    from nashmesh.cli.display import warn
     from nashmesh.cli.study_display import show_analysis
     from nashmesh.plan.plan import load_plan
     from nashmesh.scenario.loading import Source
     from nashmesh.theory.analysis import analyze as analyze_plan
 
     with redirect_stdout(sys.stderr):
-        analysis = analyze_plan(load_plan(Source.from_arguments(scenario, assignments or [])))
+        plan = load_plan(Source.from_arguments(scenario, assignments or []))
+        tell(plan.notes.readings, plan.notes.warnings, warn)
+        analysis = analyze_plan(plan)
     if as_json:
         print(json.dumps(analysis))
     else:

@@ -47,10 +47,8 @@ def _players(table: AggregativeGame, seed: int) -> list[PlayerRow]:
         return table.players
     keys, count = ("quadratic_cost", "linear_cost", "upper", "need"), int(table.players)
     rows = drawn_rows(table, seed, **{key: key for key in keys})
-    return [
-        PlayerRow.model_validate({"player": numbered("player", number, count)} | next(rows))
-        for number in range(count)
-    ]
+    names = table.names or [numbered("player", number, count) for number in range(count)]
+    return [PlayerRow.model_validate({"player": name} | next(rows)) for name in names]
 
 
 def _resources(table: AggregativeGame, seed: int) -> list[ResourceRow]:
@@ -97,17 +95,3 @@ def _actions(row: PlayerRow, resources: list[str]) -> Actions:
             f"{math.fsum(upper):g}. Change the need, or the bounds.",
         )
     return replace(box(lower, upper), kind="budget", total=row.need, exact=True)
-
-
-def rows_like_sums(table: AggregativeGame) -> list[str]:
-    """Warnings of the last row of a spreadsheet."""
-    names = {}
-    if isinstance(table.players, list):
-        names["players"] = table.players[-1].player
-    if isinstance(table.resources, list):
-        names["resources"] = table.resources[-1].resource
-    return [
-        f"{name!r} is taken as one of game.{key}. If that row only adds up the others, remove it."
-        for key, name in names.items()
-        if name.casefold().rstrip(":s") in ("total", "sum", "grand total")
-    ]

@@ -118,10 +118,11 @@ def _draw(
 ) -> tuple[list[FirmRow], list[MarketRow]]:
     sales = np.argwhere(_participation(table.participation, firms, markets, seed))
     check_size(firms, 0, len(sales), is_tracked=True)
+    names = table.names or [numbered("firm", firm, firms) for firm in range(firms)]
     costs = drawn_rows(table, seed, **{k: k for k in ("capacity", "quadratic_cost", "linear_cost")})
     offers = [
         FirmRow.model_validate(
-            {"firm": numbered("firm", firm, firms), "market": f"market-{market + 1}"} | next(costs)
+            {"firm": names[firm], "market": f"market-{market + 1}"} | next(costs)
         )
         for firm, market in sales.tolist()
     ]

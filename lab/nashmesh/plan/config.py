@@ -17,6 +17,7 @@ from nashmesh_topology.mixing import usual_push_sum_weights
 Value = TypeVar("Value")
 
 _PERIOD_MS = 5.0
+_SHORT_INTERVAL = 16
 _PERIODS_PER_DELAY = 10
 _STALENESS_ROUNDS = 20
 _PATIENCE_ROUNDS = 2000
@@ -34,7 +35,7 @@ def plan_config(
 ) -> RunConfig:
     run, faults, agents = scenario.run, scenario.faults, len(game.names)
     longest_flooding = (agents - 1) * interval
-    flooding_rounds = min(longest_flooding, _usual_flooding(scenario, game, network))
+    flooding_rounds = min(longest_flooding, _usual_flooding(scenario, game, network, interval))
     notice_rounds = (
         flooding_rounds
         if game.is_tracked
@@ -101,9 +102,9 @@ def plan_config(
     )
 
 
-def _usual_flooding(scenario: Scenario, game: Game, network: Network) -> int:
-    """With thousands of players, the worst case of m − 1 rounds would dwarf the run itself."""
-    if not game.is_tracked:
+def _usual_flooding(scenario: Scenario, game: Game, network: Network, interval: int) -> int:
+    """With thousands of players, or a long trace, the worst case would dwarf the run itself."""
+    if not game.is_tracked and interval <= _SHORT_INTERVAL:
         return MAX_ROUNDS
     sequence = GraphSequence(network)
     return (
@@ -148,7 +149,8 @@ def _or(setting: Value | Literal["auto"], automatic: Value) -> Value:
 def _delay_ms(fault: tables.Fault, frame_bytes: int) -> tuple[float, float]:
     """The usual and the longest delay that the fault adds to a message."""
     if isinstance(fault, tables.Delay) and fault.ms is not None:
-        return fault.ms, fault.ms * (2 if fault.distribution == "uniform" else LONGEST_IN_MEANS)
+        ms = max(fault.ms) if isinstance(fault.ms, list) else fault.ms
+        return ms, ms * (2 if fault.distribution == "uniform" else LONGEST_IN_MEANS)
     if isinstance(fault, tables.Bandwidth):
         full_queue_ms = 1000 * (fault.queue + 1) * frame_bytes / fault.bytes_per_second
         return full_queue_ms, full_queue_ms

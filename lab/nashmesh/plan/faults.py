@@ -34,14 +34,14 @@ def plan_faults(scenario: Scenario, game: Game) -> list[FaultPlan]:
         if isinstance(fault, tables.Slow):
             for agent in _agents(fault.agent, game, f"faults[{number}]"):
                 plans[agent].slowdowns.append(Slowdown(fault.start, fault.stop, fault.ms))
-    for by_sender in link_faults(scenario, game):
-        for sender, own in by_sender.items():
+    for parts in link_faults(scenario, game):
+        for sender, own in parts:
             plans[sender].links.append(own)
     return plans
 
 
-def link_faults(scenario: Scenario, game: Game) -> Iterator[dict[int, LinkFault]]:
-    """Each fault on links, as what each sender is to do."""
+def link_faults(scenario: Scenario, game: Game) -> Iterator[list[tuple[int, LinkFault]]]:
+    """Each fault on links, as what each sender is to do: one part, or one for each of its links."""
     for number, fault in enumerate(scenario.faults):
         key = f"faults[{number}]"
         reach: _Reach
@@ -60,10 +60,16 @@ def link_faults(scenario: Scenario, game: Game) -> Iterator[dict[int, LinkFault]
                 raise BadKeyError(f"{key}.rounds", "needs the sync mode. Give ms instead.")
             kind, parameters = "lag", dict(zip(("least", "most"), fault.lags, strict=True))
         seed = partial(derive_seed, scenario.seed, "fault", number)
-        yield {
-            sender: LinkFault(fault.start, fault.stop, kind, parameters, recipients, seed(sender))
-            for sender, recipients in reach
-        }
+        parts = [(sender, recipients, parameters) for sender, recipients in reach]
+        for name, values in parameters.items():
+            if isinstance(values, list) and isinstance(fault, tables.LinkFault):
+                links = ([game.index(end, key) for end in link] for link in fault.links or [])
+                own = zip(links, values, strict=True)
+                parts = [(sender, [to], parameters | {name: value}) for (sender, to), value in own]
+        yield [
+            (sender, LinkFault(fault.start, fault.stop, kind, numbers, recipients, seed(sender)))
+            for sender, recipients, numbers in parts
+        ]
 
 
 def plan_outages(scenario: Scenario, game: Game) -> list[Outage]:

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from nashmesh.errors import BadKeyError, listing
 from nashmesh.games.game import Game
 from nashmesh.limits import MAX_EDGES, MAX_RADIO_PAIRS
@@ -13,28 +15,25 @@ from nashmesh_core.seeds import derive_seed
 from nashmesh_topology.connectivity import DisconnectedError, connectivity_interval
 from nashmesh_topology.graphs import GraphSequence
 from nashmesh_topology.radio import radio_graphs
+from nashmesh_topology.schedule import Schedule, unpacked
 
 _WEIGHTS_TRIED = 64  # of a function of k; later ones are checked as they are used
 _MOST_DRAWN_BY_PAIRS = 32  # players, under tracking
 _USUAL_DEGREE = 4
 
 
-def plan_network(table: NetworkTable, game: Game, seed: int) -> Network:
-    network = _graphs(table, game, seed)
+def plan_network(table: NetworkTable, schedule: Schedule | None, game: Game, seed: int) -> Network:
+    network = _graphs(table, schedule, game, seed)
     if game.is_tracked:  # which mixes by no weights
         return network
     if table.weights == "metropolis":
         return replace(network, weights="metropolis")
     if table.weights != "given":
         return network
-    if network.code is None:
-        if table.kind != "schedule" or table.edge_weights is None:
-            raise BadKeyError(
-                "network.weights",
-                "cannot be 'given', since the network has no weights on its edges.",
-            )
-        if [*map(len, table.edge_weights)] != [*map(len, network.graphs)]:
-            raise BadKeyError("network.edge_weights", "needs a number for each edge of each graph.")
+    if network.code is None and (schedule is None or schedule.weights is None):
+        raise BadKeyError(
+            "network.weights", "cannot be 'given', since the network has no weights on its edges."
+        )
     network = replace(network, weights="given", edge_weights=table.edge_weights, names=game.names)
     sequence = GraphSequence(network)
     try:
@@ -48,18 +47,19 @@ def plan_network(table: NetworkTable, game: Game, seed: int) -> Network:
 def has_unused_weights(table: NetworkTable, network: Network) -> bool:
     if table.weights == "given":
         return False
+    if table.packed is not None:
+        return unpacked(table.packed).weights is not None
     drawn = GraphSequence(network).drawn_weights(0)
     return table.edge_weights is not None or any(weight not in (None, 1) for weight in drawn)
 
 
-def unused_weights_warning() -> str:
-    given = assignments({"network.weights": "given"})
-    return f"The weights on the network's edges are not used. To mix with them, set {given}."
-
-
-def _graphs(table: NetworkTable, game: Game, seed: int) -> Network:
+def _graphs(table: NetworkTable, schedule: Schedule | None, game: Game, seed: int) -> Network:
     size, seed = len(game.names), derive_seed(seed, "network")
     network = Network("schedule", size, table.varying, table.edge_probability, [], seed)
+    if schedule is not None:
+        return replace(
+            network, graphs=[] if table.packed else _lists(schedule), packed=table.packed
+        )
     if table.kind == "radio":
         period = table.period if table.varying else 1
         if period * size**2 > MAX_RADIO_PAIRS:
@@ -69,24 +69,29 @@ def _graphs(table: NetworkTable, game: Game, seed: int) -> Network:
                 "network.period",
                 f"should be at most {MAX_RADIO_PAIRS // size**2:,} for {size} agents.",
             )
-        return replace(network, graphs=radio_graphs(size, table.range, period, seed))
+        graphs = radio_graphs(size, table.range, period, seed)
+        if table.directed is False:
+            graphs = _lists(Schedule.of_lists(graphs).both_ways())
+        return replace(network, graphs=graphs)
     if table.kind == "function":
         if table.pickle is None:
             raise BadKeyError(
                 "network.kind", "a function of k is given from Python, to nashmesh.run."
             )
+        if table.directed is False:
+            raise BadKeyError(
+                "network.directed", "is not for a function. Let that return an nx.Graph."
+            )
         return replace(network, kind="function", code=table.code(), names=game.names)
-    if table.kind != "schedule" and table.kind != "file":
-        degree = _mean_degree(table, size, game.is_tracked)
-        return replace(network, kind=table.kind, mean_degree=degree)
-    if table.graphs is None:
-        example = '[[["a", "b"], ["b", "a"]]]'
-        raise BadKeyError("network.graphs", f"is missing. A schedule looks like {example}.")
-    graphs = [
-        [[game.index(name, f"network.graphs[{k}]") for name in edge] for edge in graph]
-        for k, graph in enumerate(table.graphs)
-    ]
-    return replace(network, graphs=graphs)
+    assert table.kind != "file"
+    degree = _mean_degree(table, size, game.is_tracked)
+    return replace(
+        network, kind=table.kind, mean_degree=degree, is_undirected=table.directed is False
+    )
+
+
+def _lists(schedule: Schedule) -> list[list[list[int]]]:
+    return schedule.by_round(np.column_stack([schedule.senders, schedule.receivers]).tolist())
 
 
 def with_usual_degree(scenario: Scenario, game: Game) -> Scenario:
@@ -121,7 +126,8 @@ def _mean_degree(table: NetworkTable, size: int, is_tracked: bool) -> float | No
     return degree if table.kind == "random" else None
 
 
-def checked_interval(table: NetworkTable, network: Network, game: Game) -> int:
+def checked_interval(table: NetworkTable, network: Network, game: Game, reading: str | None) -> int:
+    """`reading` says how its file was read."""
     try:
         return connectivity_interval(network)
     except UserCodeError as error:
@@ -135,9 +141,15 @@ def checked_interval(table: NetworkTable, network: Network, game: Game) -> int:
         if table.kind == "radio":
             key, fix = "range", "Make the ranges longer."
         elif table.path is not None:
-            key = f"path ({table.path})"
+            key, part = f"path ({table.path})", assignments({"network.connected_part": True})
+            fix = f"To keep only the connected part, set {part}."
+            if table.directed is None:
+                undirected = assignments({"network.directed": False})
+                fix = f"If each edge goes both ways, set {undirected}. {fix}"
         if len(game.names) > game.roster.players:
             fix += " Each shared constraint is an agent too, and needs edges."
+        if reading is not None:
+            fix += f" This is how it was read: {reading}."
         raise BadKeyError(
             f"network.{key}",
             f"never strongly connected: {deaf} cannot hear {unheard}, even through others. {fix}",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nashmesh.errors import BadKeyError
-from nashmesh.games.aggregative import aggregative_game, rows_like_sums
+from nashmesh.games.aggregative import aggregative_game
 from nashmesh.games.cournot import cournot_game
 from nashmesh.games.game import Game
 from nashmesh.games.listed import listed_game, listed_roster
@@ -18,10 +18,10 @@ from nashmesh.plan.network import (
     edge_weight,
     has_unused_weights,
     plan_network,
-    unused_weights_warning,
     with_usual_degree,
 )
 from nashmesh.plan.preflight import Preflight
+from nashmesh.scenario.files.notes import Notes
 from nashmesh.scenario.keys.games import (
     AggregativeGame,
     CournotGame,
@@ -31,7 +31,9 @@ from nashmesh.scenario.keys.games import (
 )
 from nashmesh.scenario.keys.model import Scenario
 from nashmesh.scenario.loading import Source
-from nashmesh.scenario.resolve import with_game_files, with_schedule
+from nashmesh.scenario.resolve import with_game_files
+from nashmesh.scenario.schedules import NetworkReader, unused_weights_warning
+from nashmesh.wording import tell
 from nashmesh_core.protocol.shares import (
     ARITHMETIC,
     AgentShare,
@@ -52,15 +54,20 @@ class Plan:
     topology: TopologyShare
     coordinator: CoordinatorShare
     preflight: Preflight
-    drops_weights: bool
+    notes: Notes
 
     @property
     def config(self) -> RunConfig:
         return self.agents[0].config
 
+    def tell(self, warn: Callable[[str], None]) -> None:
+        """Say how each file was read, and what is doubtful."""
+        tell(self.notes.readings, self.warnings(), warn)
+
     def warnings(self) -> list[str]:
         warnings = list(self.preflight.warnings(self.scenario.algorithm.name))
-        if self.drops_weights:
+        warnings += self.notes.warnings
+        if has_unused_weights(self.scenario.network, self.topology.network):
             warnings.append(unused_weights_warning())
         network = self.scenario.network
         if network.graphs is not None and network.kind != "schedule":
@@ -73,8 +80,6 @@ class Plan:
             warnings.append(f"network.mean_degree is cut to {others}: there are no more to hear.")
         if self.game.is_tracked and network.weights != "uniform":
             warnings.append("network.weights is not used: tracking splits by the out-degree.")
-        if isinstance(table := self.scenario.game, AggregativeGame):
-            warnings += rows_like_sums(table)
         return warnings
 
 
@@ -95,21 +100,22 @@ def load_roster(source: Source) -> Roster:
         scenario = source.load()
         if isinstance(scenario.game, PythonGame | QuadraticGame):
             return listed_roster(scenario.game, scenario.algorithm.is_tracking)
-        return _game(with_game_files(scenario, source.folder)).roster
+        scenario = NetworkReader(scenario, source.folder, Notes()).with_players(scenario)
+        return _game(with_game_files(scenario, source.folder, Notes())).roster
     except BadKeyError as problem:
         raise source.blame(problem) from None
 
 
 def make_plan(scenario: Scenario, folder: Path = Path(), admit: Admit = lambda _: None) -> Plan:
     """The files that the scenario names are looked for in the folder."""
-    scenario = with_game_files(scenario, folder)
+    reader = NetworkReader(scenario, folder, notes := Notes())
+    scenario = with_game_files(reader.with_players(scenario), folder, notes)
     check_rule_name(scenario.algorithm)
     game = _game(scenario)
     admit(len(game.names))
-    scenario, drops_weights = with_schedule(with_usual_degree(scenario, game), folder, game.names)
-    network = plan_network(scenario.network, game, scenario.seed)
-    interval = checked_interval(scenario.network, network, game)
-    drops_weights |= has_unused_weights(scenario.network, network)
+    scenario, schedule = reader.with_network(with_usual_degree(scenario, game), game.names)
+    network = plan_network(scenario.network, schedule, game, scenario.seed)
+    interval = checked_interval(scenario.network, network, game, reader.reading)
     weight = edge_weight(scenario.network, network)
     methods, faults = plan_methods(scenario, game, interval, weight), plan_faults(scenario, game)
     preflight = Preflight(game)
@@ -140,7 +146,7 @@ def make_plan(scenario: Scenario, folder: Path = Path(), admit: Admit = lambda _
         network, plan_topology_crashes(scenario), config.timeout_s, tells_perron, weight
     )
     coordinator = CoordinatorShare(game.sizes, config.timeout_s, game.unusual_estimates)
-    return Plan(scenario, game, agents, topology, coordinator, preflight, drops_weights)
+    return Plan(scenario, game, agents, topology, coordinator, preflight, notes)
 
 
 def _game(scenario: Scenario) -> Game:

@@ -1,7 +1,6 @@
 """Finds a scenario, reads it, applies overrides and checks its keys."""
 
-import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, ValuesView
 from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,8 +9,10 @@ from typing import Any, Self
 from pydantic import ValidationError
 
 from nashmesh.errors import BadKeyError, InputError, suggest
+from nashmesh.limits import MAX_NESTING
 from nashmesh.scenario.explain import explain
 from nashmesh.scenario.files.text import read_text
+from nashmesh.scenario.files.toml import read_toml
 from nashmesh.scenario.keys.model import Scenario
 from nashmesh.scenario.overrides import assign, parse_assignment
 from nashmesh.wording import either, key_name
@@ -56,7 +57,9 @@ class Source:
 
     @property
     def folder(self) -> Path:
-        return self.path.parent if self.data is None else Path()
+        """Where the files that it names are looked for."""
+        is_users = self.data is None and self.path != bundled().get(self.name)
+        return self.path.parent if is_users else Path()
 
     @property
     def path(self) -> Path:
@@ -73,17 +76,25 @@ class Source:
 
     def load(self) -> Scenario:
         try:
-            data = tomllib.loads(read_text(self.path)) if self.data is None else deepcopy(self.data)
+            data = read_toml(self.path) if self.data is None else self.data
         except InputError:
             raise
         except (ValueError, RecursionError) as error:
             raise InputError(f"{self.name}: not valid TOML: {error}.") from None
+        self._require_shallow(data)
+        data = data if self.data is None else deepcopy(data)
         if not data:  # more likely a failed save than a wish for every default
             raise InputError(
                 f"{self.name}: is empty. `nashmesh scenarios default` prints an example."
             )
-        for key, value in self.overrides.items():
+        self._require_shallow(dict(self.overrides))
+        as_file = {"network.kind": "file", "network.graphs": None, "network.packed": None}
+        for key, value in (
+            (as_file if "network.path" in self.overrides else {}) | dict(self.overrides)
+        ).items():
             assign(data, key, deepcopy(value))
+        if self.overrides:
+            self._require_shallow(data)
         try:
             return Scenario.model_validate(data)
         except ValidationError as error:
@@ -95,6 +106,24 @@ class Source:
         if len(lines) > _MOST_PROBLEMS:
             lines[_MOST_PROBLEMS:] = [f"... and {len(lines) - _MOST_PROBLEMS} more."]
         return InputError("\n".join(lines))
+
+    def _require_shallow(self, data: dict[str, Any]) -> None:
+        for key, value in data.items():
+            level = [value]
+            for _ in range(MAX_NESTING):
+                inner = (own.values() if isinstance(own, dict) else own for own in level)
+                level = [
+                    own
+                    for items in inner
+                    if isinstance(items, list | ValuesView)
+                    for own in items
+                    if isinstance(own, dict | list)
+                ]
+            if level:
+                raise InputError(
+                    f"{self.name}: {key:.60}: has tables or lists nested more than {MAX_NESTING} "
+                    "deep. Flatten them."
+                )
 
     def _line(self, problem: BadKeyError) -> str:
         def dotted(text: str) -> str:

@@ -13,10 +13,16 @@ from nashmesh.engines.matrix import solve
 from nashmesh.errors import InputError
 from nashmesh.limits import MAX_SWEEP_CELLS, MAX_SWEEP_RUNS
 from nashmesh.plan.plan import Plan, load_plan
+from nashmesh.scenario.files.notes import Notes
+from nashmesh.scenario.keys.model import Scenario
 from nashmesh.scenario.loading import Source
 from nashmesh.scenario.overrides import parse_value
+from nashmesh.scenario.schedules import spelled_out
 from nashmesh.sweeps.fingerprint import fingerprint
-from nashmesh.wording import either, option
+from nashmesh.wording import either, option, tell
+from nashmesh_topology.schedule import unpacked
+
+_FORMAT_1_ROUNDS = 10_000
 
 
 @dataclass(frozen=True)
@@ -63,18 +69,28 @@ class Grid:
             raise InputError(
                 f"A sweep uses all cores already. Give {option('engine', 'matrix')} or virtual."
             )
-        digest, fastest, warnings = hashlib.sha256(), Engine.MATRIX, []
+        digest, fastest, told = hashlib.sha256(), Engine.MATRIX, Notes()
         for plan in self.plans():
-            text = plan.scenario.model_dump_json(exclude_defaults=True)
+            text = _as_in_format_1(plan).model_dump_json(exclude_defaults=True)
             digest.update((text if self.sources is None else fingerprint(text)).encode())
-            warnings += plan.warnings()
+            told.readings += plan.notes.readings
+            told.warnings += plan.warnings()
             if engine is Engine.MATRIX:
                 solve.check(plan)
             elif solve.obstacle(plan):
                 fastest = Engine.VIRTUAL
-        for warning in dict.fromkeys(warnings):
-            warn(warning)
+        tell(told.readings, told.warnings, warn)
         return engine or fastest, digest.hexdigest()
+
+
+def _as_in_format_1(plan: Plan) -> Scenario:
+    """Which packed no schedule. A stored sweep is known by its digest."""
+    table = plan.scenario.network
+    if table.packed is None or (schedule := unpacked(table.packed)).period > _FORMAT_1_ROUNDS:
+        return plan.scenario
+    return plan.scenario.model_copy(
+        update={"network": spelled_out(table, schedule, plan.game.names)}
+    )
 
 
 def parse_axes(arguments: list[str]) -> dict[str, list[Any]]:

@@ -18,6 +18,7 @@ from nashmesh_topology.mixing import edge_weights, weight_matrices
 
 _MOST_ROUNDS = 200
 _LOOK_AHEAD = 400  # π_k depends on all later graphs, but less and less
+_MOST_WEIGHTS = 10**9 // 4
 _MOST_WORK = 2 * 10**9  # rounds times agents to the fourth, which bounds the cost of K
 
 
@@ -62,6 +63,11 @@ def _network(plan: Plan) -> tuple[dict[str, Any], Array, float | None]:
     sequence, interval = GraphSequence(plan.topology.network), plan.config.connectivity_interval
     affordable = max(1, _MOST_WORK // len(plan.agents) ** 4)
     rounds = min(sequence.period or _MOST_ROUNDS, affordable)
+    if (sequence.period or 0) * len(plan.agents) ** 2 > _MOST_WEIGHTS:
+        raise InputError(
+            f"{sequence.period:,} graphs of {len(plan.agents):,} agents are too many to analyze. "
+            "Use a shorter schedule, or a longer network.round_s."
+        )
     graphs = sequence.stack(0, sequence.period or rounds + _LOOK_AHEAD)
     weights = weight_matrices(graphs, edge_weights(sequence, 0, graphs, plan.topology))
     pi = absolute_probabilities(weights)[: rounds + 1]

@@ -7,9 +7,10 @@ from nashmesh.plan.faults import link_faults
 from nashmesh.plan.plan import Plan
 from nashmesh_agent.faults.lag import Lag
 from nashmesh_agent.faults.loss import Loss
+from nashmesh_core.arrays import Array
 from nashmesh_core.protocol.shares import LinkFault
 from nashmesh_core.seeds import scramble, uniform
-from nashmesh_topology.graphs import Indices
+from nashmesh_topology.schedule import Indices
 
 Mask = NDArray[np.bool_]
 
@@ -20,9 +21,9 @@ class Fates:
 
     def __init__(self, plan: Plan) -> None:
         self._faults = [
-            _Fault(by_sender, len(plan.agents))
-            for by_sender in link_faults(plan.scenario, plan.game)
-            if any(fault.kind in ("loss", "lag") for fault in by_sender.values())
+            (_Fault if _are_alike(parts) else _LossByLink)(parts, len(plan.agents))
+            for parts in link_faults(plan.scenario, plan.game)
+            if any(fault.kind in ("loss", "lag") for _, fault in parts)
         ]
         self.are_certain = not self._faults
 
@@ -43,8 +44,8 @@ class Fates:
 
 
 class _Fault:
-    def __init__(self, by_sender: dict[int, LinkFault], agents: int) -> None:
-        self.plan = next(iter(by_sender.values()))
+    def __init__(self, parts: list[tuple[int, LinkFault]], agents: int) -> None:
+        self.plan, by_sender = parts[0][1], dict(parts)
         self.seeds = np.zeros(agents, dtype=np.uint64)
         # Senders share their lists of recipients, so there are few. The first reaches nobody.
         self._list_of, lists, places = np.zeros(agents, dtype=np.intp), [np.zeros(agents, bool)], {}
@@ -66,13 +67,36 @@ class _Fault:
         return covered
 
     def loses(self, draws: NDArray[np.float64], rounds: Indices, links: Indices) -> Mask:
-        loss = Loss(**self.plan.parameters)
-        is_lost = draws < loss.probability
-        if loss.burst is not None:
+        chances = self._chances(links)
+        is_lost = draws < chances[:, 0]
+        if self.plan.parameters.get("burst") is not None:
             if self._states is None:
                 self._states = np.zeros(len(self.seeds) ** 2, dtype=np.int8)
-            chances = np.array(loss.chances)
             for own in np.split(np.arange(len(draws)), np.flatnonzero(np.diff(rounds)) + 1):
-                is_lost[own] = draws[own] < chances[self._states[links[own]]]
+                is_lost[own] = draws[own] < chances[own, self._states[links[own]]]
                 self._states[links[own]] = 1 + is_lost[own]
         return is_lost
+
+    def _chances(self, links: Indices) -> Array:
+        return np.broadcast_to(Loss(**self.plan.parameters).chances, (len(links), 3))
+
+
+class _LossByLink(_Fault):
+    """Each part is one link's."""
+
+    def __init__(self, parts: list[tuple[int, LinkFault]], agents: int) -> None:
+        super().__init__(parts, agents)
+        own = {sender * agents + (part.recipients or [])[0]: part for sender, part in parts}
+        self._links = np.array(sorted(own))
+        self._by_link = np.array([Loss(**own[link].parameters).chances for link in sorted(own)])
+
+    def covers(self, rounds: Indices, senders: Indices, receivers: Indices) -> Mask:
+        is_during = (self.plan.start <= rounds) & (rounds < (self.plan.stop or np.inf))
+        return is_during & np.isin(senders * len(self.seeds) + receivers, self._links)
+
+    def _chances(self, links: Indices) -> Array:
+        return self._by_link[self._links.searchsorted(links)]
+
+
+def _are_alike(parts: list[tuple[int, LinkFault]]) -> bool:
+    return all(part.parameters is parts[0][1].parameters for _, part in parts)

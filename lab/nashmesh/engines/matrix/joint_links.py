@@ -8,7 +8,8 @@ import numpy as np
 from nashmesh.engines.matrix.fates import Mask
 from nashmesh.engines.matrix.links import Links
 from nashmesh.plan.plan import Plan
-from nashmesh_topology.graphs import EdgeList, Indices
+from nashmesh_topology.graphs import EdgeList
+from nashmesh_topology.schedule import Indices
 
 _MOST_ROUNDS_AHEAD = 32
 _AGENT_ROUNDS_AHEAD = 2048  # of one instance

@@ -7,7 +7,8 @@ import numpy as np
 
 from nashmesh.engines.matrix.fates import Mask
 from nashmesh_core.arrays import Array
-from nashmesh_topology.graphs import EdgeList, Indices
+from nashmesh_topology.graphs import EdgeList
+from nashmesh_topology.schedule import Indices
 
 
 class _Sent(NamedTuple):

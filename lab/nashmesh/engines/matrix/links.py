@@ -7,8 +7,9 @@ import numpy as np
 from nashmesh.engines.matrix.fates import Fates, Mask
 from nashmesh.plan.plan import Plan
 from nashmesh_core.arrays import Array
-from nashmesh_topology.graphs import Adjacency, EdgeList, GraphSequence, Indices
+from nashmesh_topology.graphs import Adjacency, EdgeList, GraphSequence
 from nashmesh_topology.mixing import edge_weights, perron_vectors, weight_matrices
+from nashmesh_topology.schedule import Indices
 
 
 class Stack(NamedTuple):

@@ -26,7 +26,7 @@ from nashmesh_agent.steps.responses import FORGETTING
 from nashmesh_agent.steps.tracked import tracked_step
 from nashmesh_core.arrays import SMALLEST_ACTION, Array
 from nashmesh_core.problem.costs import AggregativeCost
-from nashmesh_topology.graphs import Indices
+from nashmesh_topology.schedule import Indices
 
 
 def fits(plan: Plan) -> bool:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from nashmesh.errors import InputError
 from nashmesh.limits import MAX_FILE_BYTES
+from nashmesh.scenario.files.opening import File, open_file
 
 _MARKS = (  # UTF-32 first: its little-endian mark starts like that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,45 +16,52 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts like that of UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SPACES = re.compile("[\u00a0\u1680\u2000-\u200a\u202f\u205f\u3000]")
+_UNSEEN = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
-    """The file's text, without a byte-order mark and with plain newlines.
+def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
+    """Of a scenario, or of code."""
+    return decoded(open_file(path, limit), None, can_name_encoding=False)
+
+
+def decoded(file: File, encoding: str | None, can_name_encoding: bool = True) -> str:
+    """Without a byte-order mark, and with plain newlines.
 
     A legacy code page cannot be told from another, so it has to be named.
     """
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_FILE_BYTES + 1)
-    except ValueError:
-        raise InputError(f"{str(path)!r}: is not a file name.") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
-    if len(raw) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: is larger than the limit of {MAX_FILE_BYTES >> 20} MiB.")
-    if raw.startswith(b"PK\x03\x04"):
-        raise InputError(f"{path}: is a workbook or an archive, not text. Save the sheet as CSV.")
+    path, raw = file.title, file.content
+    if file.suffix == ".xls" and b"\0" in raw:  # some programs give tab-separated text that name
+        raise InputError(f"{path}: is a kind of workbook that cannot be read. Save it as .xlsx.")
     try:
         text = raw.decode(_marked_encoding(raw) or encoding or "utf-8")
     except LookupError:
         raise InputError(f'{path}: the encoding {encoding!r} is unknown. Try "cp1252".') from None
     except UnicodeDecodeError as error:
+        _require_text(path, raw.decode("latin-1"))
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{path}: line {line}: byte 0x{raw[error.start]:02x} is not valid {error.encoding}. "
             "The file may be in a legacy code page: save it as UTF-8"
-            + (
-                "."
-                if path.suffix in (".toml", ".py")
-                else ', or add encoding = "cp1252" beside its name.'
-            )
+            + (', or add encoding = "cp1252" beside its name.' if can_name_encoding else ".")
         ) from None
+    _require_text(path, text)
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def composed(text: str) -> str:
-    """An accent can be saved as part of its letter or after it. Names must match either way."""
-    return unicodedata.normalize("NFC", text)
+    """An accent can be saved as part of its letter or after it, and a space in many ways. Names
+    must match all the same."""
+    if text.isascii():
+        return text
+    return _UNSEEN.sub("", _SPACES.sub(" ", unicodedata.normalize("NFC", text)))
+
+
+def _require_text(path: str, text: str) -> None:
+    if "\0" in text[:4096]:
+        raise InputError(
+            f"{path}: is not text, nor any format that belongs here. Save it as text, such as CSV."
+        )
 
 
 def _marked_encoding(raw: bytes) -> str | None:

@@ -1,13 +1,17 @@
 """The keys of `[[faults]]`."""
 
+import math
 from typing import Annotated, Any, Literal, Self, TypeGuard
 
 from pydantic import Field, model_validator
 
 from nashmesh.limits import MAX_LAG_ROUNDS
 from nashmesh.scenario.keys.fields import (
+    Columns,
     Count,
+    Decimal,
     Edge,
+    Format,
     Milliseconds,
     Name,
     NonNegative,
@@ -42,18 +46,60 @@ class LinkFault(Fault):
         return self
 
     def parameters(self) -> dict[str, Any]:
-        return self.model_dump(exclude={*LinkFault.model_fields, "rounds"})
+        return self.model_dump(exclude={*LinkFault.model_fields, "rounds", "per_link"})
+
+    def _values(self, key: str, per_link: "PerLink | None", units: tuple[str, ...]) -> list[float]:
+        """Those under the key: one for all links, one for each, or none if a file has them."""
+        value = getattr(self, key)
+        if (value is None) == (per_link is None):
+            raise ValueError(f"give {key}, or per_link to read it from a file, and not both")
+        if per_link is not None and per_link.unit not in units:
+            raise ValueError(f"per_link.unit should be {' or '.join(map(repr, units))}")
+        if isinstance(value, list) and not (
+            self.links and len(value) == len(self.links) == len({*map(tuple, self.links)})
+        ):
+            raise ValueError(f"a list in {key} needs as many different links, in links")
+        return value if isinstance(value, list) else [] if value is None else [value]
+
+
+class PerLink(Table):
+    """The keys from `format` on are as for a network's file."""
+
+    unit: Literal["s", "ms", "us", "km", "fraction", "percent"]
+    path: str | None = None
+    column: str | None = None
+    round_trip: bool = False
+    missing: NonNegative | None = None
+    format: Format = "auto"
+    encoding: str | None = None
+    decimal: Decimal | None = None
+    directed: bool | None = None
+    columns: Columns | None = None
+    rows: Literal["send", "hear"] | None = None
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        of_a_file = self.model_fields_set - {"unit", "path", "column", "round_trip", "missing"}
+        if self.path is None and of_a_file:
+            raise ValueError(f"{min(of_a_file)} is for a file of its own. Give path, or remove it")
+        if self.round_trip and self.unit not in ("s", "ms", "us"):
+            raise ValueError("round_trip is only for times. Remove it")
+        return self
 
 
 class Loss(LinkFault):
     kind: Literal["loss"]
-    probability: Probability
+    probability: Probability | list[Probability] | None = None
     burst: Annotated[Positive, Field(ge=1)] | None = None
+    per_link: PerLink | None = None
 
     @model_validator(mode="after")
     def _check_burst(self) -> Self:
+        highest = max(
+            self._values("probability", self.per_link, ("fraction", "percent")), default=0
+        )
         # Bursts are separated by at least one message that gets through.
-        if self.burst is not None and self.probability > (most := self.burst / (self.burst + 1)):
+        if self.burst is not None and highest > (most := self.burst / (self.burst + 1)):
             raise ValueError(
                 f"bursts of {self.burst:g} can lose a share of at most {most:.3g}. "
                 "Raise burst or lower probability"
@@ -66,22 +112,25 @@ _Lag = Annotated[Round, Field(le=MAX_LAG_ROUNDS)]
 
 class Delay(LinkFault):
     kind: Literal["delay"]
-    ms: Milliseconds | None = None
+    ms: Milliseconds | list[Milliseconds] | None = None
     rounds: _Lag | Annotated[list[_Lag], Field(min_length=2, max_length=2)] | None = None
     jitter_ms: Milliseconds = 0.0
     distribution: Literal["uniform", "exponential", "pareto"] = "uniform"
+    per_link: PerLink | None = None
 
     @model_validator(mode="after")
     def _check_length(self) -> Self:
-        if (self.ms is None) == (self.rounds is None):
+        if (self.ms is None and self.per_link is None) == (self.rounds is None):
             raise ValueError("give its length as ms, or as rounds, and not as both")
-        if self.ms is None:
+        if self.rounds is not None:
             if self.jitter_ms or self.distribution != "uniform" or self.lags[0] > self.lags[1]:
                 raise ValueError("to draw a delay in rounds, give only rounds = [least, most]")
             return self
         if self.jitter_ms and self.distribution != "uniform":
             raise ValueError(f"jitter_ms has no meaning for {self.distribution} delays. Remove it")
-        if self.jitter_ms > self.ms:
+        if self.jitter_ms > min(
+            self._values("ms", self.per_link, ("s", "ms", "us", "km")), default=math.inf
+        ):
             raise ValueError("jitter_ms should be at most ms, since a delay cannot be negative")
         return self
 

@@ -1,7 +1,7 @@
 """The value types that a scenario's tables are made of."""
 
 import json
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -71,6 +71,21 @@ def _check_range(ends: list[float]) -> list[float]:
     return ends
 
 
+def _check_order(columns: list[str]) -> list[str]:
+    other_words = {"source": "sender", "target": "receiver", "_": ""}
+    columns = [other_words.get(column, column) for column in columns]
+    named = [column for column in columns if column]
+    if (
+        not {"sender", "receiver"} <= {*named}
+        or len({*named}) < len(named)
+        or {"round", "time"} <= {*named}
+    ):
+        raise ValueError(
+            'should list each column once, in order, as in ["time", "sender", "receiver"]'
+        )
+    return columns
+
+
 Number = Annotated[float, AfterValidator(_check_size)]
 Positive = Annotated[float, Field(ge=1 / MAX_MAGNITUDE), AfterValidator(_check_size)]
 NonNegative = Annotated[float, Field(ge=0), AfterValidator(_check_size)]
@@ -87,3 +102,23 @@ Range = Annotated[list[Number], BeforeValidator(_both_ends), AfterValidator(_che
 NonNegativeRange = Annotated[
     list[NonNegative], BeforeValidator(_both_ends), AfterValidator(_check_range)
 ]
+NoLimit = BeforeValidator(lambda value: None if value == float("inf") else value)
+Decimal = Literal[".", ","]
+Format = Literal[
+    "auto",
+    "edges",
+    "contacts",
+    "matrix",
+    "adjlist",
+    "graphml",
+    "gexf",
+    "gml",
+    "json",
+    "pajek",
+    "graph6",
+    "mtx",
+]
+Columns = (
+    Annotated[list[str], AfterValidator(_check_order)]
+    | dict[Literal["sender", "receiver", "round", "time", "weight"], str]
+)

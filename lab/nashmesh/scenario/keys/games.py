@@ -9,8 +9,10 @@ from nashmesh.scenario.keys.fields import (
     Bound,
     CodeKeys,
     Count,
+    Decimal,
     Matrix,
     Name,
+    NoLimit,
     NonNegative,
     NonNegativeRange,
     Number,
@@ -153,14 +155,14 @@ class FirmRow(Table):
     market: Name
     quadratic_cost: NonNegative
     linear_cost: Number
-    capacity: NonNegative | None = None
+    capacity: Annotated[NonNegative | None, NoLimit] = None
 
 
 class MarketRow(Table):
     market: Name
     price_intercept: Number
     price_slope: NonNegative
-    capacity: NonNegative | None = None
+    capacity: Annotated[NonNegative | None, NoLimit] = None
 
 
 _HowMany = Annotated[Count, Field(le=MAX_AGENTS)]
@@ -173,7 +175,9 @@ class CournotGame(GameKeys):
     kind: Literal["cournot"]
     firms: _HowManyPlayers | str | Annotated[list[FirmRow], Field(min_length=1)] = 20
     markets: _HowMany | str | Annotated[list[MarketRow], Field(min_length=1)] = 7
+    names: Annotated[list[Name], Field(min_length=1)] | None = None
     encoding: str | None = None
+    decimal: Decimal | None = None
     participation: list[list[Count]] | None = None
     capacity: NonNegativeRange = Field(default=[5.0, 10.0])
     quadratic_cost: NonNegativeRange = Field(default=[5.0, 8.0])
@@ -190,7 +194,7 @@ class PlayerRow(Table):
     quadratic_cost: NonNegative
     linear_cost: Number = 0.0
     lower: Number = 0.0
-    upper: Number | None = None
+    upper: Annotated[Number | None, NoLimit] = None
     need: Number | None = None
     first: Name | None = None
     last: Name | None = None
@@ -200,7 +204,7 @@ class ResourceRow(Table):
     resource: Name
     base_price: Number
     price_slope: NonNegative
-    capacity: Number | None = None
+    capacity: Annotated[Number | None, NoLimit] = None
 
 
 class AggregativeGame(GameKeys):
@@ -209,7 +213,9 @@ class AggregativeGame(GameKeys):
     kind: Literal["aggregative"]
     players: _HowManyPlayers | str | Annotated[list[PlayerRow], Field(min_length=1)] = 20
     resources: _HowMany | str | Annotated[list[ResourceRow], Field(min_length=1)] = 24
+    names: Annotated[list[Name], Field(min_length=1)] | None = None
     encoding: str | None = None
+    decimal: Decimal | None = None
     per_player: bool = False
     quadratic_cost: NonNegativeRange = Field(default=[0.5, 1.0])
     linear_cost: Range = Field(default=[0.0, 0.0])

@@ -5,13 +5,16 @@ from typing import Annotated, Any, Literal
 import tomli_w
 from pydantic import Field, field_validator, model_validator
 
-from nashmesh.limits import MAX_MILLISECONDS, MAX_SCHEDULE_GRAPHS
+from nashmesh.limits import MAX_MILLISECONDS, MAX_RADIO_PERIOD, MAX_SCHEDULE_GRAPHS
 from nashmesh.scenario import catalogue
 from nashmesh.scenario.keys.faults import FaultTable
 from nashmesh.scenario.keys.fields import (
     CodeKeys,
+    Columns,
     Count,
+    Decimal,
     Edge,
+    Format,
     Matrix,
     NonNegative,
     NonNegativeRange,
@@ -46,10 +49,18 @@ class NetworkTable(CodeKeys):
         Annotated[list[list[Edge]], Field(min_length=1, max_length=MAX_SCHEDULE_GRAPHS)] | None
     ) = None
     range: NonNegativeRange = Field(default=[0.3, 0.6])
-    period: Annotated[Count, Field(le=MAX_SCHEDULE_GRAPHS)] = 100
+    period: Annotated[Count, Field(le=MAX_RADIO_PERIOD)] = 100
     path: str | None = None
-    format: Literal["auto", "edges", "contacts", "matrix", "graphml"] = "auto"
+    format: Format = "auto"
     encoding: str | None = None
+    decimal: Decimal | None = None
+    directed: bool | None = None
+    columns: Columns | None = None
+    rows: Literal["send", "hear"] | None = None
+    round_s: Positive | None = None
+    connected_part: bool | None = None
+    packed: str | None = None
+    """How a long schedule is kept in a run folder, in place of `graphs` and `edge_weights`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -123,4 +134,10 @@ class Scenario(Table):
 
     def to_toml(self) -> str:
         """With every default written out."""
-        return tomli_w.dumps(self.model_dump(exclude_none=True), multiline_strings=True)
+        data = self.model_dump(exclude_none=True)
+        if (packed := data["network"].pop("packed", None)) is None:
+            return tomli_w.dumps(data, multiline_strings=True)
+        # Both tomli_w and tomllib take other strings a character at a time.
+        network = tomli_w.dumps({"network": data.pop("network")}, multiline_strings=True)
+        network = network.replace("\n", f"\npacked = '{packed}'\n", 1)
+        return f"{tomli_w.dumps(data, multiline_strings=True)}\n{network}"

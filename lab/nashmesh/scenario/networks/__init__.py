@@ -1,0 +1,1 @@
+"""Networks from files: every format becomes `Edges`, and those a schedule on the players."""

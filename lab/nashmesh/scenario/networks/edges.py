@@ -1,0 +1,135 @@
+"""What a network's file says, whatever its format."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nashmesh.errors import InputError, suggest
+from nashmesh.scenario.files.columns import Codes, Column
+from nashmesh.scenario.files.tables import heading
+from nashmesh.scenario.keys.faults import PerLink
+from nashmesh.scenario.keys.model import NetworkTable
+from nashmesh.wording import assignments
+from nashmesh_core.arrays import Array
+
+HEADINGS = {
+    "sender": "sender source from src fromnodeid fromnode sourceid endnodes1 node1 id1 i u",
+    "receiver": "receiver target to dst dest tonodeid tonode targetid endnodes2 node2 id2 j v",
+    "round": "round k t time step timestep iteration timestamp unixts ts date datetime start",
+    "weight": "weight",
+}
+"""For each role of a column, the likeliest first."""
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The keys that say what a file cannot, and where they stand in the scenario."""
+
+    table: NetworkTable | PerLink
+    place: str = "network"
+    taken: frozenset[str] = frozenset()
+    """The columns that faults use."""
+
+    def set(self, **values: Any) -> str:
+        return assignments({f"{self.place}.{key}": value for key, value in values.items()})
+
+    @property
+    def round_s(self) -> float | None:
+        return self.table.round_s if isinstance(self.table, NetworkTable) else None
+
+
+@dataclass
+class Edges:
+    title: str
+    how: str
+    ids: list[str]
+    ends: Codes
+    """A row of senders and a row of receivers, as places in `ids`."""
+    place: Callable[[int], str]
+    """Of an edge, such as its line."""
+    columns: dict[str, Column | Array]
+    """By title: all but the ends."""
+    roles: dict[str, str]
+    """The titles of the round, or the time, and of the weight."""
+    nodes: dict[str, list[Any]] = field(default_factory=dict)
+    """Their attributes, by heading."""
+    is_directed: bool | None = None
+    """If the file says."""
+    form: str = "table"
+    """Or a matrix, or a graph."""
+    has_ids: bool = True
+    """False if they are only the rows of a matrix."""
+
+    def fail(self, edge: int, problem: str) -> NoReturn:
+        raise InputError(f"{self.title}: {self.place(edge)}: {problem}")
+
+    def numbers(self, title: str) -> Array:
+        column = self.columns[title]
+        return column.numbers() if isinstance(column, Column) else column
+
+    def both_ways(self, keys: Keys) -> NDArray[np.bool_]:
+        """For each edge. A key has the last word, and then a column of the file."""
+        if (
+            (is_directed := keys.table.directed)
+            and self.is_directed is False
+            and self.form != "table"
+        ):
+            raise InputError(f"{self.title}: is undirected. Remove {keys.place}.directed.")
+        if is_directed is None and (title := self.direction_column()) is not None:
+            column = self.columns[title]
+            assert isinstance(column, Column)
+            if self.is_directed is False:
+                return column.where(lambda word: not _ONE_WAY.fullmatch(word))
+            return column.where(_BOTH_WAYS.fullmatch)
+        is_directed = self.is_directed if is_directed is None else is_directed
+        return np.full(self.ends.shape[1], is_directed is False)
+
+    def direction_column(self) -> str | None:
+        """Gephi's."""
+        for title, column in self.columns.items():
+            if isinstance(column, Column) and heading(title) in ("type", "directed"):
+                words = [word for word in column.words if word]
+                is_clear = heading(title) == "directed" or all(len(word) > 5 for word in words)
+                if is_clear and all(
+                    _ONE_WAY.fullmatch(w) or _BOTH_WAYS.fullmatch(w) for w in words
+                ):
+                    return title
+        return None
+
+
+_ONE_WAY = re.compile("directed|true|1", re.IGNORECASE)
+_BOTH_WAYS = re.compile("undirected|mutual|false|0", re.IGNORECASE)
+
+
+def find_roles(titles: Sequence[str], keys: Keys) -> dict[str, str]:
+    """Each role that one of the titles has. If the user names columns, no other is a round or a
+    weight."""
+    by_heading = {heading(title): title for title in reversed(titles) if title not in keys.taken}
+    named = keys.table.columns if isinstance(keys.table.columns, dict) else None
+    roles = {}
+    for role, headings in HEADINGS.items():
+        if named is None or role in ("sender", "receiver"):
+            for title in [by_heading[own] for own in headings.split() if own in by_heading][:1]:
+                roles[role] = title
+    for role, title in (named or {}).items():
+        roles.pop(role, None)
+        for own in titles:
+            if heading(own) == heading(title):
+                roles[role] = own
+    return roles
+
+
+def require_named_columns(title: str, titles: Iterable[str], keys: Keys) -> None:
+    known = list(titles)
+    for role, wanted in (
+        keys.table.columns if isinstance(keys.table.columns, dict) else {}
+    ).items():
+        if heading(wanted) not in map(heading, known):
+            hint = suggest(wanted, known) if known else "It has none."
+            raise InputError(
+                f"{title}: has no column {wanted!r} for {keys.place}.columns.{role}. {hint}"
+            )

@@ -1,0 +1,92 @@
+"""Tells a network file's format, and hands it to its reader."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from nashmesh.errors import InputError
+from nashmesh.limits import MAX_FILE_NODES, MAX_SCHEDULE_EDGES
+from nashmesh.scenario.files.cells import coded
+from nashmesh.scenario.files.columns import spelled
+from nashmesh.scenario.files.notes import Notes
+from nashmesh.scenario.files.opening import File, open_file
+from nashmesh.scenario.files.tables import Table, read_table
+from nashmesh.scenario.files.text import decoded
+from nashmesh.scenario.networks.edges import Edges, Keys
+from nashmesh.scenario.networks.layouts import is_header, table_edges
+from nashmesh.scenario.networks.matrices import array_edges, matrix_market, stored_array
+
+_STARTS = {
+    "html": r"(?i)<(!doctype\s+)?html",
+    "gexf": r"(?s)<.*<gexf|<gexf",
+    "graphml": r"(?s)<.*<graphml|<graphml",
+    "mtx": r"%%?MatrixMarket",
+    "json": r'\{\s*"|\[\s*[\[{]',
+    "gml": r"((#|Creator|Version).*\s+)*graph\s*\[",
+    "dot": r"(strict\s+)?(di)?graph\b.*\s*\{\s",
+    "pajek": r"(?i)(%.*\s+)*\*(vertices|network)",
+    "graph6": r">>(graph|sparse)6<<",
+    "adjlist": r"#.*\n# GMT ",  # networkx's
+}
+_SUFFIXES = {".xml": "graphml", ".g6": "graph6", ".s6": "graph6", ".gv": "dot"}
+_SUFFIXES |= {f".{name}": name for name in ("graphml", "gexf", "gml", "json", "adjlist")}
+_REFUSED = {
+    "html": "is a web page, and perhaps not the file that you meant to download.",
+    "dot": "is for Graphviz. Save the graph as GraphML, or as an edge list.",
+}
+_SNIFFED_CHARACTERS = 4096
+
+
+def read_edges(path: Path, keys: Keys, names: list[str] | None, notes: Notes) -> Edges:
+    """`names` are the agents', if they are known."""
+    edges = _read(open_file(path), keys, names, notes)
+    if len(edges.ids) > MAX_FILE_NODES or edges.ends.shape[1] > MAX_SCHEDULE_EDGES:
+        raise InputError(
+            f"{edges.title}: has {len(edges.ids):,} nodes and {edges.ends.shape[1]:,} edges, and "
+            f"the limits are {MAX_FILE_NODES:,} and {MAX_SCHEDULE_EDGES:,}."
+        )
+    if edges.form != "matrix" and keys.table.rows is not None:
+        raise InputError(f"{edges.title}: is no matrix. Remove {keys.place}.rows.")
+    if edges.form == "matrix" and keys.table.columns:
+        raise InputError(f"{edges.title}: is a matrix. Remove {keys.place}.columns.")
+    return edges
+
+
+def _read(file: File, keys: Keys, names: list[str] | None, notes: Notes) -> Edges:
+    said = keys.table
+    if file.suffix in (".npy", ".npz", ".mat"):
+        how, array = stored_array(file)
+        is_square = array.shape[0] == array.shape[1] and said.format in ("auto", "matrix")
+        if array.ndim == 3 or not isinstance(array, np.ndarray) or (is_square and not said.columns):
+            return array_edges(file.title, how, array)
+        cells = coded(file.title, how, ([*map(spelled, row.tolist())] for row in array))
+        return table_edges(Table(file.title, cells, ".", notes), keys, names, notes)
+
+    format_ = _format(file, said.encoding) if said.format == "auto" else said.format
+    if format_ in _REFUSED:
+        raise InputError(f"{file.title}: {_REFUSED[format_]}")
+    if format_ == "mtx":
+        return matrix_market(file.title, decoded(file, said.encoding))
+    if format_ in ("auto", "edges", "contacts", "matrix", "adjlist"):
+        table = read_table(
+            file, said.encoding, said.decimal, notes, lambda row: is_header(row, keys, names)
+        )
+        if format_ != "adjlist":
+            return table_edges(table, keys, names, notes)
+        text = "\n".join("\t".join(filter(None, table.row(row))) for row in range(len(table)))
+    else:
+        text = decoded(file, said.encoding)
+
+    from nashmesh.scenario.networks.graphs import graph_edges  # networkx is slow to load
+
+    return graph_edges(file.title, format_, text, keys, notes)
+
+
+def _format(file: File, encoding: str | None) -> str:
+    """By how it begins, or else by its name. "auto" is some kind of table."""
+    if file.suffix == ".xlsx":
+        return "auto"
+    start = decoded(file, encoding)[:_SNIFFED_CHARACTERS].lstrip()
+    by_start = (name for name, pattern in _STARTS.items() if re.match(pattern, start))
+    return next(by_start, _SUFFIXES.get(file.suffix, "auto"))

@@ -1,0 +1,167 @@
+"""Adjacency matrices: as tables, and in the files of numpy, scipy and MATLAB."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from nashmesh.errors import InputError
+from nashmesh.limits import MAX_CELLS, MAX_FILE_NODES
+from nashmesh.scenario.files.columns import is_number
+from nashmesh.scenario.files.opening import File
+from nashmesh.scenario.files.tables import Table
+from nashmesh.scenario.networks.edges import Edges
+from nashmesh_core.arrays import Array
+
+_WORDS = {"true": "1", "false": "0", "wahr": "1", "falsch": "0", "vrai": "1", "faux": "0"}
+_WORDS |= {"nan": "nan", "na": "nan", "-": ""}
+
+
+def table_as_matrix(table: Table, size: int | None) -> Edges | None:
+    """None unless it is square and holds numbers. Labels may stand above, to the left, or both."""
+    rows, width = len(table), table.width
+    if abs(rows - width) > 1 or min(rows, width) < 1:
+        return None
+    top, side = table.row(0), [table.column(0)[row] for row in range(rows)]
+    if rows == width and not top[-1] and _are_labels(top[:-1]) and not is_number(top[0]):
+        top = ["", *top[:-1]]  # R leaves the corner out
+    has_both = rows == width and not _is_entry(top[0] or "corner") and _are_labels(top[1:])
+    if has_both and not top[0] and not any(table.row(-1)[-1:]) and side[1:] == top[1:]:
+        has_both = not all(map(_is_entry, top[1:])) or _are_positions(top[1:])  # a blank diagonal
+    if rows == width and size in (rows, rows - 1):
+        has_both = size < rows and _are_labels(top[1:])
+    count = min(rows, width) - has_both
+    above, left = top[-count:] if rows > count else None, side[-count:] if width > count else None
+    if not count or not all(_are_labels(own) for own in (above, left) if own):
+        return None
+    body = table.rows(slice(rows - count, None))
+    cells = body.column(slice(width - count, None))
+    if 2 * np.count_nonzero(~cells.where(_is_entry)) >= count:  # more than a slip
+        return None
+    cells = cells.reworded(lambda word: _WORDS.get(word.lower(), word) or "0")
+    is_unknown = cells.where("nan".__eq__)
+    values = cells.reworded(lambda word: "" if word == "nan" else word).required_numbers()
+    matrix = np.where(is_unknown, np.nan, values).reshape(count, count)
+    if above and left and set(above) == set(left):
+        matrix = matrix[:, [above.index(label) for label in left]]
+    elif above and left and (odd := set(above) - set(left)) and set(above) & set(left):
+        table.fail(0, f"the column {min(odd)!r} has no row of that name. Spell them alike.")
+    labels = (
+        above
+        if above and left and _are_positions(left) and not _are_positions(above)
+        else left or above
+    )
+    edges = _edges(table.title, f"matrix, {table.how}", count, *_entries(matrix))
+    edges.place = lambda edge: body.place(int(edges.ends[0, edge]))
+    if labels and all(map(str.isdigit, labels)):
+        return replace(edges, ids=labels, has_ids=True)
+    return replace(edges, nodes={"label": labels} if labels else {})
+
+
+def stored_array(file: File) -> tuple[str, Any]:
+    """How it is stored, and the array, which may be sparse."""
+    from scipy import io as scipy_io  # slow to load, so only where it is needed
+    from scipy import sparse
+
+    stream = io.BytesIO(file.content)
+
+    def load() -> dict[str, Any]:
+        if file.suffix == ".npy":
+            return {"": np.load(stream)}
+        if file.suffix == ".mat":
+            variables = scipy_io.loadmat(cast(Any, stream), simplify_cells=True)
+            structs = {k: v for k, v in variables.items() if isinstance(v, dict)}
+            return variables | {f"{k}.{f}": v for k, own in structs.items() for f, v in own.items()}
+        with np.load(stream) as arrays:
+            if sum(member.file_size for member in arrays.zip.infolist()) > 8 * MAX_CELLS:
+                raise ValueError(f"it has more than the limit of {MAX_CELLS:,} cells")
+            if {"format", "shape", "data"} <= set(arrays):
+                return {"": sparse.load_npz(io.BytesIO(file.content))}
+            return dict(arrays)
+
+    if file.content.startswith(b"MATLAB 7.3"):
+        raise InputError(f"{file.title}: is of version 7.3. Save it with save(..., '-v7').")
+    found = {k: v for k, v in _loaded(file.title, load).items() if getattr(v, "ndim", 0) in (2, 3)}
+    name = file.choose(
+        [*found], [k for k, v in found.items() if v.shape[0] == v.shape[1]], "matrix"
+    )
+    array = found[name]
+    if array.ndim == 3 and file.suffix == ".mat":
+        array = np.moveaxis(array, 2, 0)
+    return f"{file.suffix} array" + f" {name!r}" * bool(name), array
+
+
+def matrix_market(title: str, text: str) -> Edges:
+    from scipy.io import mminfo, mmread
+
+    text = re.sub(r"(?m)[ \t]+$", "", "%%" + text.strip().lstrip("%")) + "\n"
+
+    def load() -> Any:
+        rows, columns, entries, *_ = mminfo(io.BytesIO(text.encode()))
+        if max(rows, columns) > MAX_FILE_NODES or entries > len(text):
+            raise ValueError(f"it says {rows:,} by {columns:,}, with {entries:,} entries")
+        return mmread(io.BytesIO(text.encode()))
+
+    edges = array_edges(title, "Matrix Market", _loaded(title, load))
+    return replace(edges, is_directed=False if "symmetric" in text.partition("\n")[0] else None)
+
+
+def array_edges(title: str, how: str, array: Any) -> Edges:
+    """Of a square matrix, or of a stack with one for each round."""
+    size = array.shape[-1]
+    if array.shape[-2] != size or size > MAX_FILE_NODES or array.dtype.kind not in "biuf":
+        raise InputError(
+            f"{title}: is {' by '.join(map(str, array.shape))}, of {array.dtype}. It should be a "
+            f"square matrix of real numbers, with at most {MAX_FILE_NODES:,} rows."
+        )
+    if array.ndim == 2:
+        return _edges(title, how, size, *_entries(array))
+    rounds, *ends = array.nonzero()
+    edges = _edges(title, how, size, np.array(ends), array[rounds, *ends].astype(float))
+    edges.columns["round"], edges.roles["round"] = rounds.astype(float), "round"
+    return edges
+
+
+def _loaded(title: str, load: Callable[[], Any]) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return load()
+    except Exception as error:  # neither library promises which
+        reason = (
+            "it holds Python objects" if "allow_pickle" in str(error) else str(error).rstrip(".")
+        )
+        raise InputError(
+            f"{title}: cannot be read as a matrix of numbers: {reason:.200}."
+        ) from None
+
+
+def _entries(matrix: Any) -> tuple[np.ndarray, Array]:
+    if isinstance(matrix, np.ndarray):
+        return np.array(matrix.nonzero()), matrix[matrix.nonzero()].astype(float)
+    entries = matrix.astype(float).tocsr().sorted_indices().tocoo()
+    return np.array(entries.coords)[:, entries.data != 0], entries.data[entries.data != 0]
+
+
+def _edges(title: str, how: str, size: int, ends: np.ndarray, values: Array) -> Edges:
+    def place(edge: int) -> str:
+        return "row {}, column {}".format(*ends[:, edge] + 1)
+
+    ids, columns = [*map(str, range(size))], {"weight": values}
+    edges = Edges(title, how, ids, ends.astype(np.int32), place, {**columns}, {"weight": "weight"})
+    return replace(edges, form="matrix", has_ids=False)
+
+
+def _is_entry(word: str) -> bool:
+    return not word or is_number(word) or word.lower() in _WORDS
+
+
+def _are_labels(words: list[str]) -> bool:
+    return all(words) and len(set(words)) == len(words)
+
+
+def _are_positions(words: list[str]) -> bool:
+    return any(words == [*map(str, range(first, first + len(words)))] for first in (0, 1))

@@ -1,0 +1,175 @@
+"""A file's edges as a schedule on the agents."""
+
+from pathlib import Path
+
+import numpy as np
+
+from nashmesh.errors import InputError
+from nashmesh.scenario.files.notes import Notes, counted
+from nashmesh.scenario.keys.model import NetworkTable
+from nashmesh.scenario.networks.edges import Keys
+from nashmesh.scenario.networks.formats import read_edges
+from nashmesh.scenario.networks.nodes import Nodes
+from nashmesh.scenario.networks.rounds import rounds_of
+from nashmesh_core.arrays import Array
+from nashmesh_topology.connectivity import components
+from nashmesh_topology.schedule import Indices, Schedule
+
+_ROUNDING = 2e-3  # of a row's sum
+
+
+class NetworkFile:
+    def __init__(
+        self,
+        path: Path,
+        table: NetworkTable,
+        names: list[str] | None,
+        taken: frozenset[str],
+        notes: Notes,
+    ) -> None:
+        """`taken` are the columns that faults use."""
+        self._table, self._notes, self.keys = table, notes, Keys(table, "network", taken)
+        self.edges = edges = read_edges(path, self.keys, names, notes)
+        if not edges.ends.size and len(edges.ids) != 1:
+            raise InputError(f"{edges.title}: has no edges.")
+        self._said: list[str] = []
+        self.reading = ""
+        self._rounds = rounds_of(edges, self.keys, notes)
+        self.weights = self._weights()
+        if edges.form == "matrix":
+            self._orient_matrix()
+        self._both_ways = edges.both_ways(self.keys)
+        self._is_kept = np.ones(edges.ends.shape[1], dtype=bool)
+        if self.weights is not None:
+            is_none = (self.weights == 0) | (edges.form == "matrix") & ~np.isfinite(self.weights)
+            self._leave_out(
+                is_none,
+                "entries that are not finite" if edges.form == "matrix" else "edges of weight 0",
+            )
+        self.nodes = Nodes(edges, self._connected_part() if table.connected_part else None)
+        self.agents: Indices = np.zeros(0, dtype=np.intp)
+        """For each node, once there is a schedule."""
+
+    def schedule(self, names: list[str], fix: str) -> Schedule:
+        """`fix` is what to do if the game is of another size."""
+        edges, kept = self.edges, slice(None) if self._is_kept.all() else self._is_kept
+        is_linked = np.bincount(edges.ends[:, kept].ravel(), minlength=len(edges.ids)) > 0
+        if len(self.nodes) > len(names) == np.count_nonzero(is_linked):
+            self._said.append(
+                f"left out: {counted(len(self.nodes) - len(names), 'node')} with no edge"
+            )
+            self.nodes = Nodes(edges, np.flatnonzero(is_linked))
+        self.agents, matched = self.nodes.agents(names, fix)
+
+        weights = None
+        if self._table.weights == "given" and self.weights is not None and self.has_weights:
+            for edge in np.flatnonzero(self._is_kept & ~((self.weights > 0) & (self.weights <= 1)))[
+                :1
+            ]:
+                edges.fail(int(edge), "the weight should be a number above 0, up to 1.")
+            weights = self.weights[kept]
+        rounds = self._rounds[0] if self._rounds else np.zeros(edges.ends.shape[1], dtype=np.intp)
+        period, rounds = int(rounds.max(initial=0)) + 1, rounds[kept]
+        ends = self.agents.astype(np.uint16)[edges.ends[:, kept]]
+        schedule = Schedule.of_contacts(period, rounds, ends, weights)
+        if (both_ways := self._both_ways[kept]).any():
+            schedule = schedule.both_ways(
+                bool(both_ways.all()) or both_ways[rounds.argsort(kind="stable")]
+            )
+        self._report(schedule, matched)
+        return schedule
+
+    @property
+    def has_weights(self) -> bool:
+        """An adjacency matrix's ones are none."""
+        return self.weights is not None and bool(
+            (np.nan_to_num(self.weights[self._is_kept], nan=1) != 1).any()
+        )
+
+    def _weights(self) -> Array | None:
+        if (title := self.edges.roles.get("weight")) is None:
+            return None
+        try:
+            return self.edges.numbers(title)
+        except InputError:  # which matters only if the weights are asked for
+            if self._table.weights == "given":
+                raise
+            return None
+
+    def _orient_matrix(self) -> None:
+        """W as papers write it has rows that hear, and that add up to 1."""
+        edges, rows, weights = self.edges, self._table.rows, self.weights
+        assert weights is not None
+        if rows is None and ((weights > 0) & (weights < 1)).any():
+            round_ = self._rounds[0] * len(edges.ids) if self._rounds else 0
+            by_row, by_column = (
+                np.abs(np.bincount(round_ + end, weights) - 1).max() < _ROUNDING
+                for end in edges.ends
+            )
+            entries = set(zip(*edges.ends.tolist(), weights.tolist(), strict=True))
+            if by_row and not by_column and self._table.weights == "given":
+                rows = "hear"  # since as senders, they could not be mixed with
+            elif by_row and entries != {(j, i, weight) for i, j, weight in entries}:
+                self._notes.warnings.append(
+                    f"{edges.title}: each row is read as what an agent sends, yet the rows add up "
+                    f"to 1. If it is W as the paper writes it, set {self.keys.set(rows='hear')}."
+                )
+        if rows == "hear":
+            edges.ends = edges.ends[::-1]
+        self._said.append("row i hears column j" if rows == "hear" else "row i sends to column j")
+
+    def _leave_out(self, edges: np.ndarray, what: str) -> None:
+        if count := np.count_nonzero(edges & self._is_kept):
+            self._said.append(f"left out: {what}, {count:,} in all")
+        self._is_kept &= ~edges
+
+    def _connected_part(self) -> Indices:
+        """The largest in which everyone hears of everyone."""
+        ends = self.edges.ends
+        both = np.hstack([ends[:, self._is_kept], ends[::-1, self._is_kept & self._both_ways]])
+        parts = components(len(self.edges.ids), *both)
+        is_in = parts == parts[np.bincount(parts)[parts].argmax()]
+        if (count := np.count_nonzero(is_in)) == 1 < len(is_in):
+            raise InputError(
+                f"{self.edges.title}: no two nodes reach each other. If each edge goes both ways, "
+                f"set {self.keys.set(directed=False)}."
+            )
+        self._is_kept &= is_in[ends].all(axis=0)
+        if count < len(is_in):
+            self._said.append(
+                f"left out: {counted(len(is_in) - count, 'node')} beyond the connected part"
+            )
+        return np.flatnonzero(is_in)
+
+    def _report(self, schedule: Schedule, matched: str) -> None:
+        edges, both_ways = self.edges, self._both_ways[self._is_kept]
+        ways = (
+            "both ways"
+            if both_ways.all()
+            else "some both ways"
+            if both_ways.any()
+            else "as directed"
+        )
+        size = (
+            f"{counted(len(schedule.senders), 'edge')}, {'counted ' * bool(both_ways.all())}{ways}"
+        )
+        used = {
+            *self.keys.taken,
+            edges.direction_column() if self._table.directed is None else None,
+        }
+        if self._rounds:
+            length = f" of {self._table.round_s:g} s" if self._table.round_s else ""
+            size += f", in {counted(schedule.period, 'round')}{length} by {self._rounds[1]!r}"
+            used.add(self._rounds[1])
+        if schedule.weights is not None or edges.form == "matrix":
+            used.add(edges.roles["weight"])
+        parts = [
+            edges.how,
+            f"{counted(len(self.nodes), 'node')}, matched {matched}",
+            size,
+            *self._said,
+        ]
+        if unused := [repr(title) for title in edges.columns if title not in used]:
+            parts.append(f"not used: {', '.join(unused)}")
+        self.reading = "; ".join(parts)
+        self._notes.readings.append(f"{edges.title}: {self.reading}")

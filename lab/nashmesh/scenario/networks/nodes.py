@@ -1,0 +1,105 @@
+"""Which node of a file is which agent: by label, by position, or in the order of their ids."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from nashmesh.errors import InputError, listing, suggest
+from nashmesh.limits import MAX_NAME_LENGTH
+from nashmesh.scenario.files.columns import is_number
+from nashmesh.scenario.networks.edges import Edges
+from nashmesh_topology.schedule import Indices
+
+_LABELS = ("label", "name")
+
+
+class Nodes:
+    """Some of a file's, in the order of their ids."""
+
+    def __init__(self, edges: Edges, chosen: Indices | None = None) -> None:
+        places = range(len(edges.ids)) if chosen is None else chosen.tolist()
+        self._edges, self._places = edges, sorted(places, key=lambda i: _natural(edges.ids[i]))
+        self._ids = [edges.ids[place] for place in self._places]
+        self._labels = [
+            [edges.nodes[key][place] for place in self._places]
+            for key in _LABELS
+            if key in edges.nodes
+        ]
+
+    def __len__(self) -> int:
+        return len(self._ids)
+
+    def names(self) -> list[str]:
+        """For players who are named after them. A label that is used twice gets its id."""
+        labels = ["".join(filter(str.isprintable, own)) for own in [*self._labels, self._ids][0]]
+        times = Counter(labels)
+        return [
+            label
+            if label and times[label] == 1 and len(label) <= MAX_NAME_LENGTH
+            else f"{label:.40} {own if len(own) < 20 and own.isprintable() else number}".strip()
+            for number, (label, own) in enumerate(zip(labels, self._ids, strict=True))
+        ]
+
+    def agents(
+        self, names: list[str], fix: str, may_have_more: bool = False
+    ) -> tuple[Indices, str]:
+        """For each node of the file its agent, or −1; and how they were matched."""
+        agents, how = self._match(names, fix, may_have_more)
+        of_all = np.full(len(self._edges.ids), -1)
+        of_all[self._places] = agents
+        return of_all, how
+
+    def _match(self, names: list[str], fix: str, may_have_more: bool) -> tuple[list[int], str]:
+        for spell in (str, str.casefold):
+            place_of = {spell(name): place for place, name in enumerate(names)}
+            for labels in self._namings():
+                agents = [place_of.get(spell(label), -1) for label in labels]
+                found = [agent for agent in agents if may_have_more is False or agent >= 0]
+                if sorted(found) == [*range(len(names))]:
+                    return agents, "by name"
+        counts = f"The file has {len(self):,} nodes, and the game has {len(names):,} agents."
+        self._refuse_near_misses(names, counts * (len(self) != len(names)))
+        if len(self) != len(names):
+            raise InputError(f"{self._edges.title}: {counts} {fix}")
+        is_counted = any(self._ids == [*map(str, range(i, i + len(self)))] for i in (0, 1))
+        pairs = [f"{self.names()[i]!r} is {names[i]!r}" for i in sorted({0, len(self) - 1})]
+        how = "by position" if is_counted else "in the order of their ids"
+        return [*range(len(self))], f"{how} ({', '.join(pairs)})"
+
+    def _namings(self) -> Iterator[list[str]]:
+        yield from self._labels
+        if self._labels:
+            yield self.names()
+        if self._edges.has_ids:
+            yield self._ids
+
+    def _refuse_near_misses(self, names: list[str], counts: str) -> None:
+        """Where some nodes are named after players, the others are slips, and not strangers."""
+        known = set(names)
+        for labels in self._namings():
+            if not any(label in known and not is_number(label) for label in labels):
+                continue
+            absent = [name for name in names if name not in {*labels}]
+            for place, label in zip(self._places, labels, strict=True):
+                if label not in known:
+                    problem = f"no player is called {label!r}. {suggest(label, absent or names)}"
+                    self._fail(place, f"{problem} {counts}".strip())
+            twice = f"Two nodes are {Counter(labels).most_common(1)[0][0]!r}."
+            lacking = f"It lacks {listing([*map(repr, absent)])}." if absent else twice
+            raise InputError(f"{self._edges.title}: {counts} {lacking}".replace("  ", " "))
+
+    def _fail(self, node: int, problem: str) -> None:
+        edges = self._edges
+        if edges.form == "table":
+            edges.fail(int((edges.ends == node).any(axis=0).argmax()), problem)
+        raise InputError(f"{edges.title}: {problem}")
+
+
+def _natural(id_: str) -> list[tuple[int, str]]:
+    """So that n2 comes before n10."""
+    if re.fullmatch("-?[0-9]{1,30}", id_):
+        return [(int(id_), "")]
+    parts = re.findall("([0-9]{0,30})([^0-9]*)", id_)
+    return [(int(number) if number else 10**30, text) for number, text in parts[:-1]]

@@ -1,0 +1,179 @@
+"""A delay or a loss for each link, from a matrix or from a column of edges."""
+
+from pathlib import Path
+
+import numpy as np
+
+from nashmesh.errors import BadKeyError, listing, suggest
+from nashmesh.limits import MAX_LISTED_LINKS, MAX_MILLISECONDS
+from nashmesh.scenario.files.columns import Column, is_number
+from nashmesh.scenario.files.notes import Notes, counted
+from nashmesh.scenario.keys.faults import Delay, Loss
+from nashmesh.scenario.networks.edges import Edges, Keys
+from nashmesh.scenario.networks.formats import read_edges
+from nashmesh.scenario.networks.network_file import NetworkFile
+from nashmesh.scenario.networks.nodes import Nodes
+from nashmesh_core.arrays import Array
+from nashmesh_topology.schedule import Indices, Schedule
+
+_SCALES = {"s": 1000, "ms": 1, "us": 0.001, "km": 1 / 200, "fraction": 1, "percent": 0.01}
+"""To ms, or to a probability. Light in a fibre covers 200 km in a millisecond."""
+_EARTH_RADIUS_KM = 6371.0
+
+
+class LinkValues:
+    """For the links that the network can have, and that the fault is on."""
+
+    def __init__(
+        self,
+        fault: Delay | Loss,
+        key: str,
+        names: list[str],
+        schedule: Schedule | None,
+        notes: Notes,
+    ) -> None:
+        assert fault.per_link is not None
+        self._fault, self._table, self._keys = fault, fault.per_link, Keys(fault.per_link, key)
+        self._names, self._notes, self._links = names, notes, _links(fault, key, names, schedule)
+        ends = zip(*np.divmod(self._links, len(names)), strict=True)
+        self.links = [[names[sender], names[receiver]] for sender, receiver in ends]
+        self._said: list[str] = []
+
+    def from_network(self, file: NetworkFile) -> list[float]:
+        return self._read(file.edges, file.agents, file.edges.both_ways(file.keys))
+
+    def from_file(self, path: Path) -> list[float]:
+        edges = read_edges(path, self._keys, self._names, self._notes)
+        if self._table.rows == "hear":
+            edges.ends = edges.ends[::-1]
+        agents, how = Nodes(edges).agents(self._names, "Make them the same.", may_have_more=True)
+        self._said += [edges.how, f"{counted(len(edges.ids), 'node')}, matched {how}"]
+        return self._read(edges, agents, edges.both_ways(self._keys))
+
+    def _read(self, edges: Edges, agents: Indices, both_ways: np.ndarray) -> list[float]:
+        table, kind, ends = self._table, self._fault.kind, agents[edges.ends]
+        title, listed = _values(edges, self._keys, table.column, table.unit)
+        ends, listed = (
+            np.hstack([ends, ends[::-1, both_ways]]),
+            np.append(listed, listed[both_ways]),
+        )
+        codes = np.where((ends >= 0).all(axis=0), ends[0] * len(self._names) + ends[1], -1)
+        values, is_listed = _means(self._links, codes, listed)
+        if edges.form == "matrix" and (kind == "loss" or table.missing is None):
+            values[~is_listed] = 0
+            if kind == "delay" and (zeros := np.count_nonzero(~is_listed)):
+                self._notes.warnings.append(
+                    f"{edges.title}: {counted(zeros, 'link')} with 0 will have no delay. If 0 "
+                    f"means that it was not measured, give a value as {self._keys.place}.missing."
+                )
+        self._fill_in(values, edges)
+
+        values *= _SCALES[table.unit] / (2 if table.round_trip else 1)
+        most, unit = (MAX_MILLISECONDS, " ms") if kind == "delay" else (1, "")
+        if values.max() > most:
+            problem = f"makes a {kind} of {values.max():g}{unit}, and the most is {most:,}."
+            raise BadKeyError(f"{self._keys.place}.unit", f"{problem} Check it.")
+        self._said.append(
+            f"the {kind} of {counted(len(values), 'link')} is {'half of ' * table.round_trip}"
+            f"{title}, as {table.unit}: {values.min():.4g} to {values.max():.4g}{unit}, with a "
+            f"median of {np.median(values):.4g}"
+        )
+        unused = [repr(other) for other in edges.columns if repr(other) != title]
+        if unused and table.path and edges.form != "matrix":
+            self._said.append(f"not used: {', '.join(unused)}")
+        self._notes.readings.append(f"{edges.title}: {'; '.join(self._said)}")
+        return [float(f"{value:.12g}") for value in values]
+
+    def _fill_in(self, values: Array, edges: Edges) -> None:
+        if not (is_missing := np.isnan(values)).any():
+            return
+        links, missing = counted(np.count_nonzero(is_missing), "link"), self._table.missing
+        if missing is None:
+            sender, receiver = self.links[is_missing.argmax()]
+            undirected = f" If values hold both ways, set {self._keys.set(directed=False)}."
+            raise BadKeyError(
+                f"{self._keys.place}.missing",
+                f"{edges.title} has no value for {links}, such as from {sender!r} to {receiver!r}. "
+                "Give one here, in the same unit."
+                + undirected
+                * bool(self._table.path and edges.is_directed is None),
+            )
+        values[is_missing] = missing
+        self._said.append(f"{missing:g} for {links} without a value")
+
+
+def _values(edges: Edges, keys: Keys, title: str | None, unit: str) -> tuple[str, Array]:
+    """What they are called, and one for each edge. NaN is none."""
+    if title is None and unit == "km" and (distances := _great_circles(edges)) is not None:
+        return "the distance between its ends", distances
+    titles = [own for own in edges.columns if own != edges.direction_column()]
+    if title is None and len(titles) == 1:
+        title = titles[0]
+    if title is None or title not in titles:
+        hint = suggest(title or "", titles) if titles else "It has no column beside the nodes."
+        raise BadKeyError(f"{keys.place}.column", f"should name a column of {edges.title}. {hint}")
+    column = edges.columns[title]
+    if isinstance(column, Column):
+        column = column.reworded(
+            lambda word: (
+                ""
+                if word.lower() in ("nan", "na")
+                else word.removesuffix("%")
+                if unit == "percent"
+                else word
+            )
+        )
+    values = column.required_numbers() if isinstance(column, Column) else column
+    # Measurements mark a failure by a negative number, or by infinity.
+    return "the matrix" if edges.form == "matrix" else repr(title), np.where(
+        (values >= 0) & (values < np.inf), values, np.nan
+    )
+
+
+def _great_circles(edges: Edges) -> Array | None:
+    """In km, if the nodes have coordinates."""
+    angles = []
+    for headings in (("latitude", "lat"), ("longitude", "lon", "lng")):
+        if (words := next((edges.nodes[h] for h in headings if h in edges.nodes), None)) is None:
+            return None
+        degrees = [float(word.replace(",", ".")) if is_number(word) else np.nan for word in words]
+        angles.append(np.radians(degrees)[edges.ends])
+    (north, other_north), (east, other_east) = angles
+    haversine = np.sin((north - other_north) / 2) ** 2
+    haversine += np.cos(north) * np.cos(other_north) * np.sin((east - other_east) / 2) ** 2
+    distances: Array = 2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(0, 1)))
+    return distances
+
+
+def _links(fault: Delay | Loss, key: str, names: list[str], schedule: Schedule | None) -> Indices:
+    """In order, each as its sender times the agents, plus its receiver."""
+    size, place_of = len(names), {name: place for place, name in enumerate(names)}
+    named = [name for link in fault.links or [] for name in link] + [fault.agent] * bool(
+        fault.agent
+    )
+    if unknown := [repr(name) for name in dict.fromkeys(named) if name not in place_of]:
+        raise BadKeyError(key.removesuffix(".per_link"), f"no player is called {listing(unknown)}.")
+    if fault.links is not None:
+        links = np.unique([place_of[a] * size + place_of[b] for a, b in fault.links])
+    elif schedule is not None:
+        links = np.unique(schedule.senders.astype(np.intp) * size + schedule.receivers)
+    else:
+        links = np.arange(min(size**2, 2 * MAX_LISTED_LINKS))
+    ends = np.array(np.divmod(links, size))
+    is_meant = fault.agent is None or (ends == place_of[fault.agent]).any(axis=0)
+    if len(links) - size > MAX_LISTED_LINKS or not (kept := (ends[0] != ends[1]) & is_meant).any():
+        raise BadKeyError(
+            key, f"needs a network that has from 1 to {MAX_LISTED_LINKS:,} links in all."
+        )
+    chosen: Indices = links[kept]
+    return chosen
+
+
+def _means(links: Indices, codes: Indices, values: Array) -> tuple[Array, np.ndarray]:
+    """Of each link's values, or NaN; and whether it was listed at all."""
+    places = links.searchsorted(codes).clip(max=len(links) - 1)
+    is_link = links[places] == codes
+    known = is_link & ~np.isnan(values)
+    counts = np.bincount(places[known], minlength=len(links))
+    means = np.bincount(places[known], values[known], len(links)) / np.where(counts, counts, np.nan)
+    return means, np.bincount(places[is_link], minlength=len(links)) > 0

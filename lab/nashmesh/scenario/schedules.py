@@ -1,0 +1,215 @@
+"""Reads a scenario's network, and what its faults take from files, into it."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from nashmesh.errors import BadKeyError, suggest
+from nashmesh.limits import MAX_SCHEDULE_GRAPHS
+from nashmesh.scenario.explain import explain
+from nashmesh.scenario.files.notes import Notes
+from nashmesh.scenario.files.opening import beside
+from nashmesh.scenario.keys.faults import Delay, FaultTable, Loss
+from nashmesh.scenario.keys.games import AggregativeGame, CournotGame
+from nashmesh.scenario.keys.model import NetworkTable, Scenario
+from nashmesh.scenario.networks.network_file import NetworkFile
+from nashmesh.scenario.networks.per_link import LinkValues
+from nashmesh.wording import assignments
+from nashmesh_topology.schedule import Schedule, unpacked
+
+_MOST_SPELLED_OUT = 20_000  # edges and rounds, in a stored scenario
+_FILE_KEYS = ("columns", "rows", "round_s", "connected_part", "path")
+
+
+class NetworkReader:
+    """Its file is read once: before the game is made, if that takes its players from it."""
+
+    def __init__(self, scenario: Scenario, base: Path, notes: Notes) -> None:
+        self._table, self._base, self._notes = scenario.network, base, notes
+        self._file: NetworkFile | None = None
+        self._size_key = {"cournot": "firms", "aggregative": "players"}.get(scenario.game.kind)
+        sources = [
+            f.per_link for f in scenario.faults if isinstance(f, Delay | Loss) and f.per_link
+        ]
+        self._taken = frozenset(own.column for own in sources if own.column and not own.path)
+
+    @property
+    def reading(self) -> str | None:
+        return None if self._file is None else self._file.reading
+
+    def with_players(self, scenario: Scenario) -> Scenario:
+        """A drawn game of no stated size has a player for each name, or else for each node."""
+        game, key = scenario.game, self._size_key
+        if key is None or not isinstance(game, CournotGame | AggregativeGame):
+            return scenario
+        size, names, is_said = getattr(game, key), game.names, key in game.model_fields_set
+        is_asked = size == "network" and not beside(self._base, size).is_file()
+        if is_asked and self._table.kind != "file":
+            raise BadKeyError(f"game.{key}", "is to come from the network, so give network.path.")
+        if is_asked or (not is_said and names is None and self._table.kind == "file"):
+            keepers = [own.name for own in game.shared]
+            nodes = self._read(None).nodes.names()
+            names = [name for name in nodes if name not in keepers]
+            if not is_asked and 0 <= len(nodes) - size <= _most_keepers(game):
+                return scenario  # the file is one for the game of the usual size
+        elif names is None:
+            return scenario
+        elif is_said and size != len(names):
+            raise BadKeyError(
+                "game.names", f"are for drawn {key}, and say how many. Remove game.{key}."
+            )
+        if len(set(names)) < len(names):
+            raise BadKeyError("game.names", "has a name twice. Remove one.")
+        return scenario.model_copy(
+            update={"game": game.model_copy(update={key: len(names), "names": names})}
+        )
+
+    def with_network(
+        self, scenario: Scenario, names: list[str]
+    ) -> tuple[Scenario, Schedule | None]:
+        """With the schedule, if the network is one."""
+        table = scenario.network
+        if isinstance(table.weights, list):
+            schedule = _from_weight_matrices(table, table.weights, names)
+            table = table.model_copy(update={"weights": "given"})
+        elif table.kind == "file":
+            file = self._read(names)
+            from_file = assignments({f"game.{self._size_key}": "network"})
+            fix = f"To have a player for each node, set {from_file}."
+            is_drawn = isinstance(getattr(scenario.game, self._size_key or "", None), int)
+            schedule = file.schedule(names, fix if is_drawn else "Make them the same.")
+            if (
+                file.has_weights
+                and table.weights != "given"
+                and file.edges.roles["weight"] not in self._taken
+            ):
+                self._notes.warnings.append(unused_weights_warning())
+        elif table.kind == "schedule":
+            schedule = _listed(table, names)
+        else:
+            for key in (key for key in _FILE_KEYS if getattr(table, key) is not None):
+                self._notes.warnings.append(
+                    f"network.{key} is not used, because the kind is {table.kind!r}."
+                )
+            schedule = None
+        if schedule is not None:
+            if table.directed is False and table.path is None:  # a file's are turned already
+                schedule = schedule.both_ways()
+            table = _holding(table, schedule, names)
+        faults = [
+            self._with_values(f, f"faults[{i}]", names, schedule)
+            for i, f in enumerate(scenario.faults)
+        ]
+        return scenario.model_copy(update={"network": table, "faults": faults}), schedule
+
+    def _read(self, names: list[str] | None) -> NetworkFile:
+        if self._table.path is None:
+            raise BadKeyError("network.path", "is missing. Name the file that holds the network.")
+        if self._file is None:
+            path = beside(self._base, self._table.path)
+            self._file = NetworkFile(path, self._table, names, self._taken, self._notes)
+        return self._file
+
+    def _with_values(
+        self, fault: FaultTable, key: str, names: list[str], schedule: Schedule | None
+    ) -> FaultTable:
+        if not isinstance(fault, Delay | Loss) or fault.per_link is None:
+            return fault
+        reader = LinkValues(fault, f"{key}.per_link", names, schedule, self._notes)
+        if fault.per_link.path is not None:
+            values = reader.from_file(beside(self._base, fault.per_link.path))
+        elif self._file is not None:
+            values = reader.from_network(self._file)
+        else:
+            raise BadKeyError(
+                f"{key}.per_link.path", "is missing, and the network has no file. Give one."
+            )
+        keys = fault.model_dump(exclude={"per_link", "agent"}, exclude_unset=True)
+        keys |= {"links": reader.links, "ms" if isinstance(fault, Delay) else "probability": values}
+        try:
+            return fault.model_validate(keys)
+        except ValidationError as error:
+            raise BadKeyError(key, explain(error, keys)[0].problem) from None
+
+
+def _most_keepers(game: CournotGame | AggregativeGame) -> int:
+    has_limits = isinstance(game, CournotGame) and game.market_capacity is not None
+    markets = getattr(game, "markets", 0)
+    return len(game.shared) + (markets if has_limits and isinstance(markets, int) else 0)
+
+
+def unused_weights_warning() -> str:
+    given = assignments({"network.weights": "given"})
+    return f"The weights on the network's edges are not used. To mix with them, set {given}."
+
+
+def spelled_out(table: NetworkTable, schedule: Schedule, names: list[str]) -> NetworkTable:
+    ends = np.array(names, dtype=object)[np.column_stack([schedule.senders, schedule.receivers])]
+    weights = None if schedule.weights is None else schedule.by_round(schedule.weights.tolist())
+    keys = {"graphs": schedule.by_round(ends.tolist()), "edge_weights": weights, "packed": None}
+    return table.model_copy(update={"kind": "schedule", **keys})
+
+
+def _holding(table: NetworkTable, schedule: Schedule, names: list[str]) -> NetworkTable:
+    if len(schedule.senders) + schedule.period <= _MOST_SPELLED_OUT:
+        is_as_given = table.kind == "schedule" and table.packed is None and table.directed is None
+        return table if is_as_given else spelled_out(table, schedule, names)
+    is_kept = table.packed is not None and schedule is unpacked(table.packed)
+    keys = {
+        "graphs": None,
+        "edge_weights": None,
+        "packed": table.packed if is_kept else schedule.packed(),
+    }
+    return table.model_copy(update={"kind": "schedule", **keys})
+
+
+def _listed(table: NetworkTable, names: list[str]) -> Schedule:
+    if table.graphs is None and table.packed is not None:
+        try:
+            schedule = unpacked(table.packed)
+        except ValueError as error:
+            raise BadKeyError(
+                "network.packed", f"is damaged ({error}). Name the file again."
+            ) from None
+        if (nodes := 1 + int(np.max(schedule[1:3], initial=0))) > len(
+            names
+        ) or schedule.period > MAX_SCHEDULE_GRAPHS:
+            raise BadKeyError(
+                "network.packed", f"has {nodes:,} nodes, and the game has {len(names):,} agents."
+            )
+        return schedule
+    if table.graphs is None:
+        example = '[[["a", "b"], ["b", "a"]]]'
+        raise BadKeyError("network.graphs", f"is missing. A schedule looks like {example}.")
+    place_of, graphs = {name: place for place, name in enumerate(names)}, []
+    for k, graph in enumerate(table.graphs):
+        try:
+            graphs.append([(place_of[sender], place_of[receiver]) for sender, receiver in graph])
+        except KeyError as error:
+            problem = f"no player is called {error}. {suggest(error.args[0], names)}"
+            raise BadKeyError(f"network.graphs[{k}]", problem) from None
+    weights = table.edge_weights
+    if weights is not None and [*map(len, weights)] != [*map(len, graphs)]:
+        if table.weights == "given":
+            raise BadKeyError("network.edge_weights", "needs a number for each edge of each graph.")
+        weights = None
+    return Schedule.of_lists(graphs, weights)
+
+
+def _from_weight_matrices(table: NetworkTable, given: list[Any], names: list[str]) -> Schedule:
+    """As the paper writes W: row i has the weights on what agent i hears."""
+    if table.kind != "random" or table.graphs is not None:
+        raise BadKeyError(
+            "network.weights", "is a matrix, and so the network. Remove the other one."
+        )
+    matrices = given if isinstance(given[0][0], list) else [given]
+    if any([*map(len, matrix)] != [len(names)] * len(names) for matrix in matrices):
+        raise BadKeyError(
+            "network.weights",
+            f"should be {len(names)} by {len(names)}: an entry for each pair of agents.",
+        )
+    rounds, receivers, senders = entries = np.nonzero(matrices)
+    ends = np.array([senders, receivers])
+    return Schedule.of_contacts(len(matrices), rounds, ends, np.array(matrices)[entries])

@@ -1,0 +1,118 @@
+"""A list of graphs that repeats, as arrays, so that it may have millions of edges."""
+
+import base64
+import binascii
+import struct
+import zlib
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import chain, pairwise
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nashmesh_core.arrays import Array
+from nashmesh_core.protocol.shares import Network
+
+Indices = NDArray[np.intp]
+Nodes = NDArray[np.integer]
+
+_HEADER = struct.Struct("<II?")  # rounds, edges, and whether they have weights
+_MOST_BYTES = 2**28
+
+
+class Schedule(NamedTuple):
+    """The edges are in order of round. They may include loops, and the same edge twice."""
+
+    starts: Indices
+    """Where each round's edges begin, and then where the last one's end."""
+    senders: Nodes
+    receivers: Nodes
+    weights: Array | None = None
+
+    @classmethod
+    def of_lists(
+        cls, graphs: Sequence[Sequence[Sequence[int]]], weights: list[list[float]] | None = None
+    ) -> Self:
+        pairs = np.fromiter(chain.from_iterable(chain.from_iterable(graphs)), np.uint16)
+        flat = None if weights is None else np.fromiter(chain.from_iterable(weights), float)
+        return cls(np.cumsum([0, *map(len, graphs)]), pairs[::2], pairs[1::2], flat)
+
+    @classmethod
+    def of_contacts(
+        cls, period: int, rounds: NDArray[Any], ends: NDArray[Any], weights: Array | None
+    ) -> Self:
+        """`ends` has a row of senders, and one of receivers."""
+        order = slice(None) if (rounds[1:] >= rounds[:-1]).all() else rounds.argsort(kind="stable")
+        starts = np.append(0, np.bincount(rounds, minlength=period).cumsum())
+        senders, receivers = ends.astype(np.uint16, copy=False)[:, order]
+        return cls(starts, senders, receivers, None if weights is None else weights[order])
+
+    @property
+    def period(self) -> int:
+        return len(self.starts) - 1
+
+    def rounds(self) -> Indices:
+        """Of each edge."""
+        return np.repeat(np.arange(self.period), np.diff(self.starts))
+
+    def by_round(self, items: list[Any]) -> list[list[Any]]:
+        """Of a list with an item for each edge."""
+        return [items[start:stop] for start, stop in pairwise(self.starts.tolist())]
+
+    def edges_before(self, rounds: Indices) -> Indices:
+        """How many there are, counted on through the repeats."""
+        cycles, rest = np.divmod(rounds, self.period)
+        edges: Indices = cycles * len(self.senders) + self.starts[rest]
+        return edges
+
+    def spans(self, firsts: Indices, stops: Indices) -> tuple[Indices, Indices]:
+        """For each edge in each of these ranges of rounds: which range, and which edge."""
+        begins = self.edges_before(firsts)
+        counts = self.edges_before(stops) - begins
+        places = np.arange(counts.sum()) + np.repeat(begins - counts.cumsum() + counts, counts)
+        if len(stops) and stops.max() > self.period:
+            places %= max(len(self.senders), 1)
+        return np.repeat(np.arange(len(firsts)), counts), places
+
+    def both_ways(self, chosen: NDArray[np.bool_] | bool = True) -> Self:
+        """With the reverse of each chosen edge, where its round lacks that."""
+        rounds, ends = self.rounds(), np.array([self.senders, self.receivers])
+        listed, reverses = (rounds << 32 | a.astype(int) << 16 | b for a, b in (ends, ends[::-1]))
+        listed.sort()
+        is_listed = listed.take(listed.searchsorted(reverses), mode="clip") == reverses
+        new = np.flatnonzero(chosen & ~is_listed)
+        del listed, reverses
+        weights = None if self.weights is None else np.append(self.weights, self.weights[new])
+        ends = np.hstack([ends, ends[::-1, new]])
+        return self.of_contacts(self.period, np.append(rounds, rounds[new]), ends, weights)
+
+    def packed(self) -> str:
+        """As text for TOML or JSON. docs/run-folder.md has the layout."""
+        parts = [np.diff(self.starts).astype("<u4"), *(a.astype("<u2") for a in self[1:3])]
+        parts += [] if self.weights is None else [self.weights.astype("<f8")]
+        header = _HEADER.pack(self.period, len(self.senders), self.weights is not None)
+        return base64.b64encode(zlib.compress(header + b"".join(map(bytes, parts)), 1)).decode()
+
+
+def schedule_of(network: Network) -> Schedule:
+    if network.packed is not None:
+        return unpacked(network.packed)
+    return Schedule.of_lists(network.graphs, network.edge_weights)
+
+
+@lru_cache(2)
+def unpacked(text: str) -> Schedule:
+    """Raises ValueError if it is damaged."""
+    try:
+        raw = zlib.decompressobj().decompress(base64.b64decode(text, validate=True), _MOST_BYTES)
+        period, edges, has_weights = _HEADER.unpack_from(raw)
+    except (zlib.error, struct.error, binascii.Error) as error:
+        raise ValueError(error) from None
+    counts = np.frombuffer(raw, "<u4", period, _HEADER.size)
+    ends = np.frombuffer(raw, "<u2", 2 * edges, at := _HEADER.size + counts.nbytes)
+    weights = np.frombuffer(raw, "<f8", edges, at + ends.nbytes) if has_weights else None
+    if not period or counts.sum() != edges:
+        raise ValueError("its rounds do not add up to its edges")
+    return Schedule(np.append(0, counts.cumsum(dtype=np.intp)), ends[:edges], ends[edges:], weights)
