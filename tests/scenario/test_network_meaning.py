@@ -155,6 +155,7 @@ def test_a_small_square_is_read_in_the_one_way_that_fits(tmp_path, content):
         ("0 1 0 0 0\n" * 5, {}, "has 5 nodes, and the game has 4 agents"),
         ("a,b\nb,c\nc,a", {}, "has 3 nodes, and the game has 4 agents. It lacks 'd'"),
         ("a,b\nb,c\nc,dd\ndd,a", {}, "line 3: no player is called 'dd'. Did you mean 'd'"),
+        ("#DIV/0!,b\nb,c\nc,d\nd,a", {}, "line 1: no player is called '#DIV/0!'"),
         ("from,to\na,b\nb,", {}, "line 3: has no receiver"),
         ("0,1,0,0\n0,0,x,0\n0,0,0,1\n1,0,0,0", {}, "line 2: 'x' is not a plain number"),
         (listed("timestamp,u,v", "170000000{k},{a},{b}"), {}, "line 2: .*network.round_s = 20"),

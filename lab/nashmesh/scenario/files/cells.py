@@ -22,7 +22,7 @@ _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SNIFFED_LINES = 50
 _BLOCK_CHARACTERS = 2**18
 _ROWS_AT_ONCE = 5000
-_TOP_COMMENT = r'[^\S\n]*"?[#%](?![0-9]).*'
+_TOP_COMMENT = r'[^\S\n]*"?[#%](?![0-9]|N/A|[A-Z/0]+[!?]).*'  # nor a spreadsheet's #DIV/0!
 _COMMENT = re.compile(r'^[^\S\n]*(#([\s,;|].*)?|"#(\s[^"\n]*)?".*)$', re.MULTILINE)
 
 

@@ -50,8 +50,14 @@ def _check_bound(value: float) -> float:
     return value if abs(value) == float("inf") else _check_size(value)
 
 
+def is_name(text: str) -> bool:
+    """Persian and emoji need the two joiners."""
+    visible = text.replace("\u200c", "").replace("\u200d", "")
+    return bool(visible.strip()) and visible.isprintable() and len(text) <= MAX_NAME_LENGTH
+
+
 def _check_name(name: str) -> str:
-    if not (name.strip() and name.isprintable() and len(name) <= MAX_NAME_LENGTH):
+    if not is_name(composed(name)):
         raise ValueError(f"should be 1 to {MAX_NAME_LENGTH} printable characters, not {name!r:.80}")
     return composed(name)
 

@@ -126,6 +126,8 @@ def _orders(table: Table, keys: Keys) -> list[list[str]]:
     if keys.table.format == "contacts":
         return [first]
     orders = [first] * bool(is_timed and keys.table.format == "auto")
+    if width > 3 and len(table) <= width + 2 and not (keys.round_s and is_number(table.row(0)[3])):
+        return orders  # it is more likely a matrix with something added
     return [*orders, last if keys.round_s else [*_ENDS, "weight"][: 2 + is_number(table.row(0)[2])]]
 
 

@@ -50,6 +50,8 @@ def table_as_matrix(table: Table, size: int | None) -> Edges | None:
         matrix = matrix[:, [above.index(label) for label in left]]
     elif above and left and (odd := set(above) - set(left)) and set(above) & set(left):
         table.fail(0, f"the column {min(odd)!r} has no row of that name. Spell them alike.")
+    elif above and left and not any(map(_are_positions, (above, left))):
+        return None  # a table of something else
     labels = (
         above
         if above and left and _are_positions(left) and not _are_positions(above)

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from nashmesh.errors import InputError, listing, suggest
-from nashmesh.limits import MAX_NAME_LENGTH
 from nashmesh.scenario.files.columns import is_number
+from nashmesh.scenario.keys.fields import is_name
 from nashmesh.scenario.networks.edges import Edges
 from nashmesh_topology.schedule import Indices
 
@@ -33,11 +33,14 @@ class Nodes:
 
     def names(self) -> list[str]:
         """For players who are named after them. A label that is used twice gets its id."""
-        labels = ["".join(filter(str.isprintable, own)) for own in [*self._labels, self._ids][0]]
+        labels = [
+            own if is_name(own) else "".join(filter(str.isprintable, own))
+            for own in [*self._labels, self._ids][0]
+        ]
         times = Counter(labels)
         return [
             label
-            if label and times[label] == 1 and len(label) <= MAX_NAME_LENGTH
+            if times[label] == 1 and is_name(label)
             else f"{label:.40} {own if len(own) < 20 and own.isprintable() else number}".strip()
             for number, (label, own) in enumerate(zip(labels, self._ids, strict=True))
         ]
@@ -70,10 +73,10 @@ class Nodes:
 
     def _namings(self) -> Iterator[list[str]]:
         yield from self._labels
-        if self._labels:
-            yield self.names()
         if self._edges.has_ids:
             yield self._ids
+        if self._labels or self._edges.has_ids:
+            yield self.names()
 
     def _refuse_near_misses(self, names: list[str], counts: str) -> None:
         """Where some nodes are named after players, the others are slips, and not strangers."""
