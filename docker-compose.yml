@@ -30,8 +30,8 @@ networks:
   mesh: {internal: true}
 
 services:
-  # Makes new keys, puts each share in its service's own volume, and exits. It alone is root, so
-  # that it can hand those volumes and a folder in ./runs to the user that all the others run as.
+  # Makes new keys, puts each share in its service's own volume, and exits. It is root, so that it
+  # can hand those volumes to the services' user, and a folder in ./runs to the owner of that.
   setup:
     <<: *lab
     build:
@@ -39,34 +39,34 @@ services:
       target: lab
       args: [BASE_IMAGE]
     user: "0:0"
-    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER, FSETID]
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
     command: [python3, -m, nashmesh, compose-setup, default]
     volumes:
-      - ./docker-compose.yml:/host/docker-compose.yml:ro
-      - ./runs:/host/runs
-      - verdict:/services/verdict
-      - topology:/services/topology
-      - coordinator:/services/coordinator
-      - firm-01:/services/firm-01
-      - firm-02:/services/firm-02
-      - firm-03:/services/firm-03
-      - firm-04:/services/firm-04
-      - firm-05:/services/firm-05
-      - firm-06:/services/firm-06
-      - firm-07:/services/firm-07
-      - firm-08:/services/firm-08
-      - firm-09:/services/firm-09
-      - firm-10:/services/firm-10
-      - firm-11:/services/firm-11
-      - firm-12:/services/firm-12
-      - firm-13:/services/firm-13
-      - firm-14:/services/firm-14
-      - firm-15:/services/firm-15
-      - firm-16:/services/firm-16
-      - firm-17:/services/firm-17
-      - firm-18:/services/firm-18
-      - firm-19:/services/firm-19
-      - firm-20:/services/firm-20
+      - ./docker-compose.yml:/host/docker-compose.yml:ro,z
+      - ./runs:/host/runs:z
+      - {type: volume, source: "verdict", target: /services/verdict}
+      - {type: volume, source: "topology", target: /services/topology}
+      - {type: volume, source: "coordinator", target: /services/coordinator}
+      - {type: volume, source: "firm-01", target: /services/firm-01}
+      - {type: volume, source: "firm-02", target: /services/firm-02}
+      - {type: volume, source: "firm-03", target: /services/firm-03}
+      - {type: volume, source: "firm-04", target: /services/firm-04}
+      - {type: volume, source: "firm-05", target: /services/firm-05}
+      - {type: volume, source: "firm-06", target: /services/firm-06}
+      - {type: volume, source: "firm-07", target: /services/firm-07}
+      - {type: volume, source: "firm-08", target: /services/firm-08}
+      - {type: volume, source: "firm-09", target: /services/firm-09}
+      - {type: volume, source: "firm-10", target: /services/firm-10}
+      - {type: volume, source: "firm-11", target: /services/firm-11}
+      - {type: volume, source: "firm-12", target: /services/firm-12}
+      - {type: volume, source: "firm-13", target: /services/firm-13}
+      - {type: volume, source: "firm-14", target: /services/firm-14}
+      - {type: volume, source: "firm-15", target: /services/firm-15}
+      - {type: volume, source: "firm-16", target: /services/firm-16}
+      - {type: volume, source: "firm-17", target: /services/firm-17}
+      - {type: volume, source: "firm-18", target: /services/firm-18}
+      - {type: volume, source: "firm-19", target: /services/firm-19}
+      - {type: volume, source: "firm-20", target: /services/firm-20}
 
   "topology":
     <<: *service
@@ -75,165 +75,168 @@ services:
       target: services
       args: [BASE_IMAGE]
     command: [python3, -m, nashmesh_topology, /data/share.json, --out, /data]
-    volumes: ["topology:/data"]
+    volumes: [{type: volume, source: "topology", target: /data}]
     restart: on-failure:3
 
   "coordinator":
     <<: *service
     command: [python3, -m, nashmesh_coordinator, /data/share.json, --out, /data]
-    volumes: ["coordinator:/data"]
+    volumes: [{type: volume, source: "coordinator", target: /data}]
     restart: on-failure:3
 
   "firm-01":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-01:/data"]
+    volumes: [{type: volume, source: "firm-01", target: /data}]
     restart: on-failure:3
 
   "firm-02":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-02:/data"]
+    volumes: [{type: volume, source: "firm-02", target: /data}]
     restart: on-failure:3
 
   "firm-03":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-03:/data"]
+    volumes: [{type: volume, source: "firm-03", target: /data}]
     restart: on-failure:3
 
   "firm-04":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-04:/data"]
+    volumes: [{type: volume, source: "firm-04", target: /data}]
     restart: on-failure:3
 
   "firm-05":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-05:/data"]
+    volumes: [{type: volume, source: "firm-05", target: /data}]
     restart: on-failure:3
 
   "firm-06":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-06:/data"]
+    volumes: [{type: volume, source: "firm-06", target: /data}]
     restart: on-failure:3
 
   "firm-07":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-07:/data"]
+    volumes: [{type: volume, source: "firm-07", target: /data}]
     restart: on-failure:3
 
   "firm-08":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-08:/data"]
+    volumes: [{type: volume, source: "firm-08", target: /data}]
     restart: on-failure:3
 
   "firm-09":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-09:/data"]
+    volumes: [{type: volume, source: "firm-09", target: /data}]
     restart: on-failure:3
 
   "firm-10":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-10:/data"]
+    volumes: [{type: volume, source: "firm-10", target: /data}]
     restart: on-failure:3
 
   "firm-11":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-11:/data"]
+    volumes: [{type: volume, source: "firm-11", target: /data}]
     restart: on-failure:3
 
   "firm-12":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-12:/data"]
+    volumes: [{type: volume, source: "firm-12", target: /data}]
     restart: on-failure:3
 
   "firm-13":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-13:/data"]
+    volumes: [{type: volume, source: "firm-13", target: /data}]
     restart: on-failure:3
 
   "firm-14":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-14:/data"]
+    volumes: [{type: volume, source: "firm-14", target: /data}]
     restart: on-failure:3
 
   "firm-15":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-15:/data"]
+    volumes: [{type: volume, source: "firm-15", target: /data}]
     restart: on-failure:3
 
   "firm-16":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-16:/data"]
+    volumes: [{type: volume, source: "firm-16", target: /data}]
     restart: on-failure:3
 
   "firm-17":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-17:/data"]
+    volumes: [{type: volume, source: "firm-17", target: /data}]
     restart: on-failure:3
 
   "firm-18":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-18:/data"]
+    volumes: [{type: volume, source: "firm-18", target: /data}]
     restart: on-failure:3
 
   "firm-19":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-19:/data"]
+    volumes: [{type: volume, source: "firm-19", target: /data}]
     restart: on-failure:3
 
   "firm-20":
     <<: *service
     command: [python3, -m, nashmesh_agent, /data/share.json, --out, /data]
-    volumes: ["firm-20:/data"]
+    volumes: [{type: volume, source: "firm-20", target: /data}]
     restart: on-failure:3
 
   # Waits for the agents' results, gathers them in ./runs and checks them against the whole game.
+  # It is root only until it has become the owner of ./runs.
   verdict:
     <<: *lab
+    user: "0:0"
+    cap_add: [SETUID, SETGID]
     command: [python3, -m, nashmesh, compose-verdict]
     depends_on: *after-setup
     volumes:
-      - ./runs:/host/runs
-      - verdict:/services/verdict
-      - topology:/services/topology:ro
-      - coordinator:/services/coordinator:ro
-      - firm-01:/services/firm-01:ro
-      - firm-02:/services/firm-02:ro
-      - firm-03:/services/firm-03:ro
-      - firm-04:/services/firm-04:ro
-      - firm-05:/services/firm-05:ro
-      - firm-06:/services/firm-06:ro
-      - firm-07:/services/firm-07:ro
-      - firm-08:/services/firm-08:ro
-      - firm-09:/services/firm-09:ro
-      - firm-10:/services/firm-10:ro
-      - firm-11:/services/firm-11:ro
-      - firm-12:/services/firm-12:ro
-      - firm-13:/services/firm-13:ro
-      - firm-14:/services/firm-14:ro
-      - firm-15:/services/firm-15:ro
-      - firm-16:/services/firm-16:ro
-      - firm-17:/services/firm-17:ro
-      - firm-18:/services/firm-18:ro
-      - firm-19:/services/firm-19:ro
-      - firm-20:/services/firm-20:ro
+      - ./runs:/host/runs:z
+      - {type: volume, source: "verdict", target: /services/verdict}
+      - {type: volume, source: "topology", target: /services/topology, read_only: true}
+      - {type: volume, source: "coordinator", target: /services/coordinator, read_only: true}
+      - {type: volume, source: "firm-01", target: /services/firm-01, read_only: true}
+      - {type: volume, source: "firm-02", target: /services/firm-02, read_only: true}
+      - {type: volume, source: "firm-03", target: /services/firm-03, read_only: true}
+      - {type: volume, source: "firm-04", target: /services/firm-04, read_only: true}
+      - {type: volume, source: "firm-05", target: /services/firm-05, read_only: true}
+      - {type: volume, source: "firm-06", target: /services/firm-06, read_only: true}
+      - {type: volume, source: "firm-07", target: /services/firm-07, read_only: true}
+      - {type: volume, source: "firm-08", target: /services/firm-08, read_only: true}
+      - {type: volume, source: "firm-09", target: /services/firm-09, read_only: true}
+      - {type: volume, source: "firm-10", target: /services/firm-10, read_only: true}
+      - {type: volume, source: "firm-11", target: /services/firm-11, read_only: true}
+      - {type: volume, source: "firm-12", target: /services/firm-12, read_only: true}
+      - {type: volume, source: "firm-13", target: /services/firm-13, read_only: true}
+      - {type: volume, source: "firm-14", target: /services/firm-14, read_only: true}
+      - {type: volume, source: "firm-15", target: /services/firm-15, read_only: true}
+      - {type: volume, source: "firm-16", target: /services/firm-16, read_only: true}
+      - {type: volume, source: "firm-17", target: /services/firm-17, read_only: true}
+      - {type: volume, source: "firm-18", target: /services/firm-18, read_only: true}
+      - {type: volume, source: "firm-19", target: /services/firm-19, read_only: true}
+      - {type: volume, source: "firm-20", target: /services/firm-20, read_only: true}
 
 volumes:
   "verdict": {}

@@ -10,6 +10,8 @@ from pathlib import Path
 from nashmesh.errors import InputError, listing
 from nashmesh.wording import either
 
+LOCK_FILE = ".lock"
+
 _LITTER = (".DS_Store", "Thumbs.db")
 
 
@@ -32,7 +34,8 @@ def clear(path: Path, mark: str, ours: Collection[str]) -> None:
     """Empties a folder that has the mark in it, unless it holds something that is not ours."""
     if not (path / mark).is_file():
         return
-    entries = sorted(path.iterdir(), key=lambda entry: entry.name == mark)
+    entries = [entry for entry in path.iterdir() if entry.name != LOCK_FILE]
+    entries.sort(key=lambda entry: entry.name == mark)
     if others := [repr(entry.name) for entry in entries if entry.name not in {*ours, *_LITTER}]:
         raise InputError(
             f"{path}: also holds {listing(others)}, so it is not overwritten. Move that away."

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from nashmesh.checks.summary import Summary, write_summary
+from nashmesh.deploy import engine as containers
 from nashmesh.engines import Engine
 from nashmesh.engines.matrix import run as matrix
 from nashmesh.engines.matrix import solve
@@ -16,14 +17,25 @@ from nashmesh.runs.folder import RunFolder
 from nashmesh.runs.history import Progress, latest_progress
 from nashmesh.runs.outcome import Outcome
 from nashmesh.runs.status import Verdict
-from nashmesh.wording import either
+from nashmesh.wording import either, option
 from nashmesh_core.service.files import describe_os_error
 
 _ENGINES: dict[Engine, Callable[[Plan, RunFolder, Watch], Outcome]] = {
     Engine.PROCESSES: processes.run,
     Engine.VIRTUAL: virtual.run,
     Engine.MATRIX: matrix.run,
+    Engine.CONTAINERS: containers.run,
 }
+
+
+def usual_engine(warn: Callable[[str], None]) -> Engine:
+    if processes.can_run():
+        return Engine.PROCESSES
+    warn(
+        "This system cannot fork, so the agents run in one process, on the virtual engine. For a "
+        f"process each, use WSL, or {option('engine', 'containers')} with Docker."
+    )
+    return Engine.VIRTUAL
 
 
 def admit(engine: Engine, agents: int) -> None:
@@ -32,11 +44,17 @@ def admit(engine: Engine, agents: int) -> None:
         processes.admit(agents)
     elif engine is Engine.VIRTUAL:
         virtual.admit(agents)
+    elif engine is Engine.CONTAINERS:
+        containers.admit(agents)
 
 
-def check(plan: Plan, engine: Engine) -> None:
+def check(plan: Plan, engine: Engine, warn: Callable[[str], None] = lambda _: None) -> None:
     if engine is Engine.MATRIX:
         solve.check(plan)
+    elif engine is Engine.PROCESSES:
+        processes.check(plan)
+    elif engine is Engine.CONTAINERS:
+        containers.check(plan, warn)
 
 
 def run_plan(

@@ -1,7 +1,10 @@
-"""The generated Compose files, on a real Docker engine."""
+"""The generated Compose files, on a real Docker engine, under Compose v2 unless said."""
 
 import json
+import os
+import re
 import shutil
+import signal
 import tomllib
 import uuid
 
@@ -9,14 +12,22 @@ import numpy as np
 import pytest
 import tomli_w
 
-from nashmesh import Player, Shared, __version__, run
+from nashmesh import Box, Player, __version__, run
 from nashmesh.checks.audit import audit
 from nashmesh.checks.replay import replay
 from nashmesh.report.live import Follower
+from nashmesh.scenario.loading import bundled_text
 from tests.support import containers, oracle
 from tests.support.aggregative import TRACKING, fleet
 from tests.support.containers import Project, docker
-from tests.support.harness import REPOSITORY, lopsided_schedule, nashmesh, small, wait_until
+from tests.support.harness import (
+    ENDLESS,
+    REPOSITORY,
+    lopsided_schedule,
+    nashmesh,
+    small,
+    wait_until,
+)
 
 pytestmark = [pytest.mark.containers, pytest.mark.timeout(600)]
 
@@ -28,11 +39,15 @@ def images(tmp_path_factory):
     if reason := containers.why_no_engine():
         pytest.skip(reason)
     name = f"nashmesh-test-{uuid.uuid4().hex[:8]}"
-    containers.make_base_image(f"{name}-base", tmp_path_factory.mktemp("base"))
-    yield name
+    containers.make_base_image(containers.base_image(name), tmp_path_factory.mktemp("base"))
+    with pytest.MonkeyPatch.context() as patch:
+        for key, value in containers.environment(name, tmp_path_factory.mktemp("docker")).items():
+            patch.setenv(key, value)
+        yield name
     docker(
         "rmi",
         "--force",
+        containers.base_image(name),
         *docker("images", "--format={{.Repository}}:{{.Tag}}", f"{name}-*").split(),
     )
 
@@ -41,7 +56,7 @@ def images(tmp_path_factory):
 def deploy(images, tmp_path):
     projects = []
 
-    def deploy(scenario=None):
+    def deploy(scenario=None, **options):
         folder = tmp_path / "deployment"
         if scenario is None:
             shutil.copytree(
@@ -52,7 +67,7 @@ def deploy(images, tmp_path):
         else:
             (tmp_path / "mine.toml").write_text(tomli_w.dumps(scenario))
             assert nashmesh("deploy", tmp_path / "mine.toml", "--out", folder).returncode == 0
-        projects.append(Project(folder, images))
+        projects.append(Project(folder, **options))
         return projects[0]
 
     yield deploy
@@ -69,7 +84,6 @@ def test_the_committed_compose_file_gives_the_x_of_a_local_run(deploy, launch):
     assert "converged: The agents stopped" in output
     assert summary["x"] == launch.simulate({}).summary["x"]
     assert len(project.containers()) == 24
-    assert all(path.stat().st_mode & 0o004 for path in folder.rglob("*"))
     assert not any(b'"secret_key": "' in path.read_bytes() for path in folder.rglob("*.json"))
     assert audit(folder)["passed"]
 
@@ -187,19 +201,97 @@ def test_a_second_up_is_a_second_run_even_when_an_agent_never_returns(deploy):
     assert len(list(project.folder.glob("runs/*/summary.json"))) == 2
 
 
-@pytest.mark.slow
-def test_a_game_written_in_python_runs_in_containers(deploy, tmp_path):
+def leftovers():
+    kinds = (["ps", "--all"], ["volume", "ls"], ["network", "ls"])
+    return [docker(*kind, "--quiet", "--filter=name=nashmesh-") for kind in kinds]
+
+
+def test_the_readmes_game_goes_to_a_verdict_in_containers_and_leaves_none(images, tmp_path):
     def cost(x, margin):
         return x.own * (x.all.sum() - margin)
 
-    players = [Player("a", cost, params={"margin": 16}), Player("b", cost, params={"margin": 14})]
-    cap = Shared("cap", [1, 1], 8)
-    local = run(players, shared=[cap], rule="relay", engine="virtual", out=tmp_path / "local")
-    project = deploy(tomllib.loads((local.folder / "scenario.toml").read_text()))
-    project.compose("up")
-    _, summary = project.finish()
+    firms = [
+        Player(name, cost, actions=Box(0, 10), params={"margin": margin})
+        for name, margin in [("a", 16), ("b", 14), ("c", 12)]
+    ]
+    keys, before = (
+        {"network": "ring", "faults": [{"kind": "loss", "probability": 0.3}]},
+        leftovers(),
+    )
+    result = run(firms, **keys, engine="containers", out=tmp_path / "run")
 
-    assert summary["x"] == local.summary["x"] == {"a": pytest.approx([5]), "b": pytest.approx([3])}
+    assert result.status == "converged", result.summary["message"]
+    assert result.summary["x"] == {
+        n: [pytest.approx(x)] for n, x in zip("abc", (5.5, 3.5, 1.5), strict=True)
+    }
+    assert result.summary["x"] == run(firms, **keys, engine="virtual", out=False).summary["x"]
+    assert audit(result.folder)["passed"]
+    assert (leftovers(), (result.folder / "deployment").exists()) == (before, False)
+
+
+def test_the_command_exits_with_the_verdicts_status(images, tmp_path):
+    before, crash = leftovers(), '--set=faults=[{kind="crash", agent="b", start=5}]'
+    ran = nashmesh(
+        "run", "duopoly", "--engine=containers", crash, "--set=run.patience=50", cwd=tmp_path
+    )
+
+    assert (ran.returncode, leftovers()) == (3, before), ran.stdout + ran.stderr
+    assert "stalled: Lost 'b' in round 5" in ran.stdout
+
+
+@pytest.mark.slow
+def test_ctrl_c_keeps_the_partial_run_and_removes_the_containers(images, launch):
+    before, running = leftovers(), launch.start(small(2, run=ENDLESS), "containers")
+    running.reach_round(10)
+    running.launcher.send_signal(signal.SIGINT)
+
+    assert running.finish("interrupted").summary["rounds"] >= 10
+    assert (running.launcher.returncode, leftovers()) == (130, before)
+
+
+@pytest.mark.slow
+def test_an_image_that_cannot_be_built_fails_the_run_in_words(images, launch):
+    ended = launch(small(2, run={"requirements": ["nothing-of-this-name"]}), "containers")
+    assert (ended.summary["status"], ended.launcher.returncode) == ("failed", 4)
+    assert "nothing-of-this-name" in ended.summary["message"]
+
+
+@pytest.mark.slow
+def test_what_players_import_gets_into_their_containers(images, launch, tmp_path, monkeypatch):
+    (tmp_path / "elsewhere").mkdir()
+    (tmp_path / "elsewhere/prices.py").write_text("from toolz import first\nMARGIN = first([15])")
+    (tmp_path / "beside.py").write_text("from prices import MARGIN")
+    source = "import beside\ndef gradient(x): return x.own + x.all.sum() - beside.MARGIN"
+    (tmp_path / "firm.py").write_text(source)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "elsewhere"))
+    game = {"file": "firm.py", "players": [{"name": "a"}, {"name": "b"}]}
+
+    assert launch({"game": game}, "containers", status="converged").x == pytest.approx([5, 5])
+
+
+def test_setup_twice_deals_once_and_a_private_runs_folder_gets_its_verdict(deploy):
+    project = deploy(small(2))
+    (runs := project.folder / "runs").mkdir(0o700)
+    owner = 4321 if os.geteuid() == 0 else os.geteuid()
+    os.chown(runs, owner, -1)
+
+    def key():
+        share = containers.command(
+            "docker", "cp", f"{project.container('setup')}:/services/p0/share.json", "-"
+        )
+        return re.search(rb'"secret_key": "(.*?)"', share)[1]
+
+    project.compose("build")
+    project.compose("up", "setup")
+    dealt = key()
+    project.compose("up", "--detach", "p0", "p1", "topology", "coordinator")  # and setup again
+    docker("wait", *project.containers())
+    project.compose("up", "verdict")  # and once more, after the agents have ended
+    folder, summary = project.finish()
+
+    assert (summary["status"], key(), [*runs.iterdir()]) == ("converged", dealt, [folder])
+    assert {path.stat().st_uid for path in runs.rglob("*")} == {owner}
+    assert runs.stat().st_mode & 0o777 == 0o700
 
 
 def captured(project, images, *settings, out="run"):
@@ -269,6 +361,17 @@ def test_a_packet_capture_agrees_that_a_sparing_rule_sends_less(deploy, images, 
     assert on_the_wire["own"] < 0.8 * on_the_wire["plain"]
 
 
+def test_compose_1_29_runs_players_with_one_letter_names(deploy):
+    if not (program := containers.compose_v1()):
+        pytest.skip("docker-compose 1 is not installed")
+    project = deploy(tomllib.loads(bundled_text("duopoly")), program=[program])
+    Project(project.folder).compose("build")  # from the cache, which 1.29's builder cannot use
+    project.compose("up")
+
+    assert project.finish()[1]["x"] == {name: [pytest.approx(16 / 3)] for name in "ab"}
+
+
+@pytest.mark.slow
 def test_a_rule_with_send_runs_in_containers(deploy, launch):
     algorithm = {"file": str(REPOSITORY / "examples/rules/top_k.py"), "name": "TopK"}
     scenario = small(3, algorithm=algorithm, network={"weights": "metropolis"}, run={"tol": 1e-5})

@@ -1,4 +1,6 @@
+import json
 import subprocess
+import sys
 
 import pandas as pd
 import psutil
@@ -71,6 +73,23 @@ def test_a_killed_sweep_resumes_with_nothing_lost_or_repeated(tmp_path):
 
     other = nashmesh(*arguments, "--set=run.tol=1e-3")
     assert (other.returncode, "another scenario" in other.stderr) == (2, True)
+
+
+def test_a_scheduler_without_nashmesh_is_named_on_connecting(tmp_path):
+    start = "import sys; sys.modules['nashmesh'] = None; import dask.cli; dask.cli.run_cli()"
+    found = tmp_path / "scheduler.json"
+    options = ["--host=127.0.0.1", "--port=0", "--no-dashboard", f"--scheduler-file={found}"]
+    options.append("--dashboard-address=127.0.0.1:0")
+    with subprocess.Popen([sys.executable, "-c", start, "scheduler", *options]) as scheduler:
+        try:
+            wait_until(lambda: found.exists() and found.read_text().endswith("}"), "the scheduler")
+            address = json.loads(found.read_text())["address"]
+            result = nashmesh("sweep", "duopoly", "--dask", address, cwd=tmp_path)
+        finally:
+            scheduler.kill()
+
+    (line,) = result.stderr.strip().splitlines()
+    assert (result.returncode, "the scheduler lacks nashmesh" in line) == (2, True)
 
 
 def test_a_bad_cell_is_refused_before_anything_runs(tmp_path):

@@ -1,5 +1,6 @@
 """Real containers, on a base image made from this machine's Python so that none is pulled."""
 
+import io
 import json
 import os
 import re
@@ -11,13 +12,16 @@ import tarfile
 import tomllib
 import uuid
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 
 from tests.support.harness import REPOSITORY, logged_round, wait_until
 
 TOOLS = ["sh", "install", "chmod", "cat", "tar"]
 DEPENDENCIES = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]["dependencies"]
-LIBRARIES = {re.split("[<>=]", line)[0] for line in DEPENDENCIES} - {"matplotlib", "jinja2"}
+LIBRARIES = {re.split("[<>=]", line)[0] for line in DEPENDENCIES}
+LIBRARIES -= {"filelock", "jinja2", "matplotlib", "openpyxl"}
+PLAYERS_LIBRARY = "toolz"
 
 
 def command(*words, **options):
@@ -34,23 +38,45 @@ def succeeds(*words):
     return shutil.which(words[0]) and not subprocess.run(words, capture_output=True).returncode
 
 
-def compose_command():
-    choices = (["docker", "compose"], ["docker-compose"])
-    return next((words for words in choices if succeeds(*words, "version")), None)
+def compose_v2():
+    """The test extra has its binary, which is also a plugin for the `docker` command."""
+    spec = find_spec("compose")
+    return spec and Path(spec.origin).with_name("docker-compose")
+
+
+def compose_v1():
+    for folder in os.environ["PATH"].split(os.pathsep):
+        if program := shutil.which("docker-compose", path=folder):
+            said = subprocess.run([program, "version", "--short"], capture_output=True, text=True)
+            if said.stdout.startswith("1."):
+                return program
+    return None
 
 
 def why_no_engine():
-    if not succeeds("docker", "info"):
-        return "no Docker engine answers"
-    if compose_command() is None:
-        return "neither `docker compose` nor `docker-compose` is installed"
-    return None
+    if not compose_v2():
+        return "Compose is packaged only for Linux"
+    return None if succeeds("docker", "info") else "no Docker engine answers"
+
+
+def environment(images, scratch):
+    """In which `docker compose` is that v2, and builds on the stand-in base image."""
+    (scratch / "cli-plugins").mkdir()
+    Path(shutil.copy(compose_v2(), scratch / "cli-plugins")).chmod(0o755)
+    context = docker("context", "inspect", "--format={{.Endpoints.docker.Host}}")
+    keys = {"BASE_IMAGE": base_image(images), "NASHMESH_IMAGE": images}
+    return keys | {"DOCKER_CONFIG": str(scratch), "DOCKER_HOST": context}
+
+
+def base_image(images):
+    """Under a loopback address, so that no registry is asked should it be missing."""
+    return f"127.0.0.1:1/{images}-base"
 
 
 def make_base_image(name, scratch):
     """The interpreter, its standard library, pip, a few tools, and wheels for pip to install."""
     wheels = scratch / "wheels"
-    pins = [f"{library}=={version(library)}" for library in LIBRARIES]
+    pins = [f"{library}=={version(library)}" for library in [*LIBRARIES, PLAYERS_LIBRARY]]
     command(sys.executable, "-m", "pip", "download", "--quiet", "--dest", wheels, *pins)
 
     python, stdlib = Path(sys.executable).resolve(), Path(sysconfig.get_path("stdlib"))
@@ -89,22 +115,24 @@ def make_base_image(name, scratch):
         tmp.type, tmp.mode = tarfile.DIRTYPE, 0o1777
         tar.addfile(link)
         tar.addfile(tmp)
+        for file, line in (("passwd", b"root:x:0:0::/:/bin/sh\n"), ("group", b"root:x:0:\n")):
+            entry = tarfile.TarInfo(f"etc/{file}")  # BuildKit looks its users up
+            entry.size = len(line)
+            tar.addfile(entry, io.BytesIO(line))
     docker("import", "--change=ENV PATH=/bin PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels", archive, name)
 
 
 class Project:
     """A Compose project with a name of its own."""
 
-    def __init__(self, folder, images):
+    def __init__(self, folder, program=("docker", "compose")):
         self.folder = folder
         self.name = f"nashmeshtest{uuid.uuid4().hex[:8]}"
         self.environment = os.environ | {
-            "BASE_IMAGE": f"{images}-base",
-            "NASHMESH_IMAGE": images,
             "COMPOSE_PROJECT_NAME": self.name,
             "COMPOSE_HTTP_TIMEOUT": "300",
         }
-        self._command = compose_command()
+        self._command = program
 
     def compose(self, *words):
         return command(*self._command, *words, cwd=self.folder, env=self.environment).decode()

@@ -173,6 +173,15 @@ class GraphSequence:
         graphs = graphs.reshape(rounds, size, size)
         return graphs | graphs.swapaxes(1, 2) if network.is_undirected else graphs
 
+    def links_ever(self, both_ways: bool = False) -> int:
+        """How many ordered pairs have an edge in some round. For an endless sequence, all may."""
+        size = self.network.size
+        if self.period is None:
+            return size * (size - 1)
+        _, senders, receivers = self.edges_of_rounds(0, self.period)
+        links = [senders * size + receivers, *[receivers * size + senders] * both_ways]
+        return len(np.unique(links))
+
     def max_in_degree(self) -> int:
         """Over the whole sequence, without self-loops. For an endless random one, its bound."""
         network = self.network

@@ -13,18 +13,17 @@ import traceback
 import types
 from collections.abc import Callable
 from functools import partial
-from itertools import count
 from typing import Any
 
 import numpy as np
 
+from nashmesh_core.problem.modules import OwnModules
 from nashmesh_core.profile import NotKnownError
 from nashmesh_core.protocol.shares import Code
 
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 _SENT_CODE = "<dynamic-code>"  # cloudpickle's name for the file of any function that it sends
-_module_numbers = count()
 _loaded_files: set[str] = set()
 
 
@@ -51,19 +50,9 @@ def load(code: Code) -> dict[str, Any]:
     try:
         if code.pickle is not None:
             return dict(pickle.loads(base64.b64decode(code.pickle)))
-        return _execute(code.source or "", code.file)
+        return vars(OwnModules(code.modules or {}).execute(code.source or "", code.file))
     except (Exception, SystemExit) as error:
         raise UserCodeError(describe(error, code.file, "loading it")) from None
-
-
-def _execute(source: str, file: str) -> dict[str, Any]:
-    module = types.ModuleType(f"nashmesh_user_{next(_module_numbers)}")
-    sys.modules[module.__name__] = module  # dataclasses look their module up
-    try:
-        exec(compile(source, file, "exec"), vars(module))
-    finally:
-        del sys.modules[module.__name__]
-    return vars(module)
 
 
 def describe(error: BaseException, file: str, doing: str, text: str | None = None) -> str:

@@ -50,6 +50,8 @@ class Code:
     source: str | None = None
     pickle: str | None = None
     python: str | None = None
+    modules: dict[str, str] | None = None
+    """The files beside it that it imports, such as "tools/maths.py", with their text."""
 
 
 @dataclass(frozen=True)

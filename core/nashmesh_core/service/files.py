@@ -14,7 +14,7 @@ def write_atomically(path: Path, text: str) -> None:
     """A reader sees the whole file or none of it."""
     draft = path.with_name(f".{path.name}.tmp")
     try:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_text(text, encoding="utf-8", newline="\n")
         draft.replace(path)
     except OSError as error:
         with contextlib.suppress(OSError):

@@ -20,7 +20,12 @@ from nashmesh_core.protocol.sharefile import parse_share_file, parse_wiring, wit
 from nashmesh_core.protocol.shares import Wiring
 from nashmesh_core.service.files import NO_ROOM, describe_os_error
 from nashmesh_core.service.sockets import Sockets
-from nashmesh_core.service.system import avoid_preempting_peers, die_with_parent, name_process
+from nashmesh_core.service.system import (
+    avoid_preempting_peers,
+    die_with_parent,
+    kill_self,
+    name_process,
+)
 
 Share = TypeVar("Share")
 
@@ -85,7 +90,7 @@ def run_service(
         _fail(4, f"nashmesh-{role}: {error}")
     if status == _CRASH:
         log.info("crashing, as planned")
-        os.kill(os.getpid(), signal.SIGKILL)
+        kill_self()
     sys.exit(status)
 
 

@@ -4,8 +4,10 @@ import contextlib
 import ctypes
 import os
 import signal
+import subprocess
 import sys
 from pathlib import Path
+from typing import NoReturn
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -13,6 +15,8 @@ ONE_THREAD = dict.fromkeys(
 """For the environment. BLAS would otherwise start threads in each process, which spin."""
 
 _PR_SET_PDEATHSIG = 1
+_USUAL_EPHEMERAL_PORTS = 16_384
+_KILLED_STATUS = 137
 
 
 def die_with_parent() -> None:
@@ -37,6 +41,26 @@ def allow_descriptors(wanted: int) -> int:
     if soft != resource.RLIM_INFINITY and soft < allowed:
         resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
     return allowed
+
+
+def shared_ephemeral_ports() -> int | None:
+    """How many there are, where two connections cannot have the same. On Linux they can."""
+    if sys.platform == "linux":
+        return None
+    names = [f"net.inet.ip.portrange.{end}" for end in ("first", "last")]
+    try:
+        answer = subprocess.run(["sysctl", "-n", *names], capture_output=True, check=True)
+        first, last = map(int, answer.stdout.split())
+    except (OSError, ValueError, subprocess.SubprocessError):
+        return _USUAL_EPHEMERAL_PORTS
+    return abs(last - first) + 1
+
+
+def kill_self() -> NoReturn:
+    """As abruptly as the system allows."""
+    if hasattr(signal, "SIGKILL"):
+        os.kill(os.getpid(), signal.SIGKILL)
+    os._exit(_KILLED_STATUS)
 
 
 def usable_cores() -> list[int]:

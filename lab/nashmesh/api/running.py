@@ -15,7 +15,7 @@ from nashmesh.api.scratch import Scratch
 from nashmesh.errors import InputError
 from nashmesh.plan.plan import load_plan
 from nashmesh.progress import showing_run
-from nashmesh.runner import admit, check, run_in
+from nashmesh.runner import admit, check, run_in, usual_engine
 from nashmesh.runs.folder import RunFolder
 from nashmesh.wording import for_python, tell
 
@@ -35,7 +35,7 @@ def run(
     faults: Sequence[Mapping[str, Any]] | None = None,
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
-    engine: Literal["processes", "virtual", "matrix"] = "processes",
+    engine: Literal["processes", "virtual", "matrix", "containers"] | None = None,
     out: str | os.PathLike[str] | Literal[False] | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
@@ -45,9 +45,9 @@ def run(
     An argument left at None keeps the scenario's value. `settings` overrides any other scenario
     key, as in `{"algorithm.init": "random"}`. `out=False` keeps no folder, and `overwrite` replaces
     the run that is in `out`. Bad input raises `InputError`. A run that does not converge is no
-    error: look at the result's `status`.
+    error: look at the result's `status`. The usual engine is processes, or on Windows virtual.
     """
-    chosen = engine_named(engine)
+    chosen = usual_engine(warn) if engine is None else engine_named(engine)
     source = source_of(
         game,
         shared=shared,
@@ -64,7 +64,7 @@ def run(
     )
     plan = load_plan(source, partial(admit, chosen))
     tell([] if progress is False else plan.notes.readings, plan.warnings(), warn)
-    check(plan, chosen)
+    check(plan, chosen, warn)
     scratch = Scratch() if out is False else None
     path = scratch.path if scratch else Path(out) if out is not None and out is not False else None
     shown = (

@@ -67,8 +67,12 @@ app.command(hidden=True)(deploy_commands.compose_verdict)
 def main() -> None:
     os.environ.update(ONE_THREAD)  # before numpy loads; a sweep's workers inherit it
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal need not know every player's letters
-        sys.stdout.reconfigure(errors="backslashreplace")
+    for stream in (sys.stdout, sys.stderr):
+        # A terminal need not know every player's letters, and Windows gives a file its code page.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(
+                encoding=None if stream.isatty() else "utf-8", errors="backslashreplace"
+            )
     try:
         app(prog_name="nashmesh")
     except InputError as error:

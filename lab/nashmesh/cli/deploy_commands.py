@@ -44,22 +44,26 @@ def deploy(
 ) -> None:
     """Write a Compose file, a Swarm stack, and each service's share with new keys."""
     from nashmesh.cli.display import warn
-    from nashmesh.deploy.deployment import write_deployment
+    from nashmesh.deploy.deployment import admit, write_deployment
     from nashmesh.plan.plan import load_plan
     from nashmesh.scenario.loading import Source
 
     source = Source.from_arguments(scenario, assignments or [])
-    plan = load_plan(source)
+    plan = load_plan(source, admit)
     plan.tell(warn)
-    defaults = write_deployment(plan, out, source.bundled_name, addresses or [])
-    print(f"Wrote {out}. The files in {out / 'shares'} hold secret keys.")
+    defaults, additions, warnings = write_deployment(
+        plan, out, source.bundled_name, addresses or []
+    )
+    for warning in warnings:
+        warn(warning)
+    print(f"Wrote {out}. The files in {out / 'shares'} hold secret keys.", *additions, sep="\n")
     if addresses:
         if defaults:
             warn(f"With no --address, the others will look for {listing(defaults)}.")
         print("Give each host its own, and start it there with nashmesh-agent, nashmesh-topology")
         print("or nashmesh-coordinator:  nashmesh-agent NAME.json --out results/NAME")
     else:
-        print(f"To run it:  cd {shlex.quote(str(out))} && docker compose up")
+        print(f"To run it:  cd {shlex.quote(str(out))}; docker compose up")
 
 
 def collect(

@@ -18,12 +18,13 @@ from nashmesh.errors import InputError
 def run(
     scenario: ScenarioArgument = "default",
     engine: Annotated[
-        Engine,
+        Engine | None,
         typer.Option(
             help="processes: one for each player, over ZeroMQ. virtual: the same agents in one "
-            "process, in simulated time. matrix: the network as arrays, in lock-step."
+            "process, in simulated time. matrix: the network as arrays, in lock-step. containers: "
+            "one for each player, with Docker Compose. Default: processes, or on Windows virtual."
         ),
-    ] = Engine.PROCESSES,
+    ] = None,
     out: OutOption = None,
     assignments: SetOption = None,
     as_json: JsonOption = False,
@@ -38,14 +39,15 @@ def run(
     from nashmesh.cli.display import finish, warn
     from nashmesh.plan.plan import load_plan
     from nashmesh.progress import showing_run
-    from nashmesh.runner import admit, check, run_in
+    from nashmesh.runner import admit, check, run_in, usual_engine
     from nashmesh.runs.folder import RunFolder
     from nashmesh.scenario.loading import Source
 
+    engine = engine or usual_engine(warn)
     with redirect_stdout(sys.stderr):  # whatever the players' code prints
         plan = load_plan(Source.from_arguments(scenario, assignments or []), partial(admit, engine))
         plan.tell(warn)
-        check(plan, engine)
+        check(plan, engine, warn)
         folder = RunFolder.create(out, Path(scenario).stem, plan, engine, overwrite)
         with ExitStack() as stack:
             if is_watched:

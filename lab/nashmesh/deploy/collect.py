@@ -1,5 +1,6 @@
 """Gathers the folders that a deployment's services wrote into one run folder, and judges it."""
 
+import contextlib
 import shutil
 from pathlib import Path
 
@@ -34,8 +35,19 @@ def collect_deployment(deployment: Path, out: Path | None) -> Summary:
 
 def agent_folders_in(plan: Plan, results: Path) -> list[AgentFolder]:
     return [
-        AgentFolder(results / service.name) for service in services(plan) if service.role == "agent"
+        AgentFolder(results / service.name)
+        for service in services(plan, results)
+        if service.role == "agent"
     ]
+
+
+def mirror_trace(trace: Path, folder: RunFolder) -> None:
+    """For `nashmesh watch`. The whole is copied again at the end."""
+    with contextlib.suppress(OSError):
+        if not trace.is_symlink():
+            with trace.open("rb") as source, folder.trace_path.open("ab") as mirror:
+                source.seek(mirror.tell())
+                shutil.copyfileobj(source, mirror)
 
 
 def collect(plan: Plan, results: Path, folder: RunFolder, cut_short: Verdict | None) -> Summary:
@@ -44,7 +56,7 @@ def collect(plan: Plan, results: Path, folder: RunFolder, cut_short: Verdict | N
         folder.path,
         *(agent_folder.path for agent_folder in folder.agent_folders),
     ]
-    for service, destination in zip(services(plan), destinations, strict=True):
+    for service, destination in zip(services(plan, results), destinations, strict=True):
         destination.mkdir(exist_ok=True)
         for pattern in _RESULTS if service.role == "agent" else _RESULTS[:2]:
             for path in (results / service.name).glob(pattern):

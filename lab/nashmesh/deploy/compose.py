@@ -49,6 +49,12 @@ def compose_file(services: list[Service], images: Images, bundled_name: str | No
     return f"{_head(images)}\nservices:\n{body}\nvolumes:\n{volumes}"
 
 
+def mount(volume: str, target: str, is_read_only: bool = False) -> str:
+    """In the long form, since the a of a:/data is taken for a Windows drive."""
+    mode = ", read_only: true" * is_read_only
+    return f'{{type: volume, source: "{volume}", target: {target}{mode}}}'
+
+
 def _build(target: str) -> str:
     return f"""\
   build:
@@ -59,37 +65,40 @@ def _build(target: str) -> str:
 
 
 def _setup(services: list[Service], bundled_name: str | None) -> str:
-    scenario = "" if bundled_name else "    - ./scenario.toml:/host/scenario.toml:ro\n"
+    scenario = "" if bundled_name else "    - ./scenario.toml:/host/scenario.toml:ro,z\n"
     return f"""\
-# Makes new keys, puts each share in its service's own volume, and exits. It alone is root, so
-# that it can hand those volumes and a folder in ./runs to the user that all the others run as.
+# Makes new keys, puts each share in its service's own volume, and exits. It is root, so that it
+# can hand those volumes to the services' user, and a folder in ./runs to the owner of that.
 setup:
   <<: *lab
 {_build("lab")}\
   user: "0:0"
-  cap_add: [CHOWN, DAC_OVERRIDE, FOWNER, FSETID]
+  cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
   command: [python3, -m, nashmesh, compose-setup, {bundled_name or "/host/scenario.toml"}]
   volumes:
-    - ./docker-compose.yml:/host/docker-compose.yml:ro
+    - ./docker-compose.yml:/host/docker-compose.yml:ro,z
 {scenario}\
-{_lab_mounts(services, "")}"""
+{_lab_mounts(services, is_read_only=False)}"""
 
 
 def _verdict(services: list[Service]) -> str:
     return f"""\
 # Waits for the agents' results, gathers them in ./runs and checks them against the whole game.
+# It is root only until it has become the owner of ./runs.
 verdict:
   <<: *lab
+  user: "0:0"
+  cap_add: [SETUID, SETGID]
   command: [python3, -m, nashmesh, compose-verdict]
   depends_on: *after-setup
   volumes:
-{_lab_mounts(services, ":ro")}"""
+{_lab_mounts(services, is_read_only=True)}"""
 
 
-def _lab_mounts(services: list[Service], mode: str) -> str:
-    mounts = ["./runs:/host/runs", "verdict:/services/verdict"]
-    mounts += [f"{service.name}:/services/{service.name}{mode}" for service in services]
-    return "".join(f"    - {mount}\n" for mount in mounts)
+def _lab_mounts(services: list[Service], is_read_only: bool) -> str:
+    mounts = ["./runs:/host/runs:z", mount("verdict", "/services/verdict")]  # z is for SELinux
+    mounts += [mount(own.name, f"/services/{own.name}", is_read_only) for own in services]
+    return "".join(f"    - {own}\n" for own in mounts)
 
 
 def _service(service: Service) -> str:
@@ -99,6 +108,6 @@ def _service(service: Service) -> str:
   <<: *service
 {_build("services") if service.role == "topology" else ""}\
   command: [python3, -m, nashmesh_{service.role}, /data/share.json, --out, /data]
-  volumes: ["{service.name}:/data"]
+  volumes: [{mount(service.name, "/data")}]
   restart: on-failure:{service.restarts}
 """

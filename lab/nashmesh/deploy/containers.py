@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO
 
 from nashmesh.checks.summary import Summary
-from nashmesh.deploy.collect import ENGINE, agent_folders_in, collect
+from nashmesh.deploy.collect import ENGINE, agent_folders_in, collect, mirror_trace
 from nashmesh.deploy.services import USER_ID, services
 from nashmesh.engines.watch import Watch
 from nashmesh.errors import InputError
@@ -26,43 +26,65 @@ from nashmesh_coordinator.trace import TRACE_FILE
 from nashmesh_core.service.deadlines import Deadline
 
 _HOST = Path("/host")
+_RUNS = _HOST / "runs"
 _VOLUMES = Path("/services")
 _CURRENT_RUN = _VOLUMES / "verdict" / "current-run"
+_DEALING = _VOLUMES / "verdict" / "dealing"
+_JUDGED = _VOLUMES / "verdict" / "judged"
 _TRACE = _VOLUMES / "coordinator" / TRACE_FILE
 _POLL_S = 0.2
 _GRACE_S = 3.0
 
 
 def set_up(scenario: str) -> str:
-    """Returns what to tell the user."""
+    """Returns what to tell the user. Compose may run this again whenever it starts a dependent."""
     os.chdir(_HOST)
-    with _CURRENT_RUN.open("a+") as current:
-        if not _try_lock(current):  # Compose runs this again whenever it starts a dependent
+    with _DEALING.open("a") as dealing, _CURRENT_RUN.open("a+", encoding="utf-8") as current:
+        fcntl.flock(dealing, fcntl.LOCK_EX)
+        if not _try_lock(current):
             return "A run is under way, and is left as it is."
         plan = load_plan(Source(scenario))
-        members = services(plan)
+        current.seek(0)
+        if _awaits_its_verdict(current.read(), plan):
+            return "A run has been dealt, and is left as it is."
+        members = services(plan, _VOLUMES)
         if {path.name for path in _VOLUMES.iterdir()} != {"verdict", *(m.name for m in members)}:
             raise InputError("The scenario's players have changed. Run `nashmesh deploy` again.")
+        current.truncate(0)
         texts = share_files(plan, [member.address for member in members], encrypt=True)
         for member, text in zip(members, texts, strict=True):
             _fill_volume(_VOLUMES / member.name, text)
         folder = _make_run_folder(plan, Path(scenario).stem)
-        current.truncate(0)
+        _JUDGED.unlink(missing_ok=True)
         current.write(str(folder.path))
     return f"Dealt {len(members)} shares, with new keys. The results will be in {folder.path}."
 
 
+def _awaits_its_verdict(folder: str, plan: Plan) -> bool:
+    """Whether this scenario has been dealt, and `verdict` has not started since."""
+    stored = Path(folder, "scenario.toml")
+    if (
+        not folder
+        or _JUDGED.exists()
+        or not stored.exists()
+        or stored.with_name("summary.json").exists()
+    ):
+        return False
+    return stored.read_text(encoding="utf-8") == plan.scenario.to_toml()
+
+
 def await_verdict(on_progress: Callable[[Progress | None], None]) -> Summary:
     os.chdir(_HOST)
-    os.umask(0o002)
-    with _CURRENT_RUN.open() as current:
+    with _CURRENT_RUN.open(encoding="utf-8") as current:
         fcntl.flock(current, fcntl.LOCK_EX)
+        _JUDGED.touch()
+        _become_owner_of_runs()
         folder = RunFolder.open(Path(current.read()))
         plan = folder.plan()
         agent_folders = agent_folders_in(plan, _VOLUMES)
 
         def on_tick() -> None:
-            _mirror_trace(folder)
+            mirror_trace(_TRACE, folder)
             on_progress(latest_progress(_TRACE, len(agent_folders)))
 
         watch = Watch(on_tick)
@@ -72,13 +94,13 @@ def await_verdict(on_progress: Callable[[Progress | None], None]) -> Summary:
             return collect(plan, _VOLUMES, folder, None if finished else INTERRUPTED)
 
 
-def _mirror_trace(folder: RunFolder) -> None:
-    """Onto the host, for `nashmesh watch`. The whole is copied again at the end."""
-    with contextlib.suppress(OSError):
-        if not _TRACE.is_symlink():
-            with _TRACE.open("rb") as source, folder.trace_path.open("ab") as mirror:
-                source.seek(mirror.tell())
-                shutil.copyfileobj(source, mirror)
+def _become_owner_of_runs() -> None:
+    """Who may be the only one that can enter it."""
+    owner = _RUNS.stat()
+    with contextlib.suppress(OSError):  # a user namespace may forbid this, and then has no groups
+        os.setgroups([])
+    os.setgid(owner.st_gid)
+    os.setuid(owner.st_uid)
 
 
 def _try_lock(file: IO[str]) -> bool:
@@ -101,15 +123,12 @@ def _fill_volume(volume: Path, share_text: str) -> None:
 
 
 def _make_run_folder(plan: Plan, label: str) -> RunFolder:
-    """Owned by the containers' user, in the host user's group, so that both can write to it."""
-    host, runs = Path("docker-compose.yml").stat(), Path("runs")
     folder = RunFolder.create(None, label, plan, ENGINE)
     with contextlib.suppress(OSError):  # some file sharing has no owners, and needs none
-        if runs.stat().st_uid == 0:  # Docker made it
-            os.chown(runs, host.st_uid, host.st_gid)
-        for path in (folder.path, folder.path / "agents"):
-            os.chown(path, USER_ID, host.st_gid)
-            path.chmod(0o2775)
+        is_dockers = _RUNS.stat().st_uid == 0
+        owner = (Path("docker-compose.yml") if is_dockers else _RUNS).stat()
+        for path in (_RUNS, folder.path, *folder.path.iterdir()):
+            os.chown(path, owner.st_uid, owner.st_gid)
     return folder
 
 

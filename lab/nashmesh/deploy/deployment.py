@@ -1,9 +1,11 @@
 """`nashmesh deploy`: a folder with all that it takes to run a scenario elsewhere."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from nashmesh.deploy.compose import compose_file
-from nashmesh.deploy.image import Images, copy_packages, dockerfile, dockerignore
+from nashmesh.deploy.image import REQUIREMENTS, Images, copy_packages, dockerfile, dockerignore
+from nashmesh.deploy.limits import neighbour_warnings, swarm_warnings
 from nashmesh.deploy.services import Service, services
 from nashmesh.deploy.stack import stack_file
 from nashmesh.errors import InputError, suggest
@@ -14,17 +16,26 @@ from nashmesh.plan.wiring import share_files
 from nashmesh_core.protocol.addresses import split_address
 
 
-def write_deployment(
-    plan: Plan, out: Path, bundled_name: str | None, addresses: list[str]
-) -> list[str]:
-    """With addresses, as NAME=HOST:PORT, it is for starting by hand and has no container files.
+class Written(NamedTuple):
+    default_addresses: list[str]
+    """Of the services that were given none."""
+    additions: list[str]
+    """What the image has for the players' code, in words."""
+    warnings: list[str]
 
-    Returns the default addresses of the services that were given none.
-    """
-    if len(plan.agents) > MAX_PROCESS_AGENTS:
+
+def admit(agents: int) -> None:
+    if agents > MAX_PROCESS_AGENTS:
         raise InputError(
             f"A deployment takes at most {MAX_PROCESS_AGENTS} agents. Use the virtual engine."
         )
+
+
+def write_deployment(
+    plan: Plan, out: Path, bundled_name: str | None, addresses: list[str]
+) -> Written:
+    """With addresses, as NAME=HOST:PORT, it is for starting by hand and has no container files."""
+    images = None if addresses else Images.needed_by(plan)
     members = services(plan)
     places = _place(plan, members, addresses)
     texts = share_files(plan, places, encrypt=True)
@@ -36,18 +47,22 @@ def write_deployment(
     }
     files["shares/.gitignore"] = "# Secret keys.\n*\n"
     files["scenario.toml"] = plan.scenario.to_toml()
-    if not addresses:
-        images = Images.needed_by(plan)
+    written = Written([member.address for member in members if member.address in places], [], [])
+    if images is not None:
         files["docker-compose.yml"] = compose_file(members, images, bundled_name)
         files["stack.yml"] = stack_file(members, images)
         files["Dockerfile"] = dockerfile(images)
-        files[".dockerignore"] = dockerignore()
-        copy_packages(out)
+        files[".dockerignore"] = dockerignore(images)
+        if images.needs.requirements:
+            files[REQUIREMENTS] = "".join(f"{line}\n" for line in images.needs.requirements)
+        copy_packages(images, out)
+        written.additions.extend(images.additions())
+        written.warnings.extend([*neighbour_warnings(plan), *swarm_warnings(members, texts)])
     for name, text in files.items():
-        (out / name).write_text(text, encoding="utf-8")
+        (out / name).write_text(text, encoding="utf-8", newline="\n")
     for member in members:
         (out / f"shares/{member.name}.json").chmod(0o600)
-    return [member.address for member in members if member.address in places]
+    return written
 
 
 def _place(plan: Plan, members: list[Service], assignments: list[str]) -> list[str]:

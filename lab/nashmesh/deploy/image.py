@@ -1,5 +1,6 @@
 """What the images are built from: a Dockerfile and a copy of the installed packages."""
 
+import hashlib
 import re
 import shutil
 from importlib.metadata import requires
@@ -8,10 +9,14 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from nashmesh import __version__
+from nashmesh.deploy.needs import Needs, codes_of, needs_of
 from nashmesh.deploy.services import USER_ID
+from nashmesh.errors import listing
 from nashmesh.plan.plan import Plan
-from nashmesh_core.protocol.shares import Functions
 
+REQUIREMENTS = "requirements.txt"
+
+_MODULES = "modules"
 _SERVICE_PACKAGES = [
     f"{part}/nashmesh_{part}" for part in ("core", "agent", "topology", "coordinator")
 ]
@@ -27,23 +32,42 @@ class Images(NamedTuple):
 
     python: str
     is_full: bool
+    needs: Needs
+    digest: str
+    """Of those needs, if there are any."""
 
     @classmethod
     def needed_by(cls, plan: Plan) -> Self:
-        game, scenario = plan.game, plan.scenario
-        codes = [scenario.algorithm.code(), scenario.network.code()]
-        codes += [p.cost.code for p in game.privates if isinstance(p.cost, Functions)]
+        game, codes, needs = plan.game, codes_of(plan), needs_of(plan)
         is_plain = all(problem.box for problem in game.problems) and not game.roster.constraints
         # Functions that were sent from a running Python need the same version of it.
-        python = next((code.python for code in codes if code and code.python), _DEFAULT_PYTHON)
-        return cls(python, any(codes) or not is_plain)
+        python = next((code.python for code in codes if code.python), _DEFAULT_PYTHON)
+        digest = hashlib.sha256("\n".join(needs.requirements).encode())
+        for file in (file for path in needs.copied for file in [path, *sorted(path.rglob("*"))]):
+            if file.is_file() and "__pycache__" not in file.parts:
+                digest.update(file.read_bytes())
+        return cls(python, bool(codes) or not is_plain, needs, digest.hexdigest()[:8] * any(needs))
 
     def name(self, target: str) -> str:
-        flavour = f"-full-py{self.python}" if self.is_full else ""
+        flavour = f"-full-py{self.python}" * self.is_full + f"-{self.digest}" * bool(self.digest)
         return f"${{NASHMESH_IMAGE:-nashmesh}}-{target}:{__version__}{flavour}"
+
+    def additions(self) -> list[str]:
+        """In words."""
+        requirements, copied = self.needs
+        said = [f"The image also installs {listing(requirements)}."] * bool(requirements)
+        if copied:
+            paths = listing([*map(str, copied)])
+            said.append(f"The image has a copy of {paths}, which every agent can read.")
+        return said
 
 
 def dockerfile(images: Images) -> str:
+    install = _install(_SERVICE_LIBRARIES | (_OCCASIONAL_LIBRARIES if images.is_full else set()))
+    if images.needs.requirements:
+        install = f"COPY {REQUIREMENTS} /opt/\n{install} -r /opt/{REQUIREMENTS}"
+    if images.needs.copied:
+        install += f"\nCOPY {_MODULES} /opt/nashmesh/\nRUN chmod -R a+rX /opt/nashmesh"
     return f"""\
 # Written by `nashmesh deploy`.
 ARG BASE_IMAGE=python:{images.python}-slim
@@ -51,7 +75,7 @@ ARG BASE_IMAGE=python:{images.python}-slim
 # What the agents run. It leaves out the lab, and with it every game, scenario and seed.
 FROM ${{BASE_IMAGE}} AS services
 ENV PYTHONPATH=/opt/nashmesh PYTHONUNBUFFERED=1 OPENBLAS_NUM_THREADS=1
-{_install(_SERVICE_LIBRARIES | (_OCCASIONAL_LIBRARIES if images.is_full else set()))}
+{install}
 {_copy(_SERVICE_PACKAGES)}
 RUN install -d -o {USER_ID} -g {USER_ID} /data
 USER {USER_ID}:{USER_ID}
@@ -65,19 +89,28 @@ USER {USER_ID}:{USER_ID}
 """
 
 
-def dockerignore() -> str:
-    kept = "".join(f"!{package}\n" for package in [*_SERVICE_PACKAGES, _LAB_PACKAGE])
+def dockerignore(images: Images) -> str:
+    own = [REQUIREMENTS, _MODULES] * any(images.needs)
+    kept = "".join(f"!{package}\n" for package in [*_SERVICE_PACKAGES, _LAB_PACKAGE, *own])
     return f"# Only code goes into an image: no share, key or run.\n*\n{kept}**/__pycache__\n"
 
 
-def copy_packages(destination: Path) -> None:
+def copy_packages(images: Images, destination: Path) -> None:
     """Laid out as in the repository, so that one Dockerfile serves both."""
+    ignore = shutil.ignore_patterns("__pycache__", ".*")
     for package in [*_SERVICE_PACKAGES, _LAB_PACKAGE]:
         spec = find_spec(Path(package).name)
         assert spec is not None
         assert spec.origin is not None
-        ignore = shutil.ignore_patterns("__pycache__")
         shutil.copytree(Path(spec.origin).parent, destination / package, ignore=ignore)
+    for path in images.needs.copied:
+        (destination / _MODULES).mkdir(exist_ok=True)
+        if path.is_dir():
+            shutil.copytree(
+                path, destination / _MODULES / path.name, ignore=ignore, dirs_exist_ok=True
+            )
+        else:
+            shutil.copyfile(path, destination / _MODULES / path.name)
 
 
 def _install(libraries: set[str]) -> str:

@@ -1,6 +1,8 @@
 """The services of a deployment, by the names that they have in files and on the network."""
 
+import re
 from dataclasses import dataclass
+from pathlib import Path
 
 from nashmesh.paths import folder_name, slug
 from nashmesh.plan.plan import Plan
@@ -9,7 +11,9 @@ from nashmesh.plan.wiring import roles
 PORT = 7000
 USER_ID = 65532
 
-_RESERVED = {"topology", "coordinator", "setup", "verdict", "localhost"}
+_RESERVED = re.compile(r"topology|coordinator|setup|verdict|localhost|[0-9].*")
+# Windows has no files of these names, and some versions of Compose pass over a key with x-.
+_UNPORTABLE = re.compile(r"aux|con|nul|prn|(com|lpt)[0-9]|x-.*")
 _UNPLANNED_RESTARTS = 3
 
 
@@ -25,9 +29,13 @@ class Service:
         return f"{self.name}:{PORT}"
 
 
-def services(plan: Plan) -> list[Service]:
+def services(plan: Plan, existing: Path | None = None) -> list[Service]:
+    """A deployment whose folders are in `existing` keeps its names, portable or not."""
     names = [slug(name) for name in plan.game.names]
-    if len(set(names) - _RESERVED) < len(names) or not all(name[0].isalpha() for name in names):
+    unportable = [name for name in names if _UNPORTABLE.fullmatch(name)]
+    if existing is not None and any((existing / name).exists() for name in names):
+        unportable = []
+    if len(set(names)) < len(names) or any(map(_RESERVED.fullmatch, names)) or unportable:
         names = [f"agent-{folder_name(*player)}" for player in enumerate(plan.game.names)]
     crashes = [len(plan.topology.crashes), 0] + [
         sum(o.agent == share.index and o.kind == "crash" for o in share.faults.outages)

@@ -1,5 +1,6 @@
 """The Docker Swarm stack. Each share is a secret that only its own service is given."""
 
+from nashmesh.deploy.compose import mount
 from nashmesh.deploy.image import Images
 from nashmesh.deploy.services import USER_ID, Service
 
@@ -36,7 +37,7 @@ def _service(service: Service) -> str:
     <<: *service
     command: [python3, -m, nashmesh_{service.role}, /run/secrets/share.json, --out, /data]
     secrets: [{{source: "{service.name}", target: share.json}}]
-    volumes: ["{service.name}:/data"]
+    volumes: [{mount(service.name, "/data")}]
     deploy:
       endpoint_mode: dnsrr
       restart_policy: {{condition: on-failure, delay: 0s, max_attempts: {service.restarts}}}

@@ -7,3 +7,4 @@ class Engine(StrEnum):
     PROCESSES = "processes"
     VIRTUAL = "virtual"
     MATRIX = "matrix"
+    CONTAINERS = "containers"

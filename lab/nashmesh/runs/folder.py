@@ -28,7 +28,7 @@ FORMAT = 2
 """It is written only for a run that needs `estimates`."""
 _OURS = (
     *("run.json", "scenario.toml", "summary.json", TRACE_FILE, "report.html", "agents"),
-    *("pids.json", "topology-state.json", "topology.log", "coordinator.log"),
+    *("pids.json", "topology-state.json", "topology.log", "coordinator.log", "compose.log"),
 )
 _STILL_RUNNING_S = 10
 

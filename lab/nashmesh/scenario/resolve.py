@@ -1,13 +1,17 @@
 """Reads the tables and the code that a scenario names into it, so that it stands alone."""
 
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from nashmesh.errors import BadKeyError, suggest
+from nashmesh.errors import BadKeyError, InputError, suggest
 from nashmesh.scenario.files.notes import Notes
 from nashmesh.scenario.files.opening import beside
+from nashmesh.scenario.files.siblings import sibling_files, top_modules
 from nashmesh.scenario.files.sources import defined_names, needed_source
 from nashmesh.scenario.files.text import read_text
+from nashmesh.scenario.keys.fields import CodeKeys, check_requirement
 from nashmesh.scenario.keys.games import (
     AggregativeGame,
     CournotGame,
@@ -18,7 +22,7 @@ from nashmesh.scenario.keys.games import (
     PythonPlayer,
     ResourceRow,
 )
-from nashmesh.scenario.keys.model import AlgorithmTable, Scenario
+from nashmesh.scenario.keys.model import AlgorithmTable, RunTable, Scenario
 from nashmesh.scenario.records import read_records
 
 _TABLES: dict[str, Any] = {
@@ -45,6 +49,7 @@ def with_game_files(scenario: Scenario, base: Path, notes: Notes) -> Scenario:
     update = {
         "game": game.model_copy(update=changes),
         "algorithm": _with_rule(scenario.algorithm, base),
+        "run": _with_requirements(scenario.run, base),
     }
     return scenario.model_copy(update=update)
 
@@ -58,7 +63,8 @@ def _with_source(player: PythonPlayer, file: str | None, base: Path, key: str) -
         raise BadKeyError(f"{key}.file", "is missing. Name the Python file, here or in [game].")
     else:
         source = read_text(beside(base, file))
-    defined = defined_names(source, file)
+    own, modules_of = _siblings(player, source, file, base)
+    defined = defined_names(source, file, own)
     for role, name in player.function_names().items():
         if name not in defined:
             raise BadKeyError(
@@ -66,12 +72,39 @@ def _with_source(player: PythonPlayer, file: str | None, base: Path, key: str) -
             )
     if player.cost is None and player.gradient is None:
         player = player.model_copy(update={r: r for r in ("cost", "gradient") if r in defined})
-    source = needed_source(source, file, player.function_names().values())
-    return player.model_copy(update={"file": file, "source": source})
+    source = needed_source(source, file, player.function_names().values(), own)
+    return player.model_copy(update={"file": file, "source": source, "modules": modules_of(source)})
 
 
 def _with_rule(table: AlgorithmTable, base: Path) -> AlgorithmTable:
     if table.file is None or table.source is not None or table.pickle is not None:
         return table
-    source = needed_source(read_text(beside(base, table.file)), table.file, [table.name])
-    return table.model_copy(update={"source": source})
+    own, modules_of = _siblings(
+        table, source := read_text(beside(base, table.file)), table.file, base
+    )
+    source = needed_source(source, table.file, [table.name], own)
+    return table.model_copy(update={"source": source, "modules": modules_of(source)})
+
+
+def _siblings(
+    keys: CodeKeys, source: str, file: str, base: Path
+) -> tuple[set[str], Callable[[str], dict[str, str] | None]]:
+    """The modules beside the file that it imports, and the files that a part of it needs."""
+    if keys.source is not None:  # stored, with its modules
+        return top_modules(keys.modules), lambda _: keys.modules
+    folder = beside(base, file).parent
+    own = top_modules(sibling_files(source, file, folder))
+    return own, lambda part: (sibling_files(part, file, folder) or None) if own else None
+
+
+def _with_requirements(table: RunTable, base: Path) -> RunTable:
+    if not isinstance(table.requirements, str):
+        return table
+    text = read_text(path := beside(base, table.requirements)).replace("\\\n", " ")
+    lines = [re.sub(r"(^|\s)#.*", "", line).strip() for line in text.split("\n")]
+    try:
+        return table.model_copy(
+            update={"requirements": [check_requirement(own) for own in lines if own]}
+        )
+    except ValueError as error:
+        raise InputError(f"{path}: {error}.") from None

@@ -65,7 +65,7 @@ class Grid:
 
     def check(self, engine: Engine | None, warn: Callable[[str], None]) -> tuple[Engine, str]:
         """Try every cell. Returns the engine to use, and a digest of all that the cells hold."""
-        if engine is Engine.PROCESSES:
+        if engine in (Engine.PROCESSES, Engine.CONTAINERS):
             raise InputError(
                 f"A sweep uses all cores already. Give {option('engine', 'matrix')} or virtual."
             )

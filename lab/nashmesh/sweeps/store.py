@@ -2,17 +2,17 @@
 
 import csv
 import json
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from filelock import FileLock, Timeout
 
 from nashmesh.engines import Engine
 from nashmesh.errors import InputError
-from nashmesh.paths import clear
+from nashmesh.paths import LOCK_FILE, clear
 from nashmesh.report.curves import Curve
 from nashmesh.runs.csv_text import csv_text
 from nashmesh.sweeps.curves import COLUMNS
@@ -48,7 +48,7 @@ class Store:
         path = self.folder / "sweep.json"
         out = either("out=", "--out")
         if self.folder.is_file() or (
-            not path.exists() and self.folder.exists() and any(self.folder.iterdir())
+            not path.exists() and any(own.name != LOCK_FILE for own in self.folder.glob("*"))
         ):
             raise InputError(
                 f"{self.folder}: is in the way, and is not a sweep. Give {out} a new folder."
@@ -112,7 +112,7 @@ class Store:
     def curves(self) -> dict[tuple[int, int], Curve]:
         """By cell and repeat. A run that was done again after a kill has its later curve."""
         try:
-            lines = self.curves_path.read_text(errors="replace").splitlines()[1:]
+            lines = self.curves_path.read_text("utf-8", "replace").splitlines()[1:]
             table = (
                 np.loadtxt(lines, delimiter=",", ndmin=2)
                 if lines
@@ -146,19 +146,13 @@ class Store:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    if os.name != "posix":
-        yield
-        return
-    import fcntl
-
-    descriptor = os.open(folder, os.O_RDONLY)
+    """By a file, since a folder's lock may not hold on a cluster's file system."""
+    lock = FileLock(folder / LOCK_FILE, timeout=0)
     try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"{folder}: another sweep is running in it. Wait for it to end."
-            ) from None
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{folder}: another sweep is running in it. Wait for it to end.") from None
+    try:
         yield
     finally:
-        os.close(descriptor)
+        lock.release()

@@ -13,15 +13,18 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Process
 from contextlib import contextmanager
 from multiprocessing.context import SpawnContext, SpawnProcess
 from types import ModuleType
+from typing import Any
 
+from nashmesh import __version__
 from nashmesh.errors import InputError
 from nashmesh.wording import option
-from nashmesh_core.service.system import ONE_THREAD, die_with_parent, usable_cores
+from nashmesh_core.service.system import ONE_THREAD, usable_cores
 
 Workers = tuple[Executor, Callable[[], int]]
 """Where to submit tasks, and how many can run at once just now."""
 
 _CONNECT_S = 10
+_MOST_ON_WINDOWS = 61  # which is all that a pool can wait for
 _ALLOCATIONS_PER_COLLECTION = 50_000  # plans make many objects, and hardly any garbage
 _RESUME = "Repeat the command to resume"
 _STARTING = threading.Lock()
@@ -49,8 +52,10 @@ class _Context(SpawnContext):
 @contextmanager
 def local_workers(wanted: int | None) -> Iterator[Workers]:
     count = wanted or len(usable_cores())
+    if sys.platform == "win32":
+        count = min(count, _MOST_ON_WINDOWS)
     others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(count, _Context(), _prepare_worker, (os.getpid(),)) as pool:
+    with ProcessPoolExecutor(count, _Context(), _prepare_worker) as pool:
         try:
             yield pool, lambda: count
         except BrokenExecutor:
@@ -61,12 +66,16 @@ def local_workers(wanted: int | None) -> Iterator[Workers]:
             raise
 
 
-def _prepare_worker(parent: int) -> None:
+def _prepare_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     atexit.register(gc.freeze)  # spares the interpreter a last collection
-    die_with_parent()
-    if os.getppid() != parent:  # it died while this process was starting
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
         os._exit(1)
 
 
@@ -86,6 +95,7 @@ def cluster_workers(address: str) -> Iterator[Workers]:
             f"{option('dask', address)}: no scheduler answers ({error}). Check the address."
         ) from None
     with client:
+        _require_nashmesh(client, address)
         try:
             # Not pure: Dask would otherwise hash each scenario to look for repeats.
             yield client.get_executor(pure=False), lambda: max(1, sum(client.nthreads().values()))
@@ -93,3 +103,26 @@ def cluster_workers(address: str) -> Iterator[Workers]:
             if client.status == "running" and not isinstance(error, CancelledError | KilledWorker):
                 raise
             raise OSError(f"the cluster at {address} stopped or lost a task. {_RESUME}") from None
+
+
+def _require_nashmesh(client: Any, address: str) -> None:
+    """The scheduler needs it too, since it unpacks the tasks."""
+
+    def version_there() -> str | None:  # nested, so that it is sent whole and not by its name
+        try:
+            import nashmesh
+        except ImportError:
+            return None
+        return nashmesh.__version__
+
+    workers = {f"the worker at {at}": own for at, own in client.run(version_there).items()}
+    for who, version in {
+        "the scheduler": client.run_on_scheduler(version_there),
+        **workers,
+    }.items():
+        if version != __version__:
+            has = "lacks nashmesh" if version is None else f"has nashmesh {version}"
+            raise InputError(
+                f"{option('dask', address)}: {who} {has}. Install nashmesh {__version__} for the "
+                "scheduler and for every worker."
+            )

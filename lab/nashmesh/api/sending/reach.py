@@ -47,7 +47,13 @@ def is_users_own(module: object) -> bool:
 
 @cache
 def _is_installed(path: str) -> bool:
-    return "-packages" in path or Path(path).is_relative_to(sysconfig.get_path("stdlib"))
+    """Homebrew's standard library has two paths, of which one goes through a symbolic link."""
+    library = Path(sysconfig.get_path("stdlib"))
+    return "-packages" in path or any(
+        file.is_relative_to(folder)
+        for file in (Path(path), Path(path).resolve())
+        for folder in (library, library.resolve())
+    )
 
 
 def _would_be_users_own(name: str) -> bool:

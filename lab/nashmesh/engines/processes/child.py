@@ -79,7 +79,7 @@ class Child:
         if status == NO_ROOM_STATUS:
             problem = OSError(errno.ENOSPC, "No room left to write", self._folder)
             return f"{self._title} stopped. {describe_os_error(problem)}"
-        last_words = "".join(self._log_path.read_text(errors="replace").strip().splitlines()[-1:])
+        last_words = "".join(self._log_path.read_text("utf-8", "replace").strip().splitlines()[-1:])
         return f"{self._title} exited with status {status}: {last_words} ({self._log_path})"
 
     def ask_to_stop(self) -> None:

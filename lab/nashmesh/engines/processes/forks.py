@@ -66,7 +66,10 @@ class ForkServer:
         if self._process.returncode is not None:
             raise OSError(_GONE)
         try:
-            socket.send_fds(self._channel, [json.dumps(request).encode()], descriptors)
+            if descriptors:
+                socket.send_fds(self._channel, [json.dumps(request).encode()], descriptors)
+            else:  # before macOS 12, sending an empty list of them fails
+                self._channel.sendall(json.dumps(request).encode())
             return json.loads(self._read_answer())
         except (OSError, ValueError):
             self._process.kill()

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import signal
+import sys
 import time
 from collections.abc import Iterator
 from itertools import cycle, repeat
@@ -22,11 +23,10 @@ from nashmesh.runs.status import INTERRUPTED, Verdict
 from nashmesh.wording import option
 from nashmesh_core.service.deadlines import Deadline
 from nashmesh_core.service.files import read_record, write_atomically
-from nashmesh_core.service.system import allow_descriptors, usable_cores
+from nashmesh_core.service.system import allow_descriptors, shared_ephemeral_ports, usable_cores
 from nashmesh_topology.graphs import GraphSequence
 from nashmesh_topology.process import STATE_FILE, State
 
-_DESCRIPTORS_PER_PEER = 3  # a publisher, and a connection each way
 _OTHER_DESCRIPTORS = 64
 _POLL_S = 0.04
 _CROWD = 4  # agents for each core
@@ -35,21 +35,42 @@ _SERVICE_GRACE_S = 1.0
 _STRAGGLER_GRACE_S = 5.0
 
 
+def can_run() -> bool:
+    return hasattr(os, "fork")
+
+
+def descriptors_needed(agents: int) -> int:
+    """For each peer: a connection each way, and a publisher. That is woken by an eventfd on Linux,
+    and elsewhere by a pair of sockets."""
+    return (3 if sys.platform == "linux" else 4) * agents + _OTHER_DESCRIPTORS
+
+
 def admit(agents: int) -> None:
     virtual = option("engine", "virtual" if agents <= MAX_VIRTUAL_AGENTS else "matrix")
-    if os.name != "posix":
+    if not can_run():
         raise InputError(f"The processes engine needs Linux, macOS or WSL. Use {virtual}.")
     if agents > MAX_PROCESS_AGENTS:
         raise InputError(
             f"{agents:,} agents are more than the {MAX_PROCESS_AGENTS} that the processes engine "
             f"takes. Use {virtual}."
         )
-    needed = _DESCRIPTORS_PER_PEER * agents + _OTHER_DESCRIPTORS
+    needed = descriptors_needed(agents)
     if (allowed := allow_descriptors(needed)) < needed:
         raise InputError(
             f"{agents} agents need {needed} open files each, and the limit is {allowed}. "
             f"Raise `ulimit -Hn`, or use {virtual}."
         )
+
+
+def check(plan: Plan) -> None:
+    """Each link takes a port, and each agent three more."""
+    if (ports := shared_ephemeral_ports()) is not None:
+        needed = GraphSequence(plan.topology.network).links_ever() + 3 * len(plan.agents)
+        if needed > ports:
+            raise InputError(
+                f"This network needs {needed:,} local ports, and the system has {ports:,}. Use a "
+                f"graph that does not vary, or {option('engine', 'virtual')}."
+            )
 
 
 def run(plan: Plan, folder: RunFolder, watch: Watch) -> Outcome:

@@ -1,22 +1,28 @@
 """Cuts a Python file down to what some of its names need, so that no player gets another's code."""
 
 import ast
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from nashmesh.errors import InputError
 
 
-def defined_names(source: str, file: str) -> set[str]:
-    return {name for statement in _parse(source, file).body for name in _defines(statement)}
+def defined_names(source: str, file: str, own: Collection[str]) -> set[str]:
+    """`own` are the modules that come from beside the file."""
+    return {name for statement in _parse(source, file).body for name in _defines(statement, own)}
 
 
-def needed_source(source: str, file: str, names: Iterable[str]) -> str:
+def imported(source: str, file: str) -> set[str]:
+    """The top-level modules, wherever in the code they are imported."""
+    return {name for node in ast.walk(_parse(source, file)) for name in _modules(node)}
+
+
+def needed_source(source: str, file: str, names: Iterable[str], own: Collection[str]) -> str:
     """Other lines are left blank, so that errors still point at the right one."""
     statements = [s for s in _parse(source, file).body if not _is_for_show(s)]
     # Anything but a plain definition may have effects that cannot be traced, so it stays.
-    kept = [statement for statement in statements if not _defines(statement)]
+    kept = [statement for statement in statements if not _defines(statement, own)]
     wanted = set(names).union(*map(_mentions, kept))
-    while more := [s for s in statements if s not in kept and _defines(s) & wanted]:
+    while more := [s for s in statements if s not in kept and _defines(s, own) & wanted]:
         kept += more
         wanted = wanted.union(*map(_mentions, more))
 
@@ -36,7 +42,17 @@ def _parse(source: str, file: str) -> ast.Module:
         raise InputError(f"{file}: line {line}: not valid Python: {problem}.") from None
 
 
-def _defines(statement: ast.stmt) -> set[str]:
+def _modules(node: ast.AST) -> set[str]:
+    if isinstance(node, ast.Import):
+        return {alias.name.partition(".")[0] for alias in node.names}
+    is_absolute = isinstance(node, ast.ImportFrom) and node.module and not node.level
+    return {str(getattr(node, "module", "")).partition(".")[0]} if is_absolute else set()
+
+
+def _defines(statement: ast.stmt, own: Collection[str]) -> set[str]:
+    if isinstance(statement, ast.Import | ast.ImportFrom) and _modules(statement) <= {*own}:
+        names = {(alias.asname or alias.name).partition(".")[0] for alias in statement.names}
+        return set() if "*" in names or not own else names
     if isinstance(statement, ast.FunctionDef | ast.ClassDef):
         return {statement.name}
     if isinstance(statement, ast.Assign | ast.AnnAssign):

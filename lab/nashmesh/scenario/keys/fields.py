@@ -21,11 +21,14 @@ class CodeKeys(Table):
     source: str | None = None
     pickle: str | None = None
     python: Annotated[str, Field(pattern=r"^3\.[0-9]+$")] | None = None
+    modules: dict[str, str] | None = None
 
     def code(self) -> Code | None:
         if self.source is None and self.pickle is None:
             return None
-        return Code(self.file or "the scenario", self.source, self.pickle, self.python)
+        return Code(
+            self.file or "the scenario", self.source, self.pickle, self.python, self.modules
+        )
 
 
 def _check_plain(values: dict[str, Any]) -> dict[str, Any]:
@@ -75,6 +78,16 @@ def _check_range(ends: list[float]) -> list[float]:
     if len(ends) != 2 or ends[0] > ends[1]:
         raise ValueError(f"should be one number or [low, high], not {ends}")
     return ends
+
+
+def check_requirement(line: str) -> str:
+    """A line for pip that means the same inside an image."""
+    is_index = line.startswith(("--index-url", "--extra-index-url", "--pre", "-i "))
+    if not line.isprintable() or not (is_index or line[:1].isalnum()) or "file:" in line:
+        raise ValueError(
+            f"{line!r:.60} should name a package that pip can fetch, such as 'cvxpy>=1.5'"
+        )
+    return line
 
 
 def _check_order(columns: list[str]) -> list[str]:

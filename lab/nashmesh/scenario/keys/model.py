@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal
 
 import tomli_w
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from nashmesh.limits import MAX_MILLISECONDS, MAX_RADIO_PERIOD, MAX_SCHEDULE_GRAPHS
 from nashmesh.scenario import catalogue
@@ -24,6 +24,7 @@ from nashmesh.scenario.keys.fields import (
     Probability,
     Round,
     Table,
+    check_requirement,
 )
 from nashmesh.scenario.keys.games import CournotGame, GameTable
 
@@ -101,6 +102,7 @@ class RunTable(Table):
     timeout_s: Annotated[float, Field(ge=0.1, le=MAX_MILLISECONDS / 1000)] = 30.0
     sample_every: Auto | Count = "auto"
     encrypt: bool = False
+    requirements: str | list[Annotated[str, AfterValidator(check_requirement)]] | None = None
 
 
 class Scenario(Table):

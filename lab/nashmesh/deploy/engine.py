@@ -1,0 +1,164 @@
+"""The `containers` engine: a deployment that is written, run, gathered and removed."""
+
+import os
+import secrets
+import shutil
+import subprocess
+import time
+from collections.abc import Callable
+from functools import cache
+
+from nashmesh.deploy import deployment
+from nashmesh.deploy.collect import mirror_trace
+from nashmesh.deploy.image import Images
+from nashmesh.deploy.limits import neighbour_warnings
+from nashmesh.engines.watch import Watch
+from nashmesh.errors import InputError
+from nashmesh.plan.plan import Plan
+from nashmesh.runs.folder import RunFolder
+from nashmesh.runs.history import logged_seconds
+from nashmesh.runs.outcome import Outcome
+from nashmesh.runs.status import INTERRUPTED, Verdict
+from nashmesh.wording import option
+from nashmesh_core.service.deadlines import Deadline
+
+_POLL_S = 0.2
+_POLLS_PER_LOOK = 5  # at the containers, which takes a process
+_ANSWER_S = 60
+_GRACE_S = 30
+_QUOTED_LINES = 6
+
+
+class _FailedError(Exception):
+    def __init__(self, verdict: Verdict) -> None:
+        self.verdict = verdict
+
+
+def admit(agents: int) -> None:
+    deployment.admit(agents)
+    if _output("docker", "info") is None or _compose_command() is None:
+        lacking = "Docker Compose" if _output("docker", "info") else "a Docker engine that answers"
+        raise InputError(
+            f"The containers engine needs {lacking}. Install or start it, or use "
+            f"{option('engine', 'processes')}."
+        )
+
+
+def check(plan: Plan, warn: Callable[[str], None]) -> None:
+    images = Images.needed_by(plan)
+    for warning in [
+        *neighbour_warnings(plan),
+        *images.additions()[-1:] * bool(images.needs.copied),
+    ]:
+        warn(warning)
+
+
+def run(plan: Plan, folder: RunFolder, watch: Watch) -> Outcome:
+    project, cut_short = _Project(plan, folder), None
+    try:
+        project.compose("build", watch=watch)
+        project.compose("up", "--detach", watch=watch)
+        project.await_verdict(watch)
+    except _FailedError as error:
+        cut_short = error.verdict
+    finally:
+        project.remove()
+    return Outcome(logged_seconds(folder.trace_path), cut_short=cut_short)
+
+
+class _Project:
+    def __init__(self, plan: Plan, folder: RunFolder) -> None:
+        self._folder, self._path = folder, folder.path.absolute() / "deployment"
+        self._name, self._log = f"nashmesh-{secrets.token_hex(4)}", folder.path / "compose.log"
+        additions = deployment.write_deployment(plan, self._path, None, []).additions
+        self._log.write_text("".join(f"{line}\n" for line in additions), encoding="utf-8")
+        (self._path / "runs").mkdir()
+        # So that `docker compose down --volumes` works in that folder, should this be killed.
+        (self._path / ".env").write_text(f"COMPOSE_PROJECT_NAME={self._name}\n", encoding="utf-8")
+
+    def compose(self, *words: str, watch: Watch | None = None) -> None:
+        """Without a watch, it cannot be interrupted."""
+        command = [*(_compose_command() or []), "--project-name", self._name]
+        with self._log.open("ab") as log:
+            process = subprocess.Popen(
+                [*command, "--file", "docker-compose.yml", *words],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                cwd=self._path,
+                env={"COMPOSE_HTTP_TIMEOUT": "300", **os.environ},
+                start_new_session=True,  # Ctrl-C is for the launcher, which cleans up in order
+            )
+        while process.poll() is None:
+            if watch is not None and not watch.should_go_on():
+                process.terminate()
+                process.wait()
+                raise _FailedError(INTERRUPTED)
+            time.sleep(_POLL_S)
+        if process.returncode and watch is not None:
+            self._fail(f"`docker compose {words[0]}` failed", ["setup"] * (words[0] == "up"))
+
+    def await_verdict(self, watch: Watch) -> None:
+        abandoned = Deadline(_GRACE_S)
+        while "verdict" in (running := self._running()):
+            if len(running) > 1 or any(self._path.glob("runs/*/agents/*")):
+                abandoned = Deadline(_GRACE_S)
+            for _ in range(_POLLS_PER_LOOK):
+                if abandoned.has_passed():
+                    self._fail("The containers ended without a result", self._failed())
+                if not watch.should_go_on():
+                    raise _FailedError(INTERRUPTED)
+                for trace in self._path.glob("runs/*/trace.csv"):
+                    mirror_trace(trace, self._folder)
+                time.sleep(_POLL_S)
+        if not any(self._path.glob("runs/*/agents/*")):
+            self._fail("The results were not gathered", ["verdict"])
+
+    def remove(self) -> None:
+        """Stopping first lets the agents leave their records, and `verdict` gather them."""
+        if self._running():
+            self.compose("stop")
+        self.compose("down", "--volumes")
+        for inner in self._path.glob("runs/*"):
+            not_ours = shutil.ignore_patterns("run.json", "scenario.toml", "summary.json")
+            shutil.copytree(inner, self._folder.path, ignore=not_ours, dirs_exist_ok=True)
+        if not self._services():
+            shutil.rmtree(self._path, ignore_errors=True)
+
+    def _running(self) -> list[str]:
+        return self._services("status=running", "status=restarting", "status=paused")
+
+    def _failed(self) -> list[str]:
+        return sorted({*self._services("status=exited")} - {*self._services("exited=0")})[:1]
+
+    def _services(self, *filters: str) -> list[str]:
+        conditions = [f"label=com.docker.compose.project={self._name}", *filters]
+        shown = '--format={{.Label "com.docker.compose.service"}}'
+        listed = _output("docker", "ps", "--all", shown, *(f"--filter={c}" for c in conditions))
+        return ["verdict"] if listed is None else listed.split()  # no answer is not yet an end
+
+    def _fail(self, what: str, services: list[str]) -> None:
+        for service in services:
+            self.compose("logs", "--no-color", f"--tail={_QUOTED_LINES}", service)
+        lines = self._log.read_text(encoding="utf-8", errors="replace").strip().splitlines()
+        errors = [line.strip() for line in lines if "error" in line.lower()] or lines
+        raise _FailedError(
+            Verdict("failed", f"{what}: {' '.join(errors[-2:]):.600} (see {self._log}).")
+        )
+
+
+@cache
+def _compose_command() -> list[str] | None:
+    choices = (["docker", "compose"], ["docker-compose"])
+    return next((words for words in choices if _output(*words, "version") is not None), None)
+
+
+def _output(*command: str) -> str | None:
+    """None if it fails."""
+    try:
+        done = subprocess.run(
+            command, capture_output=True, timeout=_ANSWER_S, check=True, start_new_session=True
+        )
+    except (OSError, subprocess.SubprocessError):
+        return None
+    return done.stdout.decode(errors="replace")

@@ -1,0 +1,141 @@
+"""What `nashmesh deploy` makes of any scenario, as far as needs no Docker engine."""
+
+import json
+import subprocess
+import sys
+from importlib.metadata import version
+
+import numpy as np
+import pytest
+import tomli_w
+
+import nashmesh as nm
+from nashmesh.checks.replay import replay
+from nashmesh.deploy.deployment import write_deployment
+from nashmesh.deploy.needs import needs_of
+from nashmesh.errors import InputError
+from nashmesh.plan.plan import load_plan
+from nashmesh.scenario.loading import Source, bundled
+from tests.support.containers import compose_v2
+from tests.support.harness import actions, firms, small
+
+AWKWARD = [["a", "b", "C"], ["aux", "CON", "com1"], ["x-ray", "no", "1e3"], ["${HOME}", "é", "_"]]
+
+
+def named(names):
+    return Source(data={"game": {"names": names, "markets": 1}})
+
+
+@pytest.mark.parametrize("source", [*map(Source, bundled()), *map(named, AWKWARD)], ids=str)
+def test_compose_accepts_both_files_and_gives_each_service_its_own_volume(tmp_path, source):
+    if not compose_v2():
+        pytest.skip("Compose is packaged only for Linux")
+    write_deployment(plan := load_plan(source), tmp_path, None, [])
+    shares = {path.stem for path in tmp_path.glob("shares/*.json")}
+
+    assert len(shares) == len(plan.agents) + 2
+    assert not shares & {"aux", "con", "com1"}
+    for file in ("docker-compose.yml", "stack.yml"):
+        command = [compose_v2(), "-p", "test", "--file", tmp_path / file, "config", "--format=json"]
+        services = json.loads(subprocess.check_output(command, stderr=subprocess.DEVNULL))[
+            "services"
+        ]
+        for name in shares:
+            (mount,) = services[name]["volumes"]
+            assert (mount["type"], mount["source"], mount["target"]) == ("volume", name, "/data")
+        binds = [m for own in services.values() for m in own["volumes"] if m["type"] == "bind"]
+        assert [mount["bind"]["selinux"] for mount in binds] == ["z"] * len(binds)
+
+
+@pytest.mark.parametrize(
+    ("keys", "warning"),
+    [
+        ({"game.firms": 30}, None),
+        ({"game.firms": 40}, "need 1,720 entries in the kernel's neighbour table"),
+        ({"game.firms": 40, "network.kind": "ring"}, None),
+        ({"game.names": ["topology", "a name that is as long as it may be"]}, "at most 20 char"),
+        ({"game.firms": 2, "algorithm.step": {"firm-01": [1 / 3] * 30_000}}, "firm-01 (5"),
+    ],
+)
+def test_limits_of_the_kernel_and_of_swarm_are_foreseen(tmp_path, keys, warning):
+    warnings = write_deployment(load_plan(Source(overrides=keys)), tmp_path, None, []).warnings
+    assert [warning in said for said in warnings] == [True] * bool(warning)
+
+
+GAME = """
+import toolz
+from tools.sums import load
+import secret_a, secret_b
+from own_a import MARGIN as A
+from own_b import MARGIN as B
+
+def slope_a(x):
+    return x.own + toolz.identity(load(x)) - A
+
+def slope_b(x):
+    return x.own + load(x) - B
+"""
+MODULES = {
+    "game.py": GAME,
+    "own_a.py": "MARGIN = 16",
+    "own_b.py": "MARGIN = 14",
+    "secret_a.py": "",
+    "secret_b.py": "",
+    "tools/__init__.py": "from . import sums",
+    "tools/sums.py": "def load(x):\n    from .adding import add\n    return add(x.all)",
+    "tools/adding.py": "from numpy import sum as add",
+}
+
+
+@pytest.fixture
+def scenario(tmp_path):
+    (tmp_path / "source/tools").mkdir(parents=True)
+    for name, text in MODULES.items():
+        (tmp_path / "source" / name).write_text(text)
+    players = [{"name": name, "gradient": f"slope_{name}"} for name in "ab"]
+    (path := tmp_path / "source/game.toml").write_text(
+        tomli_w.dumps({"game": {"file": "game.py", "players": players}})
+    )
+    return path
+
+
+def test_modules_beside_a_file_go_only_to_the_players_who_use_them(scenario, tmp_path):
+    result = nm.run(scenario, out=tmp_path / "run")
+    scenario.parent.rename(tmp_path / "gone")
+
+    assert actions(result) == pytest.approx([6, 4])
+    stored = load_plan(Source(str(result.folder / "scenario.toml")))
+    for name, share in zip("ab", stored.agents, strict=True):
+        assert {*share.private.cost.code.modules} == {
+            f"own_{name}.py",
+            *(m for m in MODULES if "/" in m),
+        }
+    assert replay(result.folder)["replay"]["matches"]
+    assert not {"tools", "own_a"} & {*sys.modules}
+
+
+def test_imported_packages_are_pinned_unless_the_scenario_names_them(scenario, tmp_path):
+    def requirements(**keys):
+        out = tmp_path / str(len(keys))
+        write_deployment(load_plan(Source(str(scenario), {"run": keys})), out, None, [])
+        assert "-r /opt/requirements.txt" in (out / "Dockerfile").read_text()
+        return (out / "requirements.txt").read_text().split("\n")[:-1]
+
+    scenario.with_name("pip.txt").write_bytes(
+        "# Ours\r\nToolz>=0.1  # any\r\nsix\r\n".encode("utf-16")
+    )
+    assert requirements() == [f"toolz=={version('toolz')}"]
+    assert requirements(requirements="pip.txt") == ["Toolz>=0.1", "six"]
+    with pytest.raises(InputError, match=r"run\.requirements.*should name a package"):
+        load_plan(Source(data=small(run={"requirements": ["-e ."]})))
+
+
+def test_a_package_that_a_sent_function_imports_is_found(tmp_path):
+    def cost(x, margin):
+        from toolz import identity
+
+        return identity(x.own) * (np.sum(x.all) - margin)
+
+    stored = nm.run(firms(cost), engine="matrix", tol=0, max_rounds=1, out=tmp_path).folder
+    needs = needs_of(load_plan(Source(str(stored / "scenario.toml"))))
+    assert needs == ([f"toolz=={version('toolz')}"], [])
