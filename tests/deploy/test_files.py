@@ -26,7 +26,9 @@ def named(names):
     return Source(data={"game": {"names": names, "markets": 1}})
 
 
-@pytest.mark.parametrize("source", [*map(Source, bundled()), *map(named, AWKWARD)], ids=str)
+@pytest.mark.parametrize(
+    "source", [*map(Source, bundled()), *map(named, AWKWARD)], ids=[*bundled(), *map(str, AWKWARD)]
+)
 def test_compose_accepts_both_files_and_gives_each_service_its_own_volume(tmp_path, source):
     if not compose_v2():
         pytest.skip("Compose is packaged only for Linux")

@@ -35,7 +35,7 @@ CONTINENTAL = FIRMS.replace(",", ";").replace(".", ",")
         "#," + FIRMS.strip().replace("\n", "\n7,"),
         "# " + FIRMS,
         FIRMS.replace(",north", ",north\u00a0").replace("Mü", "Mü\u00ad"),
-        gzip.compress(FIRMS.encode()),
+        gzip.compress(FIRMS.encode(), mtime=0),
     ],
 )
 def test_a_table_reads_like_the_clean_one(tmp_path, content):
@@ -60,7 +60,7 @@ def test_a_table_reads_like_the_clean_one(tmp_path, content):
         (FIRMS.replace("capacity", "capacty"), "line 1: .*Did you mean 'capacity'"),
         ("\n", "is empty"),
         (b"PK\x03\x04", "is damaged or cut short"),
-        (gzip.compress(FIRMS.encode())[:-9], "is damaged or cut short"),
+        (gzip.compress(FIRMS.encode(), mtime=0)[:-9], "is damaged or cut short"),
         (b"\xd0\xcf\x11\xe0\0", "Save it as .xlsx"),
         (b"\x89PNG\r\n\x1a\n\0", "is not text"),
         (FIRMS.replace("\n", ",note\n", 1).replace("1.5", '1.5,"a'), "a quote opens"),

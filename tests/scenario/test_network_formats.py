@@ -202,7 +202,7 @@ def test_only_some_edges_may_go_both_ways(tmp_path, content):
         ("a.mat", b"MATLAB 7.3 MAT-file", "-v7"),
         ("a.net", "*Vertices 2\n*Arcs\n1 2\n*Edges\n2 1", "only one section"),
         ("out.a", "% bip unweighted\n1 1\n1 2", "is bipartite"),
-        ("a.gz", gzip.compress(bytes(2**26 + 1), 1), "more than the limit of 64 MiB"),
+        ("a.gz", gzip.compress(bytes(2**26 + 1), 1, mtime=0), "more than the limit of 64 MiB"),
     ],
     ids=lambda value: value[:12],
 )

@@ -42,6 +42,15 @@ def listed(header, line):
         '"","V1","V2","V3","V4"\n"1",0,1,0,0\n"2",0,0,1,0\n"3",0,0,0,1\n"4",1,0,0,0',
         '"a" "b" "c" "d"\n"a" 0 1 0 0\n"b" 0 0 1 0\n"c" 0 0 0 1\n"d" 1 0 0 0',
         "0,a,b\n0,b,c\n0,c,d\n0,d,a\n",
+        "ego,alter\na,b\nb,c\nc,d\nd,a",
+        "recipient,sender\n2,1\n3,2\n4,3\n1,4",
+        "year,ego,alter\n2000,1,2\n2000,2,3\n2001,3,4\n2002,4,1",
+        ",0,1\n0,1,2\n1,2,3\n2,3,4\n3,4,1",
+        '"V1" "V2"\n"1" "a" "b"\n"2" "b" "c"\n"3" "c" "d"\n"4" "d" "a"',
+        '"from" "to"\n"1" "a" "b"\n"2" "b" "c"\n"3" "c" "d"\n"4" "d" "a"',
+        "4 4\n0 1\n1 2\n2 3\n3 0",
+        '{"graph": {"nodes": {"a": {}, "b": {}, "c": {}, "d": {}}, "edges": [["a", "b"],'
+        '["b", "c"], ["c", "d"], ["d", "a"]]}}',
     ],
 )
 @pytest.mark.parametrize("is_sized", [True, False])
@@ -95,6 +104,18 @@ def test_a_contact_trace_keeps_its_silent_rounds(tmp_path):
             {"columns": {}},
             [RING],
         ),
+        (
+            "1 2 -1\n2 3 0\n3 4 -1\n4 1 -1\n4 2 -1",
+            [RING - {("b", "c")} | {("d", "b")}],
+            {"columns": ["sender", "receiver"]},
+            [RING | {("d", "b")}],
+        ),
+        (
+            "a;b;c\nb;c;d\nc;d;a\nd;a;b",
+            [RING],
+            {"format": "adjlist"},
+            [RING | {("a", "c"), ("c", "a"), ("b", "d"), ("d", "b")}],
+        ),
         (listed("k,from,to", "1,{a},{b}"), [set(), RING], {"round_s": 1}, [RING]),
     ],
 )
@@ -107,6 +128,22 @@ def test_of_two_readings_the_first_is_kept_and_the_key_for_the_other_is_named(
     assert f"network.{key} = {value!r}".replace("'", '"') in notes.warnings[0]
     graphs, notes = network(path, **keys)
     assert (graphs, notes.warnings) == (settled, [])
+
+
+def test_pandas_header_of_numbers_is_not_taken_for_an_edge_in_silence(tmp_path):
+    path, columns = saved(tmp_path, "0,1\n1,2\n2,3\n3,4\n4,1"), {"sender": "0", "receiver": "1"}
+    assert "pandas' header" in network(path, "abcde")[1].warnings[0]
+    assert network(path, columns=columns)[0] == [RING]
+
+
+def test_a_network_that_is_read_already_can_be_turned_but_not_read_anew(tmp_path):
+    plan = load_plan(Source(overrides={"network.path": str(saved(tmp_path, "a b\nb c\nc a"))}))
+    stored = str(saved(tmp_path, plan.scenario.to_toml(), "scenario.toml"))
+    assert (
+        len(load_plan(Source(stored, {"network.directed": False})).topology.network.graphs[0]) == 6
+    )
+    with pytest.raises(InputError, match=r"network\.rows: .*Give network.path too"):
+        load_plan(Source(stored, {"network.rows": "hear"}))
 
 
 def test_w_as_the_paper_writes_it_mixes_as_the_paper_does(tmp_path):

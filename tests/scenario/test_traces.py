@@ -6,6 +6,7 @@ from itertools import chain
 
 import networkx as nx
 import numpy as np
+import openpyxl
 import pytest
 import tomli_w
 
@@ -171,6 +172,18 @@ def test_a_maps_distances_become_delays_at_the_speed_of_light_in_fibre(tmp_path)
     assert [*delays(missing=400).values()] == pytest.approx(
         [quarter_meridian_km / 200] * 2 + [2] * 2, rel=1e-3
     )
+
+
+@pytest.mark.parametrize("unit", ["percent", "fraction"])
+def test_a_cell_shown_as_a_percentage_is_that_and_no_loss_is_still_a_link(tmp_path, unit):
+    book = openpyxl.Workbook()
+    for row in ([1, 2, 0], [2, 3, 0.07], [3, 1, 0.5], [2, 1, 0.125]):
+        book.active.append(row)
+        book.active.cell(book.active.max_row, 3).number_format = "0%"
+    book.save(path := tmp_path / "losses.xlsx")
+    network = {"path": str(path), "columns": ["sender", "receiver", "loss"]}
+    plan = plan_of(network=network, faults=[{"kind": "loss", "per_link": {"unit": unit}}])
+    assert parameters(plan, "probability") == {(0, 1): 0, (1, 2): 0.07, (2, 0): 0.5, (1, 0): 0.125}
 
 
 @pytest.mark.parametrize("burst", [{}, {"burst": 20}])

@@ -84,6 +84,8 @@ class Schedule(NamedTuple):
         is_listed = listed.take(listed.searchsorted(reverses), mode="clip") == reverses
         new = np.flatnonzero(chosen & ~is_listed)
         del listed, reverses
+        if not len(new):
+            return self
         weights = None if self.weights is None else np.append(self.weights, self.weights[new])
         ends = np.hstack([ends, ends[::-1, new]])
         return self.of_contacts(self.period, np.append(rounds, rounds[new]), ends, weights)

@@ -21,6 +21,7 @@ DEFAULT = "default"
 
 _BUNDLED = Path(__file__).with_name("bundled")
 _MOST_PROBLEMS = 8
+_READING_KEYS = ("columns", "rows", "round_s", "connected_part", "decimal")
 
 
 def bundled() -> dict[str, Path]:
@@ -96,9 +97,14 @@ class Source:
         if self.overrides:
             self._require_shallow(data)
         try:
-            return Scenario.model_validate(data)
+            scenario = Scenario.model_validate(data)
         except ValidationError as error:
             raise self.blame(*explain(error, data)) from None
+        for key in (f"network.{key}" for key in _READING_KEYS):
+            if key in self.overrides and scenario.network.kind == "schedule":
+                problem = "is for reading a file, and that is done. Give network.path too."
+                raise self.blame(BadKeyError(key, problem))
+        return scenario
 
     def blame(self, *problems: BadKeyError) -> InputError:
         """The problems as one error, each under the name of the file or flag that caused it."""

@@ -33,7 +33,9 @@ class NetworkReader:
         sources = [
             f.per_link for f in scenario.faults if isinstance(f, Delay | Loss) and f.per_link
         ]
-        self._taken = frozenset(own.column for own in sources if own.column and not own.path)
+        self._taken = frozenset(
+            own.column or "" for own in sources if not own.path and (own.column or own.unit != "km")
+        )
 
     @property
     def reading(self) -> str | None:
@@ -83,7 +85,7 @@ class NetworkReader:
             if (
                 file.has_weights
                 and table.weights != "given"
-                and file.edges.roles["weight"] not in self._taken
+                and not file.keys.takes(file.edges.roles["weight"], file.edges)
             ):
                 self._notes.warnings.append(unused_weights_warning())
         elif table.kind == "schedule":
@@ -95,7 +97,7 @@ class NetworkReader:
                 )
             schedule = None
         if schedule is not None:
-            if table.directed is False and table.path is None:  # a file's are turned already
+            if table.directed is False and self._file is None:
                 schedule = schedule.both_ways()
             table = _holding(table, schedule, names)
         faults = [

@@ -102,9 +102,14 @@ def sheets(file: File) -> dict[str, Cells]:
 def _results(row: Iterable[Any], written: Iterable[object]) -> list[str]:
     """A formula that a script wrote has no result yet, and must not pass for an empty cell."""
     return [
-        composed(spelled(own if cell.value is None and cell.data_type == "n" else cell.value))
+        composed(spelled(own) if cell.value is None and cell.data_type == "n" else _shown(cell))
         for cell, own in zip(row, written, strict=True)
     ]
+
+
+def _shown(cell: Any) -> str:
+    is_percent = type(cell.value) in (int, float) and "%" in cell.number_format
+    return f"{spelled(float(f'{100 * cell.value:.15g}'))}%" if is_percent else spelled(cell.value)
 
 
 def coded(title: str, how: str, rows: Iterator[list[str]]) -> Cells:

@@ -114,6 +114,8 @@ class Column:
 
     def _number(self, word: str) -> float:
         text, decimal = word.replace("\u2212", "-").lstrip("'"), self.style.decimal
+        if text.endswith("%") and "%" not in text[:-1]:
+            return self._number(text[:-1].strip()) / 100
         if _INFINITY.fullmatch(text):
             return -math.inf if text[0] == "-" else math.inf
         if decimal is not None:
@@ -133,7 +135,7 @@ class Column:
         has_hundreds = style.delimiter == ";" and self._has_hundreds
         if mark == "," or style.marks or has_hundreds:
             self.fail(
-                int(np.argmax(self.codes == self.words.index(word))),
+                int(self.where(lambda own: word in own).argmax()),
                 f"{word!r} is ambiguous. Write {value:.4f} or {1000 * value:.0f}, or {fix}.",
             )
         if style.delimiter not in ", ":

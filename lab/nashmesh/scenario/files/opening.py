@@ -37,7 +37,8 @@ class File(NamedTuple):
     @property
     def suffix(self) -> str:
         by_content = (s for start, s in _SUFFIXES.items() if self.content.startswith(start))
-        return next(by_content, PurePosixPath(self.name).suffix)
+        suffix = next(by_content, PurePosixPath(self.name).suffix)
+        return ".txt" if suffix == ".mat" and self.content[:1] == b"#" else suffix  # Octave's
 
     def choose(self, parts: Sequence[str], likely: Sequence[str], noun: str) -> str:
         """The part that the path names, or else the only likely one."""

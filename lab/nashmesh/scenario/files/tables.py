@@ -95,6 +95,8 @@ class Table:
         if start == len(self):
             self.fail(start - 1, "no rows follow the header.")
         table = self.rows(slice(start, None))
+        if not titles[-1] and table.column(0).words == [*map(str, range(1, len(table) + 1))]:
+            titles = ["", *titles[:-1]]  # R numbers the rows, and gives that column no title
         if start:  # a header can be repeated, where files were joined
             (alike,) = np.nonzero(table._codes[:, -1] == self._codes[start - 1, -1])
             repeats = alike[(table._codes[alike] == self._codes[start - 1]).all(axis=1)]

@@ -16,9 +16,10 @@ from nashmesh.scenario.keys.model import NetworkTable
 from nashmesh.wording import assignments
 from nashmesh_core.arrays import Array
 
+ENDS = ["sender", "receiver"]
 HEADINGS = {
-    "sender": "sender source from src fromnodeid fromnode sourceid endnodes1 node1 id1 i u",
-    "receiver": "receiver target to dst dest tonodeid tonode targetid endnodes2 node2 id2 j v",
+    "sender": "sender source from src fromnodeid fromnode sourceid endnodes1 node1 id1 i u tail",
+    "receiver": "receiver target to dst tonodeid tonode targetid endnodes2 node2 id2 j v head",
     "round": "round k t time step timestep iteration timestamp unixts ts date datetime start",
     "weight": "weight",
 }
@@ -32,10 +33,13 @@ class Keys:
     table: NetworkTable | PerLink
     place: str = "network"
     taken: frozenset[str] = frozenset()
-    """The columns that faults use."""
+    """The columns that faults use. An empty title is the only column, whatever it is called."""
 
     def set(self, **values: Any) -> str:
         return assignments({f"{self.place}.{key}": value for key, value in values.items()})
+
+    def takes(self, title: str, edges: "Edges") -> bool:
+        return title in self.taken or ("" in self.taken and len(edges.columns) == 1)
 
     @property
     def round_s(self) -> float | None:
@@ -61,6 +65,7 @@ class Edges:
     """If the file says."""
     form: str = "table"
     """Or a matrix, or a graph."""
+    has_titles: bool = True
     has_ids: bool = True
     """False if they are only the rows of a matrix."""
 
@@ -112,7 +117,7 @@ def find_roles(titles: Sequence[str], keys: Keys) -> dict[str, str]:
     named = keys.table.columns if isinstance(keys.table.columns, dict) else None
     roles = {}
     for role, headings in HEADINGS.items():
-        if named is None or role in ("sender", "receiver"):
+        if named is None or role in ENDS:
             for title in [by_heading[own] for own in headings.split() if own in by_heading][:1]:
                 roles[role] = title
     for role, title in (named or {}).items():

@@ -24,12 +24,12 @@ _STARTS = {
     "mtx": r"%%?MatrixMarket",
     "json": r'\{\s*"|\[\s*[\[{]',
     "gml": r"((#|Creator|Version).*\s+)*graph\s*\[",
-    "dot": r"(strict\s+)?(di)?graph\b.*\s*\{\s",
+    "dot": r"(strict\s+)?(di)?graph\b.*\s*\{",
     "pajek": r"(?i)(%.*\s+)*\*(vertices|network)",
     "graph6": r">>(graph|sparse)6<<",
     "adjlist": r"#.*\n# GMT ",  # networkx's
 }
-_SUFFIXES = {".xml": "graphml", ".g6": "graph6", ".s6": "graph6", ".gv": "dot"}
+_SUFFIXES = {".xml": "graphml", ".g6": "graph6", ".s6": "graph6", ".gv": "dot", ".dot": "dot"}
 _SUFFIXES |= {f".{name}": name for name in ("graphml", "gexf", "gml", "json", "adjlist")}
 _REFUSED = {
     "html": "is a web page, and perhaps not the file that you meant to download.",

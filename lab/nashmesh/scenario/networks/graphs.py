@@ -18,7 +18,7 @@ from nashmesh.scenario.files.columns import Column, Style, spelled
 from nashmesh.scenario.files.notes import Notes
 from nashmesh.scenario.files.tables import heading
 from nashmesh.scenario.files.text import composed
-from nashmesh.scenario.networks.edges import Edges, Keys, find_roles, require_named_columns
+from nashmesh.scenario.networks.edges import ENDS, Edges, Keys, find_roles, require_named_columns
 
 Graph: TypeAlias = "nx.Graph[Any]"
 
@@ -57,9 +57,7 @@ def graph_edges(title: str, format_: str, text: str, keys: Keys, notes: Notes) -
         for t in titles
     }
     require_named_columns(title, columns, keys)
-    roles = {
-        r: t for r, t in find_roles([*columns], keys).items() if r not in ("sender", "receiver")
-    }
+    roles = {r: t for r, t in find_roles([*columns], keys).items() if r not in ENDS}
     nodes = {
         heading(str(key)): [_text(data.get(key)) for _, data in graph.nodes(data=True)]
         for key in dict.fromkeys(key for _, data in graph.nodes(data=True) for key in data)
@@ -143,11 +141,22 @@ def _json(text: str) -> Graph:
     data = json.loads(text)
     if not isinstance(data, dict):
         data = {"nodes": [], "edges": data}
+    elif "nodes" not in data and "nodes" in data.get("graph", ()):  # the JSON Graph Format
+        data = data["graph"]
+        if isinstance(data["nodes"], dict):
+            data["nodes"] = [{"id": id_, **node} for id_, node in data["nodes"].items()]
     elif "elements" in data:  # Cytoscape's
         data |= {key: [own["data"] for own in data["elements"][key]] for key in ("nodes", "edges")}
     elif "nodes" not in data and all(isinstance(own, list | dict) for own in data.values()):
         pairs = [[node, str(other)] for node, others in data.items() for other in others]
+        if {other for _, other in pairs}.isdisjoint(data):
+            raise ValueError(
+                'it has no "nodes" and "edges", nor a list of recipients for each node'
+            )
         data = {"nodes": [{"id": node} for node in data], "edges": pairs}
+    elif "options" in data:  # graphology's
+        data["directed"] = data["options"].get("type") != "undirected"
+        data["nodes"] = [{"id": own["key"], **own.get("attributes", {})} for own in data["nodes"]]
     key = next((key for key in ("adjacency", "edges", "links") if key in data), "edges")
     nodes, edges = data["nodes"], data[key]
     if key == "adjacency":

@@ -103,6 +103,11 @@ def matrix_market(title: str, text: str) -> Edges:
     text = re.sub(r"(?m)[ \t]+$", "", "%%" + text.strip().lstrip("%")) + "\n"
 
     def load() -> Any:
+        first = re.search(r"(?m)^[^%\n].*", text)
+        if first is None or len(first[0].split()) != (
+            3 if "coordinate" in text[:80].lower() else 2
+        ):
+            raise ValueError("the first line after its comments should give its size, with no %")
         rows, columns, entries, *_ = mminfo(io.BytesIO(text.encode()))
         if max(rows, columns) > MAX_FILE_NODES or entries > len(text):
             raise ValueError(f"it says {rows:,} by {columns:,}, with {entries:,} entries")

@@ -154,7 +154,6 @@ class NetworkFile:
             f"{counted(len(schedule.senders), 'edge')}, {'counted ' * bool(both_ways.all())}{ways}"
         )
         used = {
-            *self.keys.taken,
             edges.direction_column() if self._table.directed is None else None,
         }
         if self._rounds:
@@ -169,7 +168,11 @@ class NetworkFile:
             size,
             *self._said,
         ]
-        if unused := [repr(title) for title in edges.columns if title not in used]:
+        if unused := [
+            repr(title)
+            for title in edges.columns
+            if not (title in used or self.keys.takes(title, edges))
+        ]:
             parts.append(f"not used: {', '.join(unused)}")
         self.reading = "; ".join(parts)
         self._notes.readings.append(f"{edges.title}: {self.reading}")

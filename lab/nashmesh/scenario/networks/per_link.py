@@ -1,5 +1,6 @@
 """A delay or a loss for each link, from a matrix or from a column of edges."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +54,11 @@ class LinkValues:
     def _read(self, edges: Edges, agents: Indices, both_ways: np.ndarray) -> list[float]:
         table, kind, ends = self._table, self._fault.kind, agents[edges.ends]
         title, listed = _values(edges, self._keys, table.column, table.unit)
+        if (said := re.search(r"[ (\[_](s|ms|us|km)[)\]]?'$", title)) and said[1] != table.unit:
+            self._notes.warnings.append(
+                f"{edges.title}: {title} is read as {table.unit}. If it is in {said[1]}, set "
+                f"{self._keys.set(unit=said[1])}."
+            )
         ends, listed = (
             np.hstack([ends, ends[::-1, both_ways]]),
             np.append(listed, listed[both_ways]),

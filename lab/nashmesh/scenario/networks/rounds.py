@@ -28,8 +28,10 @@ def rounds_of(edges: Edges, keys: Keys, notes: Notes) -> tuple[Indices, str] | N
         if keys.round_s or keys.table.format == "contacts":
             example = keys.set(
                 columns=["time", "sender", "receiver"]
-                if edges.form == "table"
-                else {"time": "when"}
+                if not edges.has_titles
+                else {
+                    "time": next((own for own in edges.columns if "time" in own.lower()), "TITLE")
+                }
             )
             raise InputError(f"{edges.title}: has no column of times. Name it, as in {example}.")
         return None
@@ -75,10 +77,10 @@ def rounds_of(edges: Edges, keys: Keys, notes: Notes) -> tuple[Indices, str] | N
             f"{edges.title}: {title!r} is read as the round, and only {used:,} of "
             f"{rounds.max() + 1:,} rounds have an edge. {in_seconds} {to_ignore}"
         )
-    elif not is_said and rounds.min() == 1:
+    elif not is_said and (rounds.min() == 1 or rounds.min() > np.ptp(rounds) + 2):
         notes.warnings.append(
-            f"{edges.title}: round 0 has no edge, and is kept as a silent one. If the file counts "
-            f"from 1, set {keys.set(round_s=1)}, which starts at its first edge."
+            f"{edges.title}: the first edge is in round {rounds.min():,}, and the rounds before "
+            f"are kept as silent ones. To start at that edge, set {keys.set(round_s=1)}."
         )
     return rounds, title
 

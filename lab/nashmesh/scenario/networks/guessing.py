@@ -1,0 +1,166 @@
+"""A table whose header, if it has one, does not say which column is which."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from nashmesh.scenario.files.columns import Column, is_number
+from nashmesh.scenario.files.notes import Notes
+from nashmesh.scenario.files.tables import Table
+from nashmesh.scenario.networks.edge_table import by_order
+from nashmesh.scenario.networks.edges import ENDS, Edges, Keys, find_roles
+from nashmesh.scenario.networks.matrices import table_as_matrix
+
+Order = list[str]
+"""The roles of the columns. Empty for a matrix."""
+
+_FRACTION = re.compile(r"-?[0-9]*[.,][0-9]+(e[+-]?[0-9]+)?|\{.*")
+_EDGES_COMPARED = 1000
+
+
+def by_fit(table: Table, keys: Keys, names: list[str] | None, notes: Notes) -> Edges:
+    """Of the readings that fit, the first. It warns if another does too."""
+    format_, size = keys.table.format, len(names) if names else None
+    matrix = table_as_matrix(table, size) if format_ in ("auto", "matrix") else None
+    if matrix is not None and (format_ == "matrix" or table.width > 3 or keys.table.rows):
+        return matrix
+    if format_ == "matrix":
+        table.fail(0, f"is {len(table):,} by {table.width:,}, and no square matrix of numbers.")
+    body = below_any_header(table, names)
+    orders = _orders(body, keys) if body.titles is None else _titled_orders(body.titles, keys)
+    readings = [(order, by_order(body, order, names)) for order in orders]
+    if matrix is not None:
+        readings.append(([], matrix))
+    fits = [_fit(edges, names) for _, edges in readings]
+    if not readings or max(fits)[0] < 0:
+        table.fail(
+            0,
+            "cannot tell what this table is. Give it the header sender,receiver, or set "
+            f"{keys.set(columns=ENDS)} with its columns in order, or {keys.place}.format.",
+        )
+    best = max(range(len(fits)), key=lambda i: (fits[i], len(readings[i][1].ids)))
+    (level, overlap), (order, edges) = fits[best], readings[best]
+    for (other_order, other), (its_level, its_overlap) in zip(readings, fits, strict=True):
+        is_close = 2 * its_overlap >= overlap or (level and keys.table.directed is False)
+        if its_level == level and is_close and _pairs(other) != _pairs(edges):
+            fix = keys.set(columns=other_order) if other_order else keys.set(format="matrix")
+            notes.warnings.append(
+                f"{table.title}: is read as {_in_words(order)}. If it is {_in_words(other_order)}, "
+                f"set {fix}."
+            )
+    if order:
+        edges.roles = {r: title for r, title in edges.roles.items() if not keys.takes(title, edges)}
+        notes.warnings += [f"{table.title}: {doubt}" for doubt in _doubts(body, order, edges, keys)]
+    return edges
+
+
+def below_any_header(table: Table, names: list[str] | None) -> Table:
+    """A first row is a header if it has no number and no node, and so is pandas' `,0,1`. A line of
+    the counts of nodes and edges is passed over too."""
+    if len(table) < 3:
+        return table
+    top, rest = table.row(0), table.rows(slice(1, None))
+    if not any(map(is_number, top)) and all(top[1:-1]):
+        is_header = {*top}.isdisjoint({*rest.column(slice(None)).words, *(names or ())} - {""})
+    else:
+        is_header = top == ["", *map(str, range(table.width - 1))]
+    if is_header:
+        return table.under(top.__eq__) or table
+    counts = [cell for cell in top if cell]
+    if counts[-1] == str(len(rest)) and counts[:-1] in (counts[:1], counts[:1] * 2):
+        nodes = rest.column(slice(2)).words
+        if counts[0] == str(len(nodes)) and counts[-1] not in nodes:
+            return rest
+    return table
+
+
+def _titled_orders(titles: list[str], keys: Keys) -> list[Order]:
+    """The ends are two neighbours among the first columns. Known titles keep their roles."""
+    role_of = {title: role for role, title in find_roles(titles, keys).items()}
+    known = [role_of.get(title, "") for title in titles]
+    orders = []
+    for first in range(not titles[0], min(len(titles) - 1, 2)):
+        own = known[first : first + 2]
+        ends = ENDS[::-1] if own[0] == "receiver" or own[1] == "sender" else ENDS
+        order = [*known[:first], *ends, *known[first + 2 :]]
+        if {*own} <= {"", *ENDS} and all(order.count(end) == 1 for end in ENDS):
+            orders.append(order)
+    return orders
+
+
+def _orders(table: Table, keys: Keys) -> list[Order]:
+    """Those that people use, of a table that is this wide."""
+    when = "time" if keys.round_s else "round"
+    is_filled, width = table.is_filled(), table.width
+    if width > 2 and table.row(0)[2].startswith("{"):
+        return [ENDS]
+    if width < 2 or not is_filled[:, :2].all():
+        return []
+    if re.match(r"%\W*a?sym\b", "".join(table.comments)):  # KONECT
+        return [[*ENDS, "weight", when][:width]]
+    if width == 2:
+        return [ENDS] * (keys.table.format != "contacts")
+    first, last = [when, *ENDS], [*ENDS, when] if width == 3 else [*ENDS, "weight", when]
+    is_timed = is_filled[:, 2].all() and re.match("[0-9-]", table.row(0)[0])
+    if not is_filled[:, -1].all() and not is_timed:
+        return []
+    if keys.table.format == "contacts":
+        return [first]
+    orders = [first] * bool(is_timed and keys.table.format == "auto")
+    if width > 3 and len(table) <= width + 2 and not (keys.round_s and is_number(table.row(0)[3])):
+        return orders  # it is more likely a matrix with something added
+    return [*orders, last if keys.round_s else [*ENDS, "weight"][: 2 + is_number(table.row(0)[2])]]
+
+
+def _fit(edges: Edges, names: list[str] | None) -> tuple[int, float]:
+    """How well its nodes go with the players, from −1; and the share that both send and hear."""
+    if any(_FRACTION.fullmatch(node) and node not in (names or ()) for node in edges.ids):
+        return -1, 0.0
+    sends, hears = (np.bincount(end, minlength=len(edges.ids)) > 0 for end in edges.ends)
+    labels = edges.nodes.get("label", edges.ids if edges.has_ids else [""])
+    is_named, is_as_many = {*labels} <= {*(names or ())}, len(edges.ids) == len(names or ())
+    return 2 * is_named + is_as_many, float((sends & hears).mean())
+
+
+def _pairs(edges: Edges) -> set[tuple[str, str]]:
+    return {
+        (edges.ids[a], edges.ids[b])
+        for a, b in np.unique(edges.ends[:, :_EDGES_COMPARED], axis=1).T.tolist()
+    }
+
+
+def _in_words(order: Order) -> str:
+    return ", ".join(role or "something else" for role in order) or "a matrix"
+
+
+def _doubts(table: Table, order: Order, edges: Edges, keys: Keys) -> Iterator[str]:
+    """What else a table that is read so is often meant to be."""
+    if order[0] == "round" and len(table) > 2 and (np.diff(table.column(0).numbers()) == 1).all():
+        yield (
+            "its first column is read as the round, with one edge in each. If it only counts the "
+            f"rows, set {keys.set(columns=['', *ENDS])}."
+        )
+    if (
+        table.titles is None
+        and table.row(0) == [*map(str, range(table.width))]
+        and "commas" in table.how
+    ):
+        first = edges.ends[:, :1]
+        if (
+            np.count_nonzero(edges.ends == first[0]) == 1
+            or (edges.ends[:, 1:] == first).all(axis=0).any()
+        ):
+            fix = keys.set(columns={"sender": "0", "receiver": "1"})
+            yield f"its first line is read as an edge. If it is pandas' header, set {fix}."
+    if (
+        "weight" in edges.roles
+        and table.titles is None
+        and not edges.numbers(edges.roles["weight"]).all()
+    ):
+        fix = keys.set(columns=ENDS)
+        yield f"its third column is read as a weight, so 0 is no edge. If it is none, set {fix}."
+    third = edges.columns.get("column 3")
+    if isinstance(third, Column) and not edges.roles and {*third.words} <= {*edges.ids}:
+        fix = keys.set(format="adjlist")
+        yield f"its third column has nodes too. If each row lists a node's recipients, set {fix}."
