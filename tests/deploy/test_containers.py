@@ -75,7 +75,6 @@ def deploy(images, tmp_path):
         project.remove()
 
 
-@pytest.mark.slow
 def test_the_committed_compose_file_gives_the_x_of_a_local_run(deploy, launch):
     project = deploy()
     output = project.compose("up", "--no-color")
@@ -109,7 +108,6 @@ def latest_frame(follower):
     return (json.loads(follower.state()).get("run") or {"frames": [{}]})["frames"][-1]
 
 
-@pytest.mark.slow
 def test_kill_pause_disconnect_and_a_stopped_coordinator_still_end_at_the_equilibrium(deploy):
     # p3 stays paused to the end, so the run cannot finish before every blow has landed.
     scenario = small(4, run={"mode": "async", "timeout_s": 300}, network={"kind": "complete"})
@@ -144,7 +142,6 @@ def test_kill_pause_disconnect_and_a_stopped_coordinator_still_end_at_the_equili
     assert replay(folder)["x"] == summary["x"]
 
 
-@pytest.mark.slow
 def test_planned_faults_and_a_stopped_coordinator_change_no_bit_and_secrets_stay_put(
     deploy, launch
 ):
@@ -191,7 +188,6 @@ def test_planned_faults_and_a_stopped_coordinator_change_no_bit_and_secrets_stay
     assert [holders(keys[service]) for service in services] == [[service] for service in services]
 
 
-@pytest.mark.slow
 def test_a_second_up_is_a_second_run_even_when_an_agent_never_returns(deploy):
     crash = {"kind": "crash", "agent": "p1", "start": 5}
     project = deploy(small(2, run={"patience": 50}, faults=[crash]))
@@ -239,7 +235,6 @@ def test_the_command_exits_with_the_verdicts_status(images, tmp_path):
     assert "stalled: Lost 'b' in round 5" in ran.stdout
 
 
-@pytest.mark.slow
 def test_ctrl_c_keeps_the_partial_run_and_removes_the_containers(images, launch):
     before, running = leftovers(), launch.start(small(2, run=ENDLESS), "containers")
     running.reach_round(10)
@@ -249,7 +244,6 @@ def test_ctrl_c_keeps_the_partial_run_and_removes_the_containers(images, launch)
     assert (running.launcher.returncode, leftovers()) == (130, before)
 
 
-@pytest.mark.slow
 def test_an_image_that_cannot_be_built_fails_the_run_in_words(images, launch):
     ended = launch(small(2, run={"requirements": ["nothing-of-this-name"]}), "containers")
     assert (ended.summary["status"], ended.launcher.returncode) == ("failed", 4)
@@ -371,7 +365,6 @@ def test_compose_1_29_runs_players_with_one_letter_names(deploy):
     assert project.finish()[1]["x"] == {name: [pytest.approx(16 / 3)] for name in "ab"}
 
 
-@pytest.mark.slow
 def test_a_rule_with_send_runs_in_containers(deploy, launch):
     algorithm = {"file": str(REPOSITORY / "examples/rules/top_k.py"), "name": "TopK"}
     scenario = small(3, algorithm=algorithm, network={"weights": "metropolis"}, run={"tol": 1e-5})
