@@ -61,12 +61,12 @@ def _can_take_terminal() -> bool:
 
 
 def _lines() -> Update:
-    next_line_at = 0.0
+    next_line_at, last_words = 0.0, ""
 
     def print_line(_: float, words: str) -> None:
-        nonlocal next_line_at
-        if words and time.monotonic() >= next_line_at:
-            next_line_at = time.monotonic() + _PLAIN_LINE_EVERY_S
+        nonlocal next_line_at, last_words
+        if words not in ("", last_words) and time.monotonic() >= next_line_at:
+            next_line_at, last_words = time.monotonic() + _PLAIN_LINE_EVERY_S, words
             print(words, file=sys.stderr, flush=True)
 
     return print_line

@@ -142,12 +142,12 @@ def test_a_download_that_went_through_a_spreadsheet(tmp_path, name, content, del
 
 
 def test_a_stack_of_matrices_has_one_for_each_round(tmp_path):
-    stack = np.zeros((3, 2, 2))
+    stack = np.zeros((4, 2, 2))
     stack[0, 0, 1] = stack[2, 1, 0] = 1
     np.save(tmp_path / "w.npy", stack)
     scipy.io.savemat(tmp_path / "w.mat", {"W": np.moveaxis(stack, 0, 2)})
     for name in ("w.npy", "w.mat"):
-        assert network(tmp_path / name, "ab")[0] == [{("a", "b")}, set(), {("b", "a")}]
+        assert network(tmp_path / name, "ab")[0] == [{("a", "b")}, set(), {("b", "a")}, set()]
 
 
 def test_one_of_several_matrices_is_named_after_the_path(tmp_path):

@@ -45,12 +45,10 @@ def admit(agents: int) -> None:
 
 
 def check(plan: Plan, warn: Callable[[str], None]) -> None:
-    images = Images.needed_by(plan)
-    for warning in [
-        *neighbour_warnings(plan),
-        *images.additions()[-1:] * bool(images.needs.copied),
-    ]:
+    for warning in neighbour_warnings(plan):
         warn(warning)
+    if (images := Images.needed_by(plan)).needs.copied:
+        warn(images.additions()[-1])
 
 
 def run(plan: Plan, folder: RunFolder, watch: Watch) -> Outcome:

@@ -1,8 +1,9 @@
 """Finds a scenario, reads it, applies overrides and checks its keys."""
 
-from collections.abc import Mapping, ValuesView
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,6 +22,7 @@ DEFAULT = "default"
 
 _BUNDLED = Path(__file__).with_name("bundled")
 _MOST_PROBLEMS = 8
+_AS_A_FILE = {"network.kind": "file", "network.graphs": None, "network.packed": None}
 _READING_KEYS = ("columns", "rows", "round_s", "connected_part", "decimal")
 
 
@@ -88,13 +90,11 @@ class Source:
             raise InputError(
                 f"{self.name}: is empty. `nashmesh scenarios default` prints an example."
             )
-        self._require_shallow(dict(self.overrides))
-        as_file = {"network.kind": "file", "network.graphs": None, "network.packed": None}
-        for key, value in (
-            (as_file if "network.path" in self.overrides else {}) | dict(self.overrides)
-        ).items():
+        self._require_shallow(self.overrides)
+        implied = _AS_A_FILE if "network.path" in self.overrides else {}
+        for key, value in {**implied, **self.overrides}.items():
             assign(data, key, deepcopy(value))
-        if self.overrides:
+        if self.overrides:  # whose keys can nest too
             self._require_shallow(data)
         try:
             scenario = Scenario.model_validate(data)
@@ -113,18 +113,11 @@ class Source:
             lines[_MOST_PROBLEMS:] = [f"... and {len(lines) - _MOST_PROBLEMS} more."]
         return InputError("\n".join(lines))
 
-    def _require_shallow(self, data: dict[str, Any]) -> None:
+    def _require_shallow(self, data: Mapping[str, Any]) -> None:
         for key, value in data.items():
-            level = [value]
+            level = _inside([[value]])
             for _ in range(MAX_NESTING):
-                inner = (own.values() if isinstance(own, dict) else own for own in level)
-                level = [
-                    own
-                    for items in inner
-                    if isinstance(items, list | ValuesView)
-                    for own in items
-                    if isinstance(own, dict | list)
-                ]
+                level = _inside(level)
             if level:
                 raise InputError(
                     f"{self.name}: {key:.60}: has tables or lists nested more than {MAX_NESTING} "
@@ -142,3 +135,9 @@ class Source:
         return either("nashmesh.run: ", f"{self.name}: {flags}") + (
             f"{key_name(problem.key)}: {problem.problem}"
         )
+
+
+def _inside(level: list[Any]) -> list[Any]:
+    """The tables and lists that these hold."""
+    members = (holder.values() if isinstance(holder, dict) else holder for holder in level)
+    return [member for member in chain.from_iterable(members) if isinstance(member, dict | list)]

@@ -62,6 +62,8 @@ class NetworkReader:
             raise BadKeyError(
                 "game.names", f"are for drawn {key}, and say how many. Remove game.{key}."
             )
+        if not names:
+            raise BadKeyError("network.path", "has only nodes that are named after constraints.")
         if len(set(names)) < len(names):
             raise BadKeyError("game.names", "has a name twice. Remove one.")
         return scenario.model_copy(
@@ -77,17 +79,7 @@ class NetworkReader:
             schedule = _from_weight_matrices(table, table.weights, names)
             table = table.model_copy(update={"weights": "given"})
         elif table.kind == "file":
-            file = self._read(names)
-            from_file = assignments({f"game.{self._size_key}": "network"})
-            fix = f"To have a player for each node, set {from_file}."
-            is_drawn = isinstance(getattr(scenario.game, self._size_key or "", None), int)
-            schedule = file.schedule(names, fix if is_drawn else "Make them the same.")
-            if (
-                file.has_weights
-                and table.weights != "given"
-                and not file.keys.takes(file.edges.roles["weight"], file.edges)
-            ):
-                self._notes.warnings.append(unused_weights_warning())
+            schedule = self._from_file(scenario, names)
         elif table.kind == "schedule":
             schedule = _listed(table, names)
         else:
@@ -105,6 +97,17 @@ class NetworkReader:
             for i, f in enumerate(scenario.faults)
         ]
         return scenario.model_copy(update={"network": table, "faults": faults}), schedule
+
+    def _from_file(self, scenario: Scenario, names: list[str]) -> Schedule:
+        file, fix = self._read(names), "Make them the same."
+        if isinstance(getattr(scenario.game, self._size_key or "", None), int):
+            setting = assignments({f"game.{self._size_key}": "network"})
+            fix = f"To have a player for each node, set {setting}."
+        schedule = file.schedule(names, fix)
+        is_unused = file.has_weights and self._table.weights != "given"
+        if is_unused and not file.keys.takes(file.edges.roles["weight"], file.edges):
+            self._notes.warnings.append(unused_weights_warning())
+        return schedule
 
     def _read(self, names: list[str] | None) -> NetworkFile:
         if self._table.path is None:

@@ -65,6 +65,8 @@ class Edges:
     """If the file says."""
     form: str = "table"
     """Or a matrix, or a graph."""
+    period: int = 1
+    """The fewest rounds, since the last of a stack of matrices may be empty."""
     has_titles: bool = True
     has_ids: bool = True
     """False if they are only the rows of a matrix."""

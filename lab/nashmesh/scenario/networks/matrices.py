@@ -52,11 +52,8 @@ def table_as_matrix(table: Table, size: int | None) -> Edges | None:
         table.fail(0, f"the column {min(odd)!r} has no row of that name. Spell them alike.")
     elif above and left and not any(map(_are_positions, (above, left))):
         return None  # a table of something else
-    labels = (
-        above
-        if above and left and _are_positions(left) and not _are_positions(above)
-        else left or above
-    )
+    is_counted = bool(above and left and _are_positions(left) and not _are_positions(above))
+    labels = above if is_counted else left or above
     edges = _edges(table.title, f"matrix, {table.how}", count, *_entries(matrix))
     edges.place = lambda edge: body.place(int(edges.ends[0, edge]))
     if labels and all(map(str.isdigit, labels)):
@@ -104,9 +101,8 @@ def matrix_market(title: str, text: str) -> Edges:
 
     def load() -> Any:
         first = re.search(r"(?m)^[^%\n].*", text)
-        if first is None or len(first[0].split()) != (
-            3 if "coordinate" in text[:80].lower() else 2
-        ):
+        numbers = 3 if "coordinate" in text[:80].lower() else 2
+        if first is None or len(first[0].split()) != numbers:
             raise ValueError("the first line after its comments should give its size, with no %")
         rows, columns, entries, *_ = mminfo(io.BytesIO(text.encode()))
         if max(rows, columns) > MAX_FILE_NODES or entries > len(text):
@@ -130,7 +126,7 @@ def array_edges(title: str, how: str, array: Any) -> Edges:
     rounds, *ends = array.nonzero()
     edges = _edges(title, how, size, np.array(ends), array[rounds, *ends].astype(float))
     edges.columns["round"], edges.roles["round"] = rounds.astype(float), "round"
-    return edges
+    return replace(edges, period=len(array))
 
 
 def _loaded(title: str, load: Callable[[], Any]) -> Any:

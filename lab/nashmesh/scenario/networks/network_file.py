@@ -41,11 +41,9 @@ class NetworkFile:
         self._both_ways = edges.both_ways(self.keys)
         self._is_kept = np.ones(edges.ends.shape[1], dtype=bool)
         if self.weights is not None:
-            is_none = (self.weights == 0) | (edges.form == "matrix") & ~np.isfinite(self.weights)
-            self._leave_out(
-                is_none,
-                "entries that are not finite" if edges.form == "matrix" else "edges of weight 0",
-            )
+            self._leave_out(self.weights == 0, "edges of weight 0")
+            if edges.form == "matrix":
+                self._leave_out(~np.isfinite(self.weights), "entries that are not finite")
         self.nodes = Nodes(edges, self._connected_part() if table.connected_part else None)
         self.agents: Indices = np.zeros(0, dtype=np.intp)
         """For each node, once there is a schedule."""
@@ -61,30 +59,30 @@ class NetworkFile:
             self.nodes = Nodes(edges, np.flatnonzero(is_linked))
         self.agents, matched = self.nodes.agents(names, fix)
 
-        weights = None
-        if self._table.weights == "given" and self.weights is not None and self.has_weights:
-            for edge in np.flatnonzero(self._is_kept & ~((self.weights > 0) & (self.weights <= 1)))[
-                :1
-            ]:
-                edges.fail(int(edge), "the weight should be a number above 0, up to 1.")
-            weights = self.weights[kept]
         rounds = self._rounds[0] if self._rounds else np.zeros(edges.ends.shape[1], dtype=np.intp)
-        period, rounds = int(rounds.max(initial=0)) + 1, rounds[kept]
-        ends = self.agents.astype(np.uint16)[edges.ends[:, kept]]
+        period, rounds = max(edges.period, int(rounds.max(initial=0)) + 1), rounds[kept]
+        ends, weights = self.agents.astype(np.uint16)[edges.ends[:, kept]], self._given_weights()
         schedule = Schedule.of_contacts(period, rounds, ends, weights)
         if (both_ways := self._both_ways[kept]).any():
-            schedule = schedule.both_ways(
-                bool(both_ways.all()) or both_ways[rounds.argsort(kind="stable")]
-            )
+            in_order = bool(both_ways.all()) or both_ways[rounds.argsort(kind="stable")]
+            schedule = schedule.both_ways(in_order)
         self._report(schedule, matched)
         return schedule
 
     @property
     def has_weights(self) -> bool:
         """An adjacency matrix's ones are none."""
-        return self.weights is not None and bool(
-            (np.nan_to_num(self.weights[self._is_kept], nan=1) != 1).any()
-        )
+        if self.weights is None:
+            return False
+        return bool((np.nan_to_num(self.weights[self._is_kept], nan=1) != 1).any())
+
+    def _given_weights(self) -> Array | None:
+        """Of the edges that are kept, if they are to be mixed with."""
+        if self._table.weights != "given" or self.weights is None or not self.has_weights:
+            return None
+        if (is_bad := self._is_kept & ~((self.weights > 0) & (self.weights <= 1))).any():
+            self.edges.fail(int(is_bad.argmax()), "the weight should be a number above 0, up to 1.")
+        return self.weights[self._is_kept]
 
     def _weights(self) -> Array | None:
         if (title := self.edges.roles.get("weight")) is None:
@@ -143,36 +141,21 @@ class NetworkFile:
 
     def _report(self, schedule: Schedule, matched: str) -> None:
         edges, both_ways = self.edges, self._both_ways[self._is_kept]
-        ways = (
-            "both ways"
-            if both_ways.all()
-            else "some both ways"
-            if both_ways.any()
-            else "as directed"
-        )
-        size = (
-            f"{counted(len(schedule.senders), 'edge')}, {'counted ' * bool(both_ways.all())}{ways}"
-        )
-        used = {
-            edges.direction_column() if self._table.directed is None else None,
-        }
+        ways = "some both ways" if both_ways.any() else "as directed"
+        size = f"{counted(len(schedule.senders), 'edge')}, "
+        size += "counted both ways" if both_ways.all() else ways
+        used = {title for title in edges.columns if self.keys.takes(title, edges)}
+        if self._table.directed is None and (title := edges.direction_column()):
+            used.add(title)
         if self._rounds:
             length = f" of {self._table.round_s:g} s" if self._table.round_s else ""
             size += f", in {counted(schedule.period, 'round')}{length} by {self._rounds[1]!r}"
             used.add(self._rounds[1])
         if schedule.weights is not None or edges.form == "matrix":
             used.add(edges.roles["weight"])
-        parts = [
-            edges.how,
-            f"{counted(len(self.nodes), 'node')}, matched {matched}",
-            size,
-            *self._said,
-        ]
-        if unused := [
-            repr(title)
-            for title in edges.columns
-            if not (title in used or self.keys.takes(title, edges))
-        ]:
+        nodes = f"{counted(len(self.nodes), 'node')}, matched {matched}"
+        parts = [edges.how, nodes, size, *self._said]
+        if unused := [repr(title) for title in edges.columns if title not in used]:
             parts.append(f"not used: {', '.join(unused)}")
         self.reading = "; ".join(parts)
         self._notes.readings.append(f"{edges.title}: {self.reading}")

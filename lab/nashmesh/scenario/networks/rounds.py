@@ -9,7 +9,7 @@ from nashmesh.limits import MAX_SCHEDULE_GRAPHS
 from nashmesh.scenario.files.columns import Column
 from nashmesh.scenario.files.notes import Notes
 from nashmesh.scenario.files.tables import heading
-from nashmesh.scenario.networks.edges import Edges, Keys
+from nashmesh.scenario.networks.edges import ENDS, Edges, Keys
 from nashmesh_core.arrays import Array
 from nashmesh_topology.schedule import Indices
 
@@ -26,25 +26,26 @@ def rounds_of(edges: Edges, keys: Keys, notes: Notes) -> tuple[Indices, str] | N
     title = edges.roles.get("time", edges.roles.get("round"))
     if title is None or keys.table.format == "edges":
         if keys.round_s or keys.table.format == "contacts":
-            example = keys.set(
-                columns=["time", "sender", "receiver"]
-                if not edges.has_titles
-                else {
-                    "time": next((own for own in edges.columns if "time" in own.lower()), "TITLE")
-                }
-            )
+            likely = next((own for own in edges.columns if "time" in own.lower()), "TITLE")
+            example = keys.set(columns={"time": likely} if edges.has_titles else ["time", *ENDS])
             raise InputError(f"{edges.title}: has no column of times. Name it, as in {example}.")
         return None
     values = _values(edges, title)
     if keys.round_s is not None:
-        _require_all(
-            edges,
-            title,
-            np.isfinite(values),
-            "a number of seconds, or a date such as 2026-01-31 08:00:00",
-        )
+        wanted = "a number of seconds, or a date such as 2026-01-31 08:00:00."
+        _require_all(edges, title, np.isfinite(values), wanted)
         return _binned(edges, values, keys), title
+    if "time" in edges.roles:
+        example = keys.set(round_s=20)
+        raise InputError(
+            f"{edges.title}: has times, so set the length of a round, as in {example}."
+        )
+    rounds = _counted(edges, title, values, keys, notes)
+    return None if rounds is None else (rounds, title)
 
+
+def _counted(edges: Edges, title: str, values: Array, keys: Keys, notes: Notes) -> Indices | None:
+    """None if the values are more likely something else."""
     if edges.form == "graph":
         values[np.isnan(values) & ~_is_filled(edges, title)] = 0
     is_round = (values >= 0) & (values < MAX_SCHEDULE_GRAPHS) & (values == np.floor(values))
@@ -52,26 +53,16 @@ def rounds_of(edges: Edges, keys: Keys, notes: Notes) -> tuple[Indices, str] | N
     in_seconds = f"If it holds seconds, set the length of a round, as in {keys.set(round_s=20)}."
     to_ignore = f"If it is no time, set {keys.set(columns={})}."
     used = np.count_nonzero(np.bincount(rounds))
-    is_sparse, is_said = 2 * used < np.ptp(rounds) + 1, keys.table.columns is not None
-    if (
-        not is_said
-        and heading(title) in _DOUBTFUL.get(edges.form, ())
-        and (is_sparse or not is_round.all())
-    ):
+    is_sparse = 2 * used < np.ptp(rounds) + 1
+    is_said = keys.table.columns is not None or edges.form == "matrix"
+    is_doubtful = not is_said and heading(title) in _DOUBTFUL[edges.form]
+    if is_doubtful and (is_sparse or not is_round.all()):
         notes.warnings.append(
             f"{edges.title}: {title!r} is not used, so all edges are one graph. {in_seconds}"
         )
         return None
-    if "time" in edges.roles:
-        raise InputError(
-            f"{edges.title}: has times, so set the length of a round, as in {keys.set(round_s=20)}."
-        )
-    _require_all(
-        edges,
-        title,
-        is_round,
-        f"a round from 0 to {MAX_SCHEDULE_GRAPHS - 1:,}. {in_seconds} {to_ignore}"[:-1],
-    )
+    wanted = f"a round from 0 to {MAX_SCHEDULE_GRAPHS - 1:,}. {in_seconds} {to_ignore}"
+    _require_all(edges, title, is_round, wanted)
     if not is_said and is_sparse and heading(title) not in _COUNTS:
         notes.warnings.append(
             f"{edges.title}: {title!r} is read as the round, and only {used:,} of "
@@ -82,7 +73,7 @@ def rounds_of(edges: Edges, keys: Keys, notes: Notes) -> tuple[Indices, str] | N
             f"{edges.title}: the first edge is in round {rounds.min():,}, and the rounds before "
             f"are kept as silent ones. To start at that edge, set {keys.set(round_s=1)}."
         )
-    return rounds, title
+    return rounds
 
 
 def _values(edges: Edges, title: str) -> Array:
@@ -119,4 +110,4 @@ def _binned(edges: Edges, seconds: Array, keys: Keys) -> Indices:
 def _require_all(edges: Edges, title: str, is_good: np.ndarray, wanted: str) -> None:
     if not is_good.all():
         edge = int(is_good.argmin())
-        edges.fail(edge, f"{edges.columns[title][edge]!r:.40} in {title!r} is not {wanted}.")
+        edges.fail(edge, f"{edges.columns[title][edge]!r:.40} in {title!r} is not {wanted}")
