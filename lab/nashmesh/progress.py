@@ -48,7 +48,8 @@ def showing_run(
     plan: Plan, engine: Engine, prints_lines: bool
 ) -> Iterator[Callable[[Progress | None], None]]:
     with showing(_headline(plan, engine), prints_lines) as update:
-        yield lambda progress: update(_done(plan, progress), _figures(progress))
+        before = "building the images, and starting" * (engine is Engine.CONTAINERS)
+        yield lambda progress: update(_done(plan, progress), _figures(progress) or before)
 
 
 def progress_lines() -> Callable[[Progress | None], None]:

@@ -116,6 +116,19 @@ def test_modules_beside_a_file_go_only_to_the_players_who_use_them(scenario, tmp
     assert not {"tools", "own_a"} & {*sys.modules}
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("\nimport tolz", r"own_a.py, line 2 \(`import tolz`\).*install it or put it beside"),
+        ("MARGIN = open(__file__)", "own_a.py, line 1.*give those values as params"),
+    ],
+)
+def test_a_mistake_in_such_a_module_is_shown_at_its_own_line(scenario, text, message):
+    scenario.with_name("own_a.py").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_plan(Source(str(scenario)))
+
+
 def test_imported_packages_are_pinned_unless_the_scenario_names_them(scenario, tmp_path):
     def requirements(**keys):
         out = tmp_path / str(len(keys))

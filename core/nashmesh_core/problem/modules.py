@@ -11,6 +11,9 @@ from itertools import count
 from types import ModuleType
 from typing import Any
 
+SOURCE = "__nashmesh_source__"
+"""The global under which a module has its text, for errors to quote."""
+
 _numbers = count()
 
 
@@ -21,6 +24,7 @@ class OwnModules:
 
     def execute(self, source: str, file: str, module: ModuleType | None = None) -> ModuleType:
         module = module or self._new_module()
+        vars(module)[SOURCE] = source
         if self._files:
             vars(module)["__builtins__"] = vars(builtins) | {"__import__": self._import}
         sys.modules[module.__name__] = module  # dataclasses look their module up

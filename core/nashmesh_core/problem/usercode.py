@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from nashmesh_core.problem.modules import OwnModules
+from nashmesh_core.problem.modules import SOURCE, OwnModules
 from nashmesh_core.profile import NotKnownError
 from nashmesh_core.protocol.shares import Code
 
@@ -61,9 +61,20 @@ def describe(error: BaseException, file: str, doing: str, text: str | None = Non
     for frame, line in traceback.walk_tb(error.__traceback__):
         if frame.f_code.co_filename in (file, _SENT_CODE):
             place = _place(_file_of(frame.f_code, frame.f_globals, file), line, text)
+        elif (source := frame.f_globals.get(SOURCE)) is not None:
+            place = _place(frame.f_code.co_filename, line, source)
     if isinstance(error, NotKnownError):
         return f"{place}: {doing} {error}"
-    return f"{place}: {doing} raised {type(error).__name__}: {error}"
+    return f"{place}: {doing} raised {type(error).__name__}: {error}{_cure(error)}"
+
+
+def _cure(error: BaseException) -> str:
+    is_about_its_file = isinstance(error, NameError) and error.name == "__file__"
+    if is_about_its_file or isinstance(error, FileNotFoundError):
+        return ". An agent is sent code, and no files of data, so give those values as params"
+    if isinstance(error, ModuleNotFoundError):
+        return ". Check the name, and install it or put it beside the file"
+    return ""
 
 
 def _file_of(code: types.CodeType, globals_: dict[str, Any], otherwise: str) -> str:

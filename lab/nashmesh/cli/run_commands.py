@@ -20,9 +20,10 @@ def run(
     engine: Annotated[
         Engine | None,
         typer.Option(
+            metavar="NAME",
             help="processes: one for each player, over ZeroMQ. virtual: the same agents in one "
             "process, in simulated time. matrix: the network as arrays, in lock-step. containers: "
-            "one for each player, with Docker Compose. Default: processes, or on Windows virtual."
+            "one for each player, with Docker Compose. Default: processes, or on Windows virtual.",
         ),
     ] = None,
     out: OutOption = None,

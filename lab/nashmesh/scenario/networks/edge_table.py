@@ -2,6 +2,7 @@
 
 import ast
 import re
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -50,7 +51,9 @@ def by_titles(
     ids = {node: place for place, node in enumerate(dict.fromkeys(ends[0].words + ends[1].words))}
     codes = np.array([np.array([ids[w] for w in end.words], np.int32)[end.codes] for end in ends])
     for title, column in list(columns.items()):
-        if all(word.startswith("{") and word.endswith("}") for word in column.words):
+        if title not in roles.values() and all(
+            word.startswith("{") and word.endswith("}") for word in column.words
+        ):
             columns |= _attributes(columns.pop(title))
     shown = {role: title if table.titles is None else repr(title) for role, title in roles.items()}
     parts = [f"the {role} in {shown[role]}" for role in (*ENDS, "weight") if role in shown]
@@ -70,7 +73,8 @@ def _attributes(column: Column) -> dict[str, Column]:
     parsed = {}
     for code, word in enumerate(column.words):
         try:
-            parsed[word] = dict(ast.literal_eval(re.sub(r"\bnp\.\w+\((.*?)\)", r"\1", word)))
+            with warnings.catch_warnings(action="ignore"):
+                parsed[word] = dict(ast.literal_eval(re.sub(r"\bnp\.\w+\((.*?)\)", r"\1", word)))
         except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
             column.fail(int(np.argmax(column.codes == code)), f"{word!r:.60} is not a plain dict.")
     style = replace(column.style, decimal=".")

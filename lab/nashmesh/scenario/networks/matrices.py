@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from nashmesh.limits import MAX_CELLS, MAX_FILE_NODES
 from nashmesh.scenario.files.columns import is_number
 from nashmesh.scenario.files.opening import File
 from nashmesh.scenario.files.tables import Table
+from nashmesh.scenario.networks import matlab
 from nashmesh.scenario.networks.edges import Edges
 from nashmesh_core.arrays import Array
 
@@ -63,23 +64,20 @@ def table_as_matrix(table: Table, size: int | None) -> Edges | None:
 
 def stored_array(file: File) -> tuple[str, Any]:
     """How it is stored, and the array, which may be sparse."""
-    from scipy import io as scipy_io  # slow to load, so only where it is needed
-    from scipy import sparse
-
     stream = io.BytesIO(file.content)
 
     def load() -> dict[str, Any]:
         if file.suffix == ".npy":
             return {"": np.load(stream)}
         if file.suffix == ".mat":
-            variables = scipy_io.loadmat(cast(Any, stream), simplify_cells=True)
-            structs = {k: v for k, v in variables.items() if isinstance(v, dict)}
-            return variables | {f"{k}.{f}": v for k, own in structs.items() for f, v in own.items()}
+            return matlab.variables(file.content)
         with np.load(stream) as arrays:
             if sum(member.file_size for member in arrays.zip.infolist()) > 8 * MAX_CELLS:
                 raise ValueError(f"it has more than the limit of {MAX_CELLS:,} cells")
             if {"format", "shape", "data"} <= set(arrays):
-                return {"": sparse.load_npz(io.BytesIO(file.content))}
+                from scipy.sparse import load_npz  # slow to load, so only where it is needed
+
+                return {"": load_npz(io.BytesIO(file.content))}
             return dict(arrays)
 
     if file.content.startswith(b"MATLAB 7.3"):
@@ -89,6 +87,8 @@ def stored_array(file: File) -> tuple[str, Any]:
         [*found], [k for k, v in found.items() if v.shape[0] == v.shape[1]], "matrix"
     )
     array = found[name]
+    if hasattr(array, "check_format"):  # scipy trusts a sparse matrix's indices
+        _loaded(file.title, array.check_format)
     if array.ndim == 3 and file.suffix == ".mat":
         array = np.moveaxis(array, 2, 0)
     return f"{file.suffix} array" + f" {name!r}" * bool(name), array
