@@ -41,7 +41,7 @@ class Nodes:
         return [
             label
             if times[label] == 1 and is_name(label)
-            else f"{label:.40} {own if len(own) < 20 and own.isprintable() else number}".strip()
+            else f"{label:.40} {own if len(own) < 20 and is_name(own) else number}".strip()
             for number, (label, own) in enumerate(zip(labels, self._ids, strict=True))
         ]
 
