@@ -1,4 +1,4 @@
-"""Spares an agent the measurements that could only say "not yet": a sixth of a run's time."""
+"""Spares an agent the measurements that could only say "not yet": a tenth of a run's time."""
 
 import math
 
