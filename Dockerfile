@@ -5,7 +5,7 @@ ARG BASE_IMAGE=python:3.13-slim
 FROM ${BASE_IMAGE} AS services
 ENV PYTHONPATH=/opt/nashmesh PYTHONUNBUFFERED=1 OPENBLAS_NUM_THREADS=1
 RUN python3 -m pip install --no-cache-dir --target /opt/nashmesh \
-    "msgpack>=1.0" "networkx>=3.2" "numpy>=2.0" "pyzmq>=26" "uvloop>=0.21"
+    "msgpack>=1.0" "networkx>=3.4" "numpy>=2.0" "pyzmq>=26" "uvloop>=0.21"
 COPY core/nashmesh_core /opt/nashmesh/nashmesh_core
 COPY agent/nashmesh_agent /opt/nashmesh/nashmesh_agent
 COPY topology/nashmesh_topology /opt/nashmesh/nashmesh_topology

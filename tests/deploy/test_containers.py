@@ -75,6 +75,7 @@ def deploy(images, tmp_path):
         project.remove()
 
 
+@pytest.mark.slow
 def test_the_committed_compose_file_gives_the_x_of_a_local_run(deploy, launch):
     project = deploy()
     output = project.compose("up", "--no-color")
@@ -108,6 +109,7 @@ def latest_frame(follower):
     return (json.loads(follower.state()).get("run") or {"frames": [{}]})["frames"][-1]
 
 
+@pytest.mark.slow
 def test_kill_pause_disconnect_and_a_stopped_coordinator_still_end_at_the_equilibrium(deploy):
     # p3 stays paused to the end, so the run cannot finish before every blow has landed.
     scenario = small(4, run={"mode": "async", "timeout_s": 300}, network={"kind": "complete"})
@@ -188,6 +190,7 @@ def test_planned_faults_and_a_stopped_coordinator_change_no_bit_and_secrets_stay
     assert [holders(keys[service]) for service in services] == [[service] for service in services]
 
 
+@pytest.mark.slow
 def test_a_second_up_is_a_second_run_even_when_an_agent_never_returns(deploy):
     crash = {"kind": "crash", "agent": "p1", "start": 5}
     project = deploy(small(2, run={"patience": 50}, faults=[crash]))
@@ -365,6 +368,7 @@ def test_compose_1_29_runs_players_with_one_letter_names(deploy):
     assert project.finish()[1]["x"] == {name: [pytest.approx(16 / 3)] for name in "ab"}
 
 
+@pytest.mark.slow
 def test_a_rule_with_send_runs_in_containers(deploy, launch):
     algorithm = {"file": str(REPOSITORY / "examples/rules/top_k.py"), "name": "TopK"}
     scenario = small(3, algorithm=algorithm, network={"weights": "metropolis"}, run={"tol": 1e-5})
