@@ -16,6 +16,7 @@ from nashmesh.scenario.files.opening import File
 from nashmesh.scenario.files.tables import Table
 from nashmesh.scenario.networks import matlab
 from nashmesh.scenario.networks.edges import Edges
+from nashmesh.scenario.networks.nodes import are_positions
 from nashmesh_core.arrays import Array
 
 _WORDS = {"true": "1", "false": "0", "wahr": "1", "falsch": "0", "vrai": "1", "faux": "0"}
@@ -27,12 +28,13 @@ def table_as_matrix(table: Table, size: int | None) -> Edges | None:
     rows, width = len(table), table.width
     if abs(rows - width) > 1 or min(rows, width) < 1:
         return None
-    top, side = table.row(0), [table.column(0)[row] for row in range(rows)]
+    first_column = table.column(0)
+    top, side = table.row(0), [first_column[row] for row in range(rows)]
     if rows == width and not top[-1] and _are_labels(top[:-1]) and not is_number(top[0]):
         top = ["", *top[:-1]]  # R leaves the corner out
     has_both = rows == width and not _is_entry(top[0] or "corner") and _are_labels(top[1:])
     if has_both and not top[0] and not any(table.row(-1)[-1:]) and side[1:] == top[1:]:
-        has_both = not all(map(_is_entry, top[1:])) or _are_positions(top[1:])  # a blank diagonal
+        has_both = not all(map(_is_entry, top[1:])) or are_positions(top[1:])  # a blank diagonal
     if rows == width and size in (rows, rows - 1):
         has_both = size < rows and _are_labels(top[1:])
     count = min(rows, width) - has_both
@@ -51,9 +53,9 @@ def table_as_matrix(table: Table, size: int | None) -> Edges | None:
         matrix = matrix[:, [above.index(label) for label in left]]
     elif above and left and (odd := set(above) - set(left)) and set(above) & set(left):
         table.fail(0, f"the column {min(odd)!r} has no row of that name. Spell them alike.")
-    elif above and left and not any(map(_are_positions, (above, left))):
+    elif above and left and not any(map(are_positions, (above, left))):
         return None  # a table of something else
-    is_counted = bool(above and left and _are_positions(left) and not _are_positions(above))
+    is_counted = bool(above and left and are_positions(left) and not are_positions(above))
     labels = above if is_counted else left or above
     edges = _edges(table.title, f"matrix, {table.how}", count, *_entries(matrix))
     edges.place = lambda edge: body.place(int(edges.ends[0, edge]))
@@ -164,7 +166,3 @@ def _is_entry(word: str) -> bool:
 
 def _are_labels(words: list[str]) -> bool:
     return all(words) and len(set(words)) == len(words)
-
-
-def _are_positions(words: list[str]) -> bool:
-    return any(words == [*map(str, range(first, first + len(words)))] for first in (0, 1))

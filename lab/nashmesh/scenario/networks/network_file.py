@@ -104,10 +104,9 @@ class NetworkFile:
                 np.abs(np.bincount(round_ + end, weights) - 1).max() < _ROUNDING
                 for end in edges.ends
             )
-            entries = set(zip(*edges.ends.tolist(), weights.tolist(), strict=True))
             if by_row and not by_column and self._table.weights == "given":
                 rows = "hear"  # since as senders, they could not be mixed with
-            elif by_row and entries != {(j, i, weight) for i, j, weight in entries}:
+            elif by_row and not _is_symmetric(edges.ends, weights):
                 self._notes.warnings.append(
                     f"{edges.title}: each row is read as what an agent sends, yet the rows add up "
                     f"to 1. If it is W as the paper writes it, set {self.keys.set(rows='hear')}."
@@ -159,3 +158,8 @@ class NetworkFile:
             parts.append(f"not used: {', '.join(unused)}")
         self.reading = "; ".join(parts)
         self._notes.readings.append(f"{edges.title}: {self.reading}")
+
+
+def _is_symmetric(ends: np.ndarray, weights: np.ndarray) -> bool:
+    entries = set(zip(*ends.tolist(), weights.tolist(), strict=True))
+    return entries == {(j, i, weight) for i, j, weight in entries}

@@ -66,9 +66,9 @@ class Nodes:
         self._refuse_near_misses(names, counts * (len(self) != len(names)))
         if len(self) != len(names):
             raise InputError(f"{self._edges.title}: {counts} {fix}")
-        is_counted = any(self._ids == [*map(str, range(i, i + len(self)))] for i in (0, 1))
-        pairs = [f"{self.names()[i]!r} is {names[i]!r}" for i in sorted({0, len(self) - 1})]
-        how = "by position" if is_counted else "in the order of their ids"
+        in_file = self.names()
+        pairs = [f"{in_file[i]!r} is {names[i]!r}" for i in sorted({0, len(self) - 1})]
+        how = "by position" if are_positions(self._ids) else "in the order of their ids"
         return [*range(len(self))], f"{how} ({', '.join(pairs)})"
 
     def _namings(self) -> Iterator[list[str]]:
@@ -84,7 +84,8 @@ class Nodes:
         for labels in self._namings():
             if not any(label in known and not is_number(label) for label in labels):
                 continue
-            absent = [name for name in names if name not in {*labels}]
+            present = set(labels)
+            absent = [name for name in names if name not in present]
             for place, label in zip(self._places, labels, strict=True):
                 if label not in known:
                     problem = f"no player is called {label!r}. {suggest(label, absent or names)}"
@@ -98,6 +99,10 @@ class Nodes:
         if edges.form == "table":
             edges.fail(int((edges.ends == node).any(axis=0).argmax()), problem)
         raise InputError(f"{edges.title}: {problem}")
+
+
+def are_positions(words: list[str]) -> bool:
+    return any(words == [*map(str, range(first, first + len(words)))] for first in (0, 1))
 
 
 def _natural(id_: str) -> list[tuple[int, str]]:
