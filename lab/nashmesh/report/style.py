@@ -1,6 +1,8 @@
 """One look for every figure: fit for a paper, and safe for any name."""
 
 import io
+import re
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from functools import wraps
@@ -72,11 +74,25 @@ def save(picture: Figure, target: Path | io.StringIO) -> None:
                     FuncFormatter(lambda v, _, few=high < 8 * low: f"{v:g}" if few else "")
                 )
     if isinstance(target, Path):
-        picture.savefig(target)
+        _save_file(picture, target)
         picture.set_layout_engine("none")  # the next format needs no second layout
     else:
         picture.savefig(
             target, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
+        )
+
+
+def _save_file(picture: Figure, path: Path) -> None:
+    """Save it, and warn of characters that the font lacks. For an SVG, a browser finds a font."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph")
+        picture.savefig(path)
+    codes = re.findall(r"Glyph (\d+)", " ".join(str(own.message) for own in caught))
+    if missing := "".join(dict.fromkeys(chr(int(code)) for code in codes)):
+        print(
+            f"warning: {path}: the font lacks {missing[:40]!r}, so boxes are drawn instead. Add a "
+            "font that has them to font.family in your matplotlibrc.",
+            file=sys.stderr,
         )
 
 
