@@ -126,7 +126,17 @@ def sweep(
             def on_progress(done: int) -> None:
                 update(done / runs, f"{done:,} of {runs:,} runs")
 
-            swept = run_sweep(cells, folder, chosen, on_progress, workers, dask, overwrite, warn)
+            swept = run_sweep(
+                cells,
+                folder,
+                chosen,
+                on_progress,
+                workers,
+                dask,
+                overwrite,
+                warn,
+                progress is False,
+            )
         table = Sweep(swept, is_kept=scratch is None)
     except KeyboardInterrupt:
         print("Interrupted." + " Make the same call to resume." * (not scratch), file=sys.stderr)

@@ -63,7 +63,9 @@ class Grid:
             overrides = {**self.source.overrides, **cell}
             yield load_plan(replace(self.source, overrides=overrides, flags=flags))
 
-    def check(self, engine: Engine | None, warn: Callable[[str], None]) -> tuple[Engine, str]:
+    def check(
+        self, engine: Engine | None, warn: Callable[[str], None], is_quiet: bool = False
+    ) -> tuple[Engine, str]:
         """Try every cell. Returns the engine to use, and a digest of all that the cells hold."""
         if engine in (Engine.PROCESSES, Engine.CONTAINERS):
             raise InputError(
@@ -79,7 +81,7 @@ class Grid:
                 solve.check(plan)
             elif solve.obstacle(plan):
                 fastest = Engine.VIRTUAL
-        tell(told.readings, told.warnings, warn)
+        tell([] if is_quiet else told.readings, told.warnings, warn)
         return engine or fastest, digest.hexdigest()
 
 

@@ -39,10 +39,11 @@ def run_sweep(
     dask: str | None = None,
     overwrite: bool = False,
     warn: Callable[[str], None] = lambda _: None,
+    is_quiet: bool = False,
 ) -> Swept:
     """`on_progress` is told how many runs are done. Only a few tasks exist at any time. The folder
     may be named after the sweep's digest."""
-    engine, digest = grid.check(engine, warn)
+    engine, digest = grid.check(engine, warn, is_quiet)
     store = Store(folder(f"{engine}-{digest[:12]}") if callable(folder) else folder, grid)
     with (
         cluster_workers(dask) if dask else local_workers(workers) as (executor, count_slots),
