@@ -67,11 +67,17 @@ def assignments(changes: Mapping[str, Any]) -> str:
     settings = {key: value for key, value in changes.items() if key not in ARGUMENTS}
     arguments = {ARGUMENTS[key]: value for key, value in changes.items() if key in ARGUMENTS}
     arguments |= {"settings": settings} if settings else {}
-    return ", ".join(f"{name}={_written(value, ': ')}" for name, value in arguments.items())
+    return ", ".join(f"{name}={_in_python(value)}" for name, value in arguments.items())
 
 
 def _written(value: Any, between: str) -> str:
     return json.dumps(value, ensure_ascii=False, separators=(", ", between))
+
+
+def _in_python(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_in_python(k)}: {_in_python(v)}" for k, v in value.items()) + "}"
+    return repr(value) if value is None or isinstance(value, bool) else _written(value, ": ")
 
 
 def tell(readings: Iterable[str], warnings: Iterable[str], warn: Callable[[str], None]) -> None:

@@ -17,6 +17,8 @@ _HEADINGS = {
     "sender": ("sender", "source", "from"),
     "receiver": ("receiver", "target", "to"),
     "round": ("round", "k", "t", "time"),
+    "start": ("start", "start_time"),
+    "end": ("end", "end_time"),
     "weight": ("weight",),
 }
 
@@ -141,6 +143,12 @@ def edge_columns(frame: Any) -> dict[str, list[Any]]:
     return found if {"sender", "receiver"} <= set(found) and not is_matrix else {}
 
 
+def time_columns(columns: dict[str, list[Any]]) -> list[list[Any]]:
+    """Return the starts and the ends of a table of edges, or else its rounds, or else nothing."""
+    roles = ["start", "end"] if {"start", "end"} <= set(columns) else ["round"]
+    return [columns[role] for role in roles if role in columns]
+
+
 def column_pairs(columns: dict[str, list[Any]]) -> Pairs:
     weights = columns.get("weight", repeat(None))
     return list(map(weighted, columns["sender"], columns["receiver"], weights))
@@ -183,7 +191,7 @@ def _is_matrix_of_two(array: np.ndarray[Any, Any]) -> bool:
 
 def _frame_pairs(frame: Any, size: int) -> Pairs:
     if columns := edge_columns(frame):
-        if len(set(columns.get("round", ()))) > 1:
+        if len(set(zip(*time_columns(columns), strict=True))) > 1:
             raise ValueError("the table has several rounds, and should be one graph")
         return column_pairs(columns)
     senders, receivers = frame.index.tolist(), frame.columns.tolist()

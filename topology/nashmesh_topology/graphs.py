@@ -173,12 +173,19 @@ class GraphSequence:
         graphs = graphs.reshape(rounds, size, size)
         return graphs | graphs.swapaxes(1, 2) if network.is_undirected else graphs
 
+    def links(self) -> Indices:
+        """Return each link of a sequence that repeats, as sender · size + receiver, in order."""
+        senders, receivers = self.edges(0) if self.schedule is None else self.schedule[1:3]
+        codes = senders.astype(np.intp) * self.network.size + receivers
+        links: Indices = np.unique(codes[senders != receivers])
+        return links
+
     def links_ever(self, both_ways: bool = False) -> int:
         """How many ordered pairs have an edge in some round. For an endless sequence, all may."""
         size = self.network.size
         if self.period is None:
             return size * (size - 1)
-        _, senders, receivers = self.edges_of_rounds(0, self.period)
+        senders, receivers = np.divmod(self.links(), size)
         links = [senders * size + receivers, *[receivers * size + senders] * both_ways]
         return len(np.unique(links))
 

@@ -12,6 +12,7 @@ import numpy as np
 from nashmesh.api.sending.pickles import pickled
 from nashmesh.errors import InputError
 from nashmesh.limits import MAX_SCHEDULE_GRAPHS
+from nashmesh.scenario.networks.intervals import edges_in_rounds
 from nashmesh_topology.edges import (
     Naming,
     Pairs,
@@ -21,6 +22,7 @@ from nashmesh_topology.edges import (
     is_frame,
     matrix_pairs,
     pairs_of,
+    time_columns,
     weights_of,
 )
 
@@ -51,7 +53,7 @@ def network_keys(network: Any, names: list[str]) -> dict[str, Any]:
 
 def _schedule(network: Any, names: list[str]) -> Schedule:
     size = len(names)
-    if is_frame(network) and "round" in (columns := edge_columns(network)):
+    if is_frame(network) and time_columns(columns := edge_columns(network)):
         return _named(_contacts(columns), names)
     is_array = isinstance(network, np.ndarray) and network.ndim == 2
     if is_array and network.shape == (size, size) and network.dtype.kind in "biuf":
@@ -97,14 +99,28 @@ def _graphs_or_edges(items: list[Any], names: list[str]) -> Schedule:
 
 
 def _contacts(columns: dict[str, list[Any]]) -> list[Pairs]:
-    rounds = columns["round"]
-    if not all(
-        isinstance(k, int | float) and 0 <= k < MAX_SCHEDULE_GRAPHS and k % 1 == 0 for k in rounds
-    ):
-        raise ValueError(f"a round should be a whole number from 0 to {MAX_SCHEDULE_GRAPHS - 1:,}")
-    graphs: list[Pairs] = [[] for _ in range(int(max(rounds, default=0)) + 1)]
-    for round_, pair in zip(rounds, column_pairs(columns), strict=True):
-        graphs[int(round_)].append(pair)
+    times, pairs = time_columns(columns), column_pairs(columns)
+    for k in chain(*times):
+        if not (isinstance(k, int | float) and 0 <= k < MAX_SCHEDULE_GRAPHS and k % 1 == 0):
+            raise ValueError(
+                f"a round should be a whole number from 0 to {MAX_SCHEDULE_GRAPHS - 1:,}, not "
+                f"{k!r:.40}. Turn times into rounds, as in (t - earliest) // length"
+            )
+    spans = np.array(times, dtype=np.intp)
+    contacts, rounds = np.arange(len(pairs)), spans[0]
+    if len(spans) > 1:
+        if (is_reversed := spans[1] < spans[0]).any():
+            raise ValueError(
+                f"the contact at position {is_reversed.argmax()} ends before it starts"
+            )
+        codes: dict[Any, int] = {}
+        links = [
+            codes.setdefault(own, len(codes)) for own in zip(pairs, weights_of(pairs), strict=True)
+        ]
+        contacts, rounds = edges_in_rounds(spans[0], spans[1], np.array([links]))
+    graphs: list[Pairs] = [[] for _ in range(spans.max(initial=0) + 1)]
+    for round_, contact in zip(rounds.tolist(), contacts.tolist(), strict=True):
+        graphs[round_].append(pairs[contact])
     return graphs
 
 

@@ -5,7 +5,7 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from nashmesh.errors import BadKeyError
+from nashmesh.errors import BadKeyError, listing
 from nashmesh.games.game import Game
 from nashmesh.scenario.keys import faults as tables
 from nashmesh.scenario.keys.model import Scenario
@@ -13,11 +13,13 @@ from nashmesh_core.protocol.shares import (
     AgentShare,
     FaultPlan,
     LinkFault,
+    Network,
     Outage,
     RoundRange,
     Slowdown,
 )
 from nashmesh_core.seeds import derive_seed
+from nashmesh_topology.graphs import GraphSequence
 
 _Reach = Iterator[tuple[int, list[int] | None]]
 """Each affected sender, with the recipients concerned. None is all of them."""
@@ -70,6 +72,27 @@ def link_faults(scenario: Scenario, game: Game) -> Iterator[list[tuple[int, Link
             (sender, LinkFault(fault.start, fault.stop, kind, numbers, recipients, seed(sender)))
             for sender, recipients, numbers in parts
         ]
+
+
+def absent_link_warnings(
+    faults: list[tables.FaultTable], game: Game, network: Network
+) -> Iterator[str]:
+    """Warn of each fault that names links which the network has in no round."""
+    named = {
+        i: f.links for i, f in enumerate(faults) if isinstance(f, tables.LinkFault) and f.links
+    }
+    if not named or network.kind == "complete" or (graphs := GraphSequence(network)).period is None:
+        return
+    names = game.names
+    present = {
+        (names[link // len(names)], names[link % len(names)]) for link in graphs.links().tolist()
+    }
+    for number, links in named.items():
+        if absent := [f"from {a!r} to {b!r}" for a, b in links if (a, b) not in present]:
+            yield (
+                f"faults[{number}].links: the network has no link {listing(absent)}, so the fault "
+                "does nothing there. A link is [sender, receiver]."
+            )
 
 
 def plan_outages(scenario: Scenario, game: Game) -> list[Outage]:

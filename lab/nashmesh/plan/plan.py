@@ -11,7 +11,7 @@ from nashmesh.games.game import Game
 from nashmesh.games.listed import listed_game, listed_roster
 from nashmesh.games.matrix import matrix_game
 from nashmesh.plan.config import plan_config
-from nashmesh.plan.faults import plan_faults, plan_topology_crashes
+from nashmesh.plan.faults import absent_link_warnings, plan_faults, plan_topology_crashes
 from nashmesh.plan.method import check_rule_name, plan_methods
 from nashmesh.plan.network import (
     checked_interval,
@@ -113,11 +113,13 @@ def make_plan(scenario: Scenario, folder: Path = Path(), admit: Admit = lambda _
     check_rule_name(scenario.algorithm)
     game = _game(scenario)
     admit(len(game.names))
+    written_faults = scenario.faults  # before a file's values list their links
     scenario, schedule = reader.with_network(with_usual_degree(scenario, game), game.names)
     network = plan_network(scenario.network, schedule, game, scenario.seed)
     interval = checked_interval(scenario.network, network, game, reader.reading)
     weight = edge_weight(scenario.network, network)
     methods, faults = plan_methods(scenario, game, interval, weight), plan_faults(scenario, game)
+    notes.warnings += absent_link_warnings(written_faults, game, network)
     preflight = Preflight(game)
     config = plan_config(
         scenario,

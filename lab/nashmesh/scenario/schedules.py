@@ -17,7 +17,9 @@ from nashmesh.scenario.keys.model import NetworkTable, Scenario
 from nashmesh.scenario.networks.network_file import NetworkFile
 from nashmesh.scenario.networks.per_link import LinkValues
 from nashmesh.wording import assignments
-from nashmesh_topology.schedule import Schedule, unpacked
+from nashmesh_core.protocol.shares import Network
+from nashmesh_topology.graphs import GraphSequence
+from nashmesh_topology.schedule import Indices, Schedule, unpacked
 
 _MOST_SPELLED_OUT = 20_000  # edges and rounds, in a stored scenario
 _FILE_KEYS = ("columns", "rows", "round_s", "connected_part", "path")
@@ -122,7 +124,8 @@ class NetworkReader:
     ) -> FaultTable:
         if not isinstance(fault, Delay | Loss) or fault.per_link is None:
             return fault
-        reader = LinkValues(fault, f"{key}.per_link", names, schedule, self._notes)
+        shape = _fixed_links(self._table, len(names)) if schedule is None else None
+        reader = LinkValues(fault, f"{key}.per_link", names, schedule, shape, self._notes)
         if fault.per_link.path is not None:
             values = reader.from_file(beside(self._base, fault.per_link.path))
         elif self._file is not None:
@@ -137,6 +140,14 @@ class NetworkReader:
             return fault.model_validate(keys)
         except ValidationError as error:
             raise BadKeyError(key, explain(error, keys)[0].problem) from None
+
+
+def _fixed_links(table: NetworkTable, size: int) -> Indices | None:
+    """Return the links of a fixed ring or star. Other kinds may have any, with some seed."""
+    if table.kind not in ("ring", "star") or table.varying:
+        return None
+    network = Network(table.kind, size, False, 0, [], 0, is_undirected=table.directed is False)
+    return GraphSequence(network).links()
 
 
 def _most_keepers(game: CournotGame | AggregativeGame) -> int:

@@ -164,6 +164,8 @@ def _without_comments(text: str) -> tuple[str, tuple[str, ...]]:
         head, rest = "", text  # names that are hashtags
     if "#" in rest:
         rest = _COMMENT.sub(lambda found: found[0] if found[0].count('"') % 2 else "", rest)
+    if "%" in rest and re.search(r"(?m)^[^\S\n]*%", head):  # as where KONECT files were joined
+        rest = re.sub(r"(?m)^[^\S\n]*%(?![0-9]).*", "", rest)
     comments = (line.strip() for line in head.split("\n") if re.match(_TOP_COMMENT, line))
     return "\n" * head.count("\n") + rest, tuple(comments)
 

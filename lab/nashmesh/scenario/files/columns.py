@@ -103,6 +103,10 @@ class Column:
         numbers: Array = values[self.codes]
         return numbers
 
+    def rough_numbers(self) -> Array:
+        """Return the numbers without asking what 1,250 means, to tell a table's layout by them."""
+        return replace(self, style=replace(self.style, decimal=self.style.decimal or ".")).numbers()
+
     def required_numbers(self) -> Array:
         """NaN only for an empty cell."""
         numbers = self.numbers()

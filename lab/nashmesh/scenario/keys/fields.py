@@ -139,5 +139,5 @@ Format = Literal[
 ]
 Columns = (
     Annotated[list[str], AfterValidator(_check_order)]
-    | dict[Literal["sender", "receiver", "round", "time", "weight"], str]
+    | dict[Literal["sender", "receiver", "round", "time", "weight", "start", "end"], str]
 )

@@ -14,16 +14,20 @@ from nashmesh.scenario.files.tables import Table, heading
 from nashmesh.scenario.networks.edges import ENDS, Edges
 
 _ROLES = (*ENDS, "round", "time", "weight")
-_WHOLE = re.compile(r"-?[0-9]+[.,]0*|-?[0-9](\.[0-9]+)?e[+-]?[0-9]{1,2}")
+_WHOLE = re.compile(r"-?[0-9]+[.,]0*|-?[0-9](\.[0-9]+)?(e[+-]?|E[+-])[0-9]{1,2}")
 
 
 def by_order(table: Table, order: list[str], names: list[str] | None) -> Edges:
     if len(order) > table.width:
         table.fail(0, f"has {table.width} columns, and the key columns lists {len(order)}.")
     titles = table.titles or [f"column {index + 1}" for index in range(table.width)]
-    roles = {role: title for role, title in zip(order, titles, strict=False) if role in _ROLES}
+    known, words = [*_ROLES], {*order}
+    # Where they make no interval, start and end only name their columns, as any word does.
+    if "end" in words and len(words & {"start", "round", "time"}) == 1:
+        known += ["start", "end"]
+    roles = {role: title for role, title in zip(order, titles, strict=False) if role in known}
     own_names = [
-        title if word in (*_ROLES, "") else word for word, title in zip(order, titles, strict=False)
+        title if word in (*known, "") else word for word, title in zip(order, titles, strict=False)
     ]
     return by_titles(table, own_names + titles[len(order) :], roles, names)
 

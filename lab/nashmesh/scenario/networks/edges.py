@@ -24,6 +24,7 @@ HEADINGS = {
     "weight": "weight",
 }
 """For each role of a column, the likeliest first."""
+_INTERVAL_HEADINGS = [("starttime", "endtime"), ("start", "end")]
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Edges:
     columns: dict[str, Column | Array]
     """By title: all but the ends."""
     roles: dict[str, str]
-    """The titles of the round, or the time, and of the weight."""
+    """The titles of the round, time or start, of the end, and of the weight."""
     nodes: dict[str, list[Any]] = field(default_factory=dict)
     """Their attributes, by heading."""
     is_directed: bool | None = None
@@ -122,6 +123,10 @@ def find_roles(titles: Sequence[str], keys: Keys) -> dict[str, str]:
         if named is None or role in ENDS:
             for title in [by_heading[own] for own in headings.split() if own in by_heading][:1]:
                 roles[role] = title
+    for start, end in _INTERVAL_HEADINGS:
+        if named is None and start in by_heading and end in by_heading:
+            roles.pop("round", None)
+            roles |= {"start": by_heading[start], "end": by_heading[end]}
     for role, title in (named or {}).items():
         roles.pop(role, None)
         for own in titles:

@@ -15,7 +15,12 @@ from nashmesh.scenario.files.tables import Table, read_table
 from nashmesh.scenario.files.text import decoded
 from nashmesh.scenario.networks.edges import Edges, Keys
 from nashmesh.scenario.networks.layouts import is_header, table_edges
-from nashmesh.scenario.networks.matrices import array_edges, matrix_market, stored_array
+from nashmesh.scenario.networks.matrices import (
+    array_edges,
+    matrix_market,
+    require_few_edges,
+    stored_array,
+)
 
 _STARTS = {
     "html": r"(?i)<(!doctype\s+)?html",
@@ -25,7 +30,9 @@ _STARTS = {
     "json": r'\{\s*"|\[\s*[\[{]',
     "gml": r"((#|Creator|Version).*\s+)*graph\s*\[",
     "dot": r"(strict\s+)?(di)?graph\b.*\s*\{",
-    "pajek": r"(?i)(%.*\s+)*\*(vertices|network)",
+    "pajek": r"(?i)(.*\n)*?[ \t]*\*(vertices|network|(arcs|edges)(list)?\b)",
+    "tntp": r"(.*\n)*?[ \t]*<(NUMBER OF [A-Z]+|END OF METADATA)>",
+    "matpower": r"(.*\n)*?[ \t]*(function\s+(mpc\b|\[\s*baseMVA)|mpc\.\w+\s*=)",
     "graph6": r">>(graph|sparse)6<<",
     "adjlist": r"#.*\n# GMT ",  # networkx's
 }
@@ -34,6 +41,10 @@ _SUFFIXES |= {f".{name}": name for name in ("graphml", "gexf", "gml", "json", "a
 _REFUSED = {
     "html": "is a web page, and perhaps not the file that you meant to download.",
     "dot": "is for Graphviz. Save the graph as GraphML, or as an edge list.",
+    "tntp": "seems to be a road network in TNTP, which is not read. Save the table of its links "
+    "alone, with the titles sender and receiver over init_node and term_node.",
+    "matpower": "seems to be a MATPOWER case, which is not read. Save the first two columns of "
+    "mpc.branch as a table with the titles sender and receiver, and set {both_ways}.",
 }
 _SNIFFED_CHARACTERS = 4096
 
@@ -56,16 +67,20 @@ def read_edges(path: Path, keys: Keys, names: list[str] | None, notes: Notes) ->
 def _read(file: File, keys: Keys, names: list[str] | None, notes: Notes) -> Edges:
     said = keys.table
     if file.suffix in (".npy", ".npz", ".mat"):
-        how, array = stored_array(file)
+        how, array = stored_array(file, keys)
         is_square = array.shape[0] == array.shape[1] and said.format in ("auto", "matrix")
         if array.ndim == 3 or not isinstance(array, np.ndarray) or (is_square and not said.columns):
             return array_edges(file.title, how, array)
+        require_few_edges(file.title, len(array))
         cells = coded(file.title, how, ([*map(spelled, row.tolist())] for row in array))
         return table_edges(Table(file.title, cells, ".", notes), keys, names, notes)
 
-    format_ = _format(file, said.encoding) if said.format == "auto" else said.format
+    format_ = _format(file, said.encoding)
+    if said.format != "auto" and format_ not in ("tntp", "matpower"):  # which no format fits
+        format_ = said.format
     if format_ in _REFUSED:
-        raise InputError(f"{file.title}: {_REFUSED[format_]}")
+        problem = _REFUSED[format_].format(both_ways=keys.set(directed=False))
+        raise InputError(f"{file.title}: {problem}")
     if format_ == "mtx":
         return matrix_market(file.title, decoded(file, said.encoding))
     if format_ in ("auto", "edges", "contacts", "matrix", "adjlist"):

@@ -72,7 +72,11 @@ def _text(value: object) -> str:
 
 def _graphml(text: str) -> Graph:
     text = _with_one_direction(text, "edgedefault", "directed", ("false", "0"))
-    graph: Graph = nx.parse_graphml(text, force_multigraph=True)
+    text = re.sub(r"(?i)>\s*(true|false|0|1)\s*</", r">\1</", text)  # networkx trims no boolean
+    try:
+        graph: Graph = nx.parse_graphml(text, force_multigraph=True)
+    except KeyError as error:
+        raise ValueError(f"{error} stands where a type, or true or false, should") from None
     return graph
 
 
@@ -115,11 +119,11 @@ def _gml(text: str) -> Graph:
 
 
 def _pajek(text: str) -> Graph:
-    text = re.sub(r"(?m)^(%.*|\s*)\n", "", text + "\n")
+    text = re.sub(r"(?m)^(%.*|\s*)\n|^[ \t]+(?=\*)", "", text + "\n")
     text = re.sub(r"(?im)^\*(arcs|edges)\S*\s*\n(?=\*|\Z)", "", text)
-    if len(re.findall(r"(?im)^\*(arc|edge|matrix)", text)) > 1 or re.search(
-        r"(?im)^\*\w+list", text
-    ):
+    if lists := re.search(r"(?im)^\*\w+list", text):
+        raise ValueError(f"lists such as {lists[0]} are not read. Save it with *Arcs or *Edges")
+    if len(re.findall(r"(?im)^\*(arc|edge|matrix)", text)) > 1:
         raise ValueError("only one section of *Arcs or of *Edges can be read")
     if bare := re.search(r"(?im)^\*vertices\s+(\d{1,5})\s*\n(?=\*)", text):
         listed = "".join(f"{i} {i}\n" for i in range(1, int(bare[1]) + 1))

@@ -5,37 +5,54 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nashmesh.errors import InputError
 from nashmesh.scenario.files.columns import Column, is_number
 from nashmesh.scenario.files.notes import Notes
 from nashmesh.scenario.files.tables import Table
 from nashmesh.scenario.networks.edge_table import by_order
 from nashmesh.scenario.networks.edges import ENDS, Edges, Keys, find_roles
-from nashmesh.scenario.networks.matrices import table_as_matrix
+from nashmesh.scenario.networks.matrices import is_symmetric, table_as_matrix
+from nashmesh.scenario.networks.traces import INTERVALS, is_crawdad
 
 Order = list[str]
 """The roles of the columns. Empty for a matrix."""
 
 _FRACTION = re.compile(r"-?[0-9]*[.,][0-9]+(e[+-]?[0-9]+)?|\{.*")
 _EDGES_COMPARED = 1000
+_SAME_SCALE = 10  # beside times that are this many times larger, a number is no start
 
 
 def by_fit(table: Table, keys: Keys, names: list[str] | None, notes: Notes) -> Edges:
     """Of the readings that fit, the first. It warns if another does too."""
     format_, size = keys.table.format, len(names) if names else None
     matrix = table_as_matrix(table, size) if format_ in ("auto", "matrix") else None
-    if matrix is not None and (format_ == "matrix" or table.width > 3 or keys.table.rows):
+    if matrix is not None and (format_ == "matrix" or keys.table.rows):
         return matrix
+    if matrix is not None and table.width > 3:
+        if (order := _order_if_edges(table, matrix)) is None:
+            return matrix
+        if not (keys.round_s or is_crawdad(table)):
+            notes.warnings.append(
+                f"{table.title}: is read as a matrix. If each row is an edge, set "
+                f"{keys.set(columns=order)}, and if not, {keys.set(format='matrix')}."
+            )
+            return matrix
+        matrix = None
     if format_ == "matrix":
         table.fail(0, f"is {len(table):,} by {table.width:,}, and no square matrix of numbers.")
     body = below_any_header(table, names)
     orders = _orders(body, keys) if body.titles is None else _titled_orders(body.titles, keys)
+    is_untold = body.titles is None or {*find_roles(body.titles, keys)} <= {*ENDS}
+    if is_untold and keys.table.columns is None and is_crawdad(body):
+        orders = [INTERVALS]
     readings = [(order, by_order(body, order, names)) for order in orders]
     if matrix is not None:
         readings.append(([], matrix))
     fits = [_fit(edges, names) for _, edges in readings]
     if not readings or max(fits)[0] < 0:
+        widths = table.is_filled().sum(axis=1)
         table.fail(
-            0,
+            int((widths != np.bincount(widths).argmax()).argmax()),  # the first odd row, if any
             "cannot tell what this table is. Give it the header sender,receiver, or set "
             f"{keys.set(columns=ENDS)} with its columns in order, or {keys.place}.format.",
         )
@@ -53,6 +70,24 @@ def by_fit(table: Table, keys: Keys, names: list[str] | None, notes: Notes) -> E
         edges.roles = {r: title for r, title in edges.roles.items() if not keys.takes(title, edges)}
         notes.warnings += [f"{table.title}: {doubt}" for doubt in _doubts(body, order, edges, keys)]
     return edges
+
+
+def _order_if_edges(table: Table, matrix: Edges) -> Order | None:
+    """Return the columns of a square table of numbers, if it could as well be a few edges.
+
+    An empty diagonal or symmetry marks a matrix. The ends of edges are whole numbers that differ.
+    """
+    values, ends = matrix.numbers("weight"), matrix.ends
+    has_loops = np.isfinite(values[ends[0] == ends[1]]).any()
+    if not has_loops or is_symmetric(ends, values) or not all(map(is_number, table.row(0)[:3])):
+        return None
+    for order in (ENDS, ["round", *ENDS]):
+        pair = [table.column(order.index(end)).rough_numbers() for end in ENDS]
+        nodes = np.unique(pair)
+        are_ids = np.isfinite(nodes).all() and (nodes % 1 == 0).all() and nodes[0] >= 0
+        if are_ids and len(nodes) > 2 and (pair[0] != pair[1]).all():
+            return order
+    return None
 
 
 def below_any_header(table: Table, names: list[str] | None) -> Table:
@@ -97,7 +132,7 @@ def _orders(table: Table, keys: Keys) -> list[Order]:
         return [ENDS]
     if width < 2 or not is_filled[:, :2].all():
         return []
-    if re.match(r"%\W*a?sym\b", "".join(table.comments)):  # KONECT
+    if _is_konect(table):
         return [[*ENDS, "weight", when][:width]]
     if width == 2:
         return [ENDS] * (keys.table.format != "contacts")
@@ -111,6 +146,10 @@ def _orders(table: Table, keys: Keys) -> list[Order]:
     if width > 3 and len(table) <= width + 2 and not (keys.round_s and is_number(table.row(0)[3])):
         return orders  # it is more likely a matrix with something added
     return [*orders, last if keys.round_s else [*ENDS, "weight"][: 2 + is_number(table.row(0)[2])]]
+
+
+def _is_konect(table: Table) -> bool:
+    return bool(re.match(r"%\W*a?sym\b", "".join(table.comments)))
 
 
 def _fit(edges: Edges, names: list[str] | None) -> tuple[int, float]:
@@ -160,7 +199,30 @@ def _doubts(table: Table, order: Order, edges: Edges, keys: Keys) -> Iterator[st
     ):
         fix = keys.set(columns=ENDS)
         yield f"its third column is read as a weight, so 0 is no edge. If it is none, set {fix}."
+    if order[:3] == [*ENDS, "weight"] and table.titles is None and table.width > 3:
+        yield from _doubt_of_intervals(table, order, keys)
     third = edges.columns.get("column 3")
     if isinstance(third, Column) and not edges.roles and {*third.words} <= {*edges.ids}:
         fix = keys.set(format="adjlist")
         yield f"its third column has nodes too. If each row lists a node's recipients, set {fix}."
+
+
+def _doubt_of_intervals(table: Table, order: Order, keys: Keys) -> Iterator[str]:
+    """Warn if a weight and a time could be a start and an end, and refuse if that is as likely."""
+    if _is_konect(table) or keys.table.format == "edges" or keys.place != "network":
+        return
+    start, end = table.column(2).rough_numbers(), table.column(3).rough_numbers()
+    fits = start <= end
+    if (
+        fits.mean() <= 0.5
+        or (start == 1).all()
+        or start[fits].max() < np.median(end[fits]) / _SAME_SCALE
+    ):
+        return
+    doubt = (
+        "its third and fourth columns seem to be each contact's start and end. If so, set "
+        f"{keys.set(columns=INTERVALS)}, and if not, {keys.set(columns=order)}."
+    )
+    if keys.round_s and fits.all() and start.max() > end.min():
+        raise InputError(f"{table.title}: {doubt}")
+    yield f"is read as {_in_words(order)}, yet {doubt}"

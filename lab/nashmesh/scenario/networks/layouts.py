@@ -8,6 +8,7 @@ from nashmesh.scenario.files.tables import Table
 from nashmesh.scenario.networks.edge_table import by_order, by_titles
 from nashmesh.scenario.networks.edges import ENDS, Edges, Keys, find_roles, require_named_columns
 from nashmesh.scenario.networks.guessing import below_any_header, by_fit
+from nashmesh.scenario.networks.traces import is_one_trace, one_contacts
 
 
 def is_header(titles: list[str], keys: Keys, names: list[str] | None) -> bool:
@@ -19,6 +20,13 @@ def is_header(titles: list[str], keys: Keys, names: list[str] | None) -> bool:
 def table_edges(table: Table, keys: Keys, names: list[str] | None, notes: Notes) -> Edges:
     """`names` are the agents', if they are known."""
     format_, columns = keys.table.format, keys.table.columns
+    if is_one_trace(table):
+        if columns is not None:
+            notes.warnings.append(
+                f"{table.title}: is a trace of the ONE simulator, so {keys.place}.columns is not "
+                "used. Remove it."
+            )
+        return one_contacts(table, names, notes)
     body = None if format_ == "matrix" else table.under(lambda row: is_header(row, keys, names))
     if isinstance(columns, list):
         edges = by_order(body or below_any_header(table.without_title(), names), columns, names)

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from nashmesh.errors import InputError
-from nashmesh.limits import MAX_CELLS, MAX_FILE_NODES
+from nashmesh.limits import MAX_CELLS, MAX_FILE_NODES, MAX_SCHEDULE_EDGES
 from nashmesh.scenario.files.columns import is_number
 from nashmesh.scenario.files.opening import File
 from nashmesh.scenario.files.tables import Table
 from nashmesh.scenario.networks import matlab
-from nashmesh.scenario.networks.edges import Edges
+from nashmesh.scenario.networks.edges import ENDS, Edges, Keys
 from nashmesh.scenario.networks.nodes import are_positions
 from nashmesh_core.arrays import Array
 
@@ -64,7 +64,7 @@ def table_as_matrix(table: Table, size: int | None) -> Edges | None:
     return replace(edges, nodes={"label": labels} if labels else {})
 
 
-def stored_array(file: File) -> tuple[str, Any]:
+def stored_array(file: File, keys: Keys) -> tuple[str, Any]:
     """How it is stored, and the array, which may be sparse."""
     stream = io.BytesIO(file.content)
 
@@ -72,7 +72,7 @@ def stored_array(file: File) -> tuple[str, Any]:
         if file.suffix == ".npy":
             return {"": np.load(stream)}
         if file.suffix == ".mat":
-            return matlab.variables(file.content)
+            return matlab.variables(file.content, MAX_CELLS)
         with np.load(stream) as arrays:
             if sum(member.file_size for member in arrays.zip.infolist()) > 8 * MAX_CELLS:
                 raise ValueError(f"it has more than the limit of {MAX_CELLS:,} cells")
@@ -85,12 +85,22 @@ def stored_array(file: File) -> tuple[str, Any]:
     if file.content.startswith(b"MATLAB 7.3"):
         raise InputError(f"{file.title}: is of version 7.3. Save it with save(..., '-v7').")
     found = {k: v for k, v in _loaded(file.title, load).items() if getattr(v, "ndim", 0) in (2, 3)}
+    for branch in (name for name in found if name.endswith("branch") and file.part is None):
+        if branch.replace("branch", "bus") in found:
+            raise InputError(
+                f"{file.title}: seems to be a MATPOWER case. To read its lines, put #{branch} "
+                f"after the path, and set {keys.set(columns=ENDS, directed=False)}."
+            )
     name = file.choose(
         [*found], [k for k, v in found.items() if v.shape[0] == v.shape[1]], "matrix"
     )
     array = found[name]
     if hasattr(array, "check_format"):  # scipy trusts a sparse matrix's indices
         _loaded(file.title, array.check_format)
+    if array.size > MAX_CELLS:  # which for a sparse one counts its entries
+        raise InputError(
+            f"{file.title}: has more than the limit of {MAX_CELLS:,} cells. Save it as sparse."
+        )
     if array.ndim == 3 and file.suffix == ".mat":
         array = np.moveaxis(array, 2, 0)
     return f"{file.suffix} array" + f" {name!r}" * bool(name), array
@@ -123,12 +133,26 @@ def array_edges(title: str, how: str, array: Any) -> Edges:
             f"{title}: is {' by '.join(map(str, array.shape))}, of {array.dtype}. It should be a "
             f"square matrix of real numbers, with at most {MAX_FILE_NODES:,} rows."
         )
+    require_few_edges(
+        title, np.count_nonzero(array) if isinstance(array, np.ndarray) else array.nnz
+    )
     if array.ndim == 2:
         return _edges(title, how, size, *_entries(array))
     rounds, *ends = array.nonzero()
     edges = _edges(title, how, size, np.array(ends), array[rounds, *ends].astype(float))
     edges.columns["round"], edges.roles["round"] = rounds.astype(float), "round"
     return replace(edges, period=len(array))
+
+
+def require_few_edges(title: str, count: int | np.integer) -> None:
+    """Refuse an array before its entries become edges, which take many times the memory."""
+    if count > MAX_SCHEDULE_EDGES:
+        raise InputError(f"{title}: has {count:,} edges, and the limit is {MAX_SCHEDULE_EDGES:,}.")
+
+
+def is_symmetric(ends: np.ndarray, values: Array) -> bool:
+    entries = set(zip(*ends.tolist(), values.tolist(), strict=True))
+    return entries == {(j, i, value) for i, j, value in entries}
 
 
 def _loaded(title: str, load: Callable[[], Any]) -> Any:

@@ -9,8 +9,10 @@ from nashmesh.scenario.files.notes import Notes, counted
 from nashmesh.scenario.keys.model import NetworkTable
 from nashmesh.scenario.networks.edges import Keys
 from nashmesh.scenario.networks.formats import read_edges
+from nashmesh.scenario.networks.intervals import edges_in_rounds
+from nashmesh.scenario.networks.matrices import is_symmetric
 from nashmesh.scenario.networks.nodes import Nodes
-from nashmesh.scenario.networks.rounds import rounds_of
+from nashmesh.scenario.networks.rounds import Rounds, rounds_of
 from nashmesh_core.arrays import Array
 from nashmesh_topology.connectivity import components
 from nashmesh_topology.schedule import Indices, Schedule
@@ -59,15 +61,32 @@ class NetworkFile:
             self.nodes = Nodes(edges, np.flatnonzero(is_linked))
         self.agents, matched = self.nodes.agents(names, fix)
 
-        rounds = self._rounds[0] if self._rounds else np.zeros(edges.ends.shape[1], dtype=np.intp)
-        period, rounds = max(edges.period, int(rounds.max(initial=0)) + 1), rounds[kept]
+        timing = self._rounds or Rounds(zeros := np.zeros(len(self._is_kept), np.intp), zeros, [])
+        period, rounds = (
+            max(edges.period, int(timing.lasts.max(initial=0)) + 1),
+            timing.firsts[kept],
+        )
         ends, weights = self.agents.astype(np.uint16)[edges.ends[:, kept]], self._given_weights()
+        both_ways = self._both_ways[kept]
+        if "end" in edges.roles and self._rounds:
+            links = np.vstack([ends, both_ways, *([] if weights is None else [weights])])
+            try:
+                contacts, rounds = edges_in_rounds(rounds, timing.lasts[kept], links)
+            except ValueError as error:
+                raise InputError(f"{edges.title}: {error}. Raise network.round_s.") from None
+            ends, both_ways = ends[:, contacts], both_ways[contacts]
+            weights = None if weights is None else weights[contacts]
         schedule = Schedule.of_contacts(period, rounds, ends, weights)
-        if (both_ways := self._both_ways[kept]).any():
+        if both_ways.any():
             in_order = bool(both_ways.all()) or both_ways[rounds.argsort(kind="stable")]
             schedule = schedule.both_ways(in_order)
         self._report(schedule, matched)
         return schedule
+
+    @property
+    def time_columns(self) -> list[str]:
+        """The titles of the columns that say when an edge is there."""
+        return self._rounds.titles if self._rounds else []
 
     @property
     def has_weights(self) -> bool:
@@ -99,14 +118,14 @@ class NetworkFile:
         edges, rows, weights = self.edges, self._table.rows, self.weights
         assert weights is not None
         if rows is None and ((weights > 0) & (weights < 1)).any():
-            round_ = self._rounds[0] * len(edges.ids) if self._rounds else 0
+            round_ = self._rounds.firsts * len(edges.ids) if self._rounds else 0
             by_row, by_column = (
                 np.abs(np.bincount(round_ + end, weights) - 1).max() < _ROUNDING
                 for end in edges.ends
             )
             if by_row and not by_column and self._table.weights == "given":
                 rows = "hear"  # since as senders, they could not be mixed with
-            elif by_row and not _is_symmetric(edges.ends, weights):
+            elif by_row and not is_symmetric(edges.ends, weights):
                 self._notes.warnings.append(
                     f"{edges.title}: each row is read as what an agent sends, yet the rows add up "
                     f"to 1. If it is W as the paper writes it, set {self.keys.set(rows='hear')}."
@@ -148,8 +167,9 @@ class NetworkFile:
             used.add(title)
         if self._rounds:
             length = f" of {self._table.round_s:g} s" if self._table.round_s else ""
-            size += f", in {counted(schedule.period, 'round')}{length} by {self._rounds[1]!r}"
-            used.add(self._rounds[1])
+            titles = " to ".join(map(repr, self.time_columns))
+            size += f", in {counted(schedule.period, 'round')}{length} by {titles}"
+            used.update(self.time_columns)
         if schedule.weights is not None or edges.form == "matrix":
             used.add(edges.roles["weight"])
         nodes = f"{counted(len(self.nodes), 'node')}, matched {matched}"
@@ -158,8 +178,3 @@ class NetworkFile:
             parts.append(f"not used: {', '.join(unused)}")
         self.reading = "; ".join(parts)
         self._notes.readings.append(f"{edges.title}: {self.reading}")
-
-
-def _is_symmetric(ends: np.ndarray, weights: np.ndarray) -> bool:
-    entries = set(zip(*ends.tolist(), weights.tolist(), strict=True))
-    return entries == {(j, i, weight) for i, j, weight in entries}

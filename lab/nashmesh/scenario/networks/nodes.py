@@ -86,6 +86,11 @@ class Nodes:
                 continue
             present = set(labels)
             absent = [name for name in names if name not in present]
+            if absent and len(self) > len(names):  # so most strangers are no slips
+                hint = suggest(absent[0], [label for label in labels if label not in known])
+                raise InputError(
+                    f"{self._edges.title}: the player {absent[0]!r} is not in the file. {hint}"
+                )
             for place, label in zip(self._places, labels, strict=True):
                 if label not in known:
                     problem = f"no player is called {label!r}. {suggest(label, absent or names)}"

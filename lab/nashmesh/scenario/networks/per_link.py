@@ -9,6 +9,7 @@ from nashmesh.errors import BadKeyError, listing, suggest
 from nashmesh.limits import MAX_LISTED_LINKS, MAX_MILLISECONDS
 from nashmesh.scenario.files.columns import Column, is_number
 from nashmesh.scenario.files.notes import Notes, counted
+from nashmesh.scenario.files.tables import heading
 from nashmesh.scenario.keys.faults import Delay, Loss
 from nashmesh.scenario.networks.edges import Edges, Keys
 from nashmesh.scenario.networks.formats import read_edges
@@ -20,6 +21,10 @@ from nashmesh_topology.schedule import Indices, Schedule
 _SCALES = {"s": 1000, "ms": 1, "us": 0.001, "km": 1 / 200, "fraction": 1, "percent": 0.01}
 """To ms, or to a probability. Light in a fibre covers 200 km in a millisecond."""
 _EARTH_RADIUS_KM = 6371.0
+_IDENTIFIER = re.compile(
+    r"(key|id|idx|index|label|name|number)$|^(unnamed|(edge|link)?(no|nr|#)?$)"
+)
+_DISTANCE = re.compile("km|kilomet|dist|len|weight")
 
 
 class LinkValues:
@@ -31,17 +36,32 @@ class LinkValues:
         key: str,
         names: list[str],
         schedule: Schedule | None,
+        shape: Indices | None,
         notes: Notes,
     ) -> None:
+        """`shape` has the links of a fixed ring or star, coded as `_links` codes them."""
         assert fault.per_link is not None
         self._fault, self._table, self._keys = fault, fault.per_link, Keys(fault.per_link, key)
-        self._names, self._notes, self._links = names, notes, _links(fault, key, names, schedule)
-        ends = zip(*np.divmod(self._links, len(names)), strict=True)
-        self.links = [[names[sender], names[receiver]] for sender, receiver in ends]
+        self._names, self._notes = names, notes
+        self._links = _links(fault, key, names, schedule, shape)
+        # A ring's or a star's other pairs need no value. They keep one that is given, since a
+        # stored sweep is known by a digest of them all.
+        self._is_needed = np.isin(
+            self._links, self._links if shape is None or fault.links else shape
+        )
         self._said: list[str] = []
 
+    @property
+    def links(self) -> list[list[str]]:
+        """The senders and receivers that the values are for, once those have been read."""
+        ends = zip(*np.divmod(self._links, len(self._names)), strict=True)
+        return [[self._names[sender], self._names[receiver]] for sender, receiver in ends]
+
     def from_network(self, file: NetworkFile) -> list[float]:
-        return self._read(file.edges, file.agents, file.edges.both_ways(file.keys))
+        edges, spent = file.edges, [*file.time_columns]
+        if file.weights is not None and (file.weights == 1).all():  # as in an adjacency matrix
+            spent.append(edges.roles["weight"])
+        return self._read(edges, file.agents, edges.both_ways(file.keys), spent)
 
     def from_file(self, path: Path) -> list[float]:
         edges = read_edges(path, self._keys, self._names, self._notes)
@@ -49,11 +69,13 @@ class LinkValues:
             edges.ends = edges.ends[::-1]
         agents, how = Nodes(edges).agents(self._names, "Make them the same.", may_have_more=True)
         self._said += [edges.how, f"{counted(len(edges.ids), 'node')}, matched {how}"]
-        return self._read(edges, agents, edges.both_ways(self._keys))
+        return self._read(edges, agents, edges.both_ways(self._keys), [])
 
-    def _read(self, edges: Edges, agents: Indices, both_ways: np.ndarray) -> list[float]:
+    def _read(
+        self, edges: Edges, agents: Indices, both_ways: np.ndarray, spent: list[str]
+    ) -> list[float]:
         table, kind, ends = self._table, self._fault.kind, agents[edges.ends]
-        title, listed = _values(edges, self._keys, table.column, table.unit)
+        title, listed = _values(edges, self._keys, table.column, table.unit, spent)
         if (said := re.search(r"[ (\[_](s|ms|us|km)[)\]]?'$", title)) and said[1] != table.unit:
             self._notes.warnings.append(
                 f"{edges.title}: {title} is read as {table.unit}. If it is in {said[1]}, set "
@@ -67,11 +89,15 @@ class LinkValues:
         values, is_listed = _means(self._links, codes, listed)
         if edges.form == "matrix" and (kind == "loss" or table.missing is None):
             values[~is_listed] = 0
-            if kind == "delay" and (zeros := np.count_nonzero(~is_listed)):
+            if kind == "delay" and (zeros := np.count_nonzero(~is_listed & self._is_needed)):
                 self._notes.warnings.append(
                     f"{edges.title}: {counted(zeros, 'link')} with 0 will have no delay. If 0 "
                     f"means that it was not measured, give a value as {self._keys.place}.missing."
                 )
+        if table.missing is None:
+            is_kept = self._is_needed | ~np.isnan(values)
+            self._links, self._is_needed = self._links[is_kept], self._is_needed[is_kept]
+            values = values[is_kept]
         self._fill_in(values, edges)
 
         values *= _SCALES[table.unit] / (2 if table.round_trip else 1)
@@ -79,10 +105,11 @@ class LinkValues:
         if values.max() > most:
             problem = f"makes a {kind} of {values.max():g}{unit}, and the most is {most:,}."
             raise BadKeyError(f"{self._keys.place}.unit", f"{problem} Check it.")
+        used = values[self._is_needed]
         self._said.append(
-            f"the {kind} of {counted(len(values), 'link')} is {'half of ' * table.round_trip}"
-            f"{title}, as {table.unit}: {values.min():.4g} to {values.max():.4g}{unit}, with a "
-            f"median of {np.median(values):.4g}"
+            f"the {kind} of {counted(len(used), 'link')} is {'half of ' * table.round_trip}"
+            f"{title}, as {table.unit}: {used.min():.4g} to {used.max():.4g}{unit}, with a "
+            f"median of {np.median(used):.4g}"
         )
         unused = [repr(other) for other in edges.columns if repr(other) != title]
         if unused and table.path and edges.form != "matrix":
@@ -93,7 +120,8 @@ class LinkValues:
     def _fill_in(self, values: Array, edges: Edges) -> None:
         if not (is_missing := np.isnan(values)).any():
             return
-        links, missing = counted(np.count_nonzero(is_missing), "link"), self._table.missing
+        links = counted(np.count_nonzero(is_missing & self._is_needed), "link")
+        missing = self._table.missing
         if missing is None:
             sender, receiver = self.links[is_missing.argmax()]
             undirected = f" If values hold both ways, set {self._keys.set(directed=False)}."
@@ -108,16 +136,31 @@ class LinkValues:
         self._said.append(f"{missing:g} for {links} without a value")
 
 
-def _values(edges: Edges, keys: Keys, title: str | None, unit: str) -> tuple[str, Array]:
-    """What they are called, and one for each edge. NaN is none."""
+def _values(
+    edges: Edges, keys: Keys, title: str | None, unit: str, spent: list[str]
+) -> tuple[str, Array]:
+    """Return what the values are called, and one for each edge, where NaN is none.
+
+    A column in `spent` is used only if `title` names it.
+    """
     if title is None and unit == "km" and (distances := _great_circles(edges)) is not None:
         return "the distance between its ends", distances
     titles = [own for own in edges.columns if own != edges.direction_column()]
-    if title is None and len(titles) == 1:
+    if (
+        title is None
+        and len(titles) == 1
+        and titles[0] not in spent
+        and _may_measure(edges, titles[0], unit)
+    ):
         title = titles[0]
     if title is None or title not in titles:
         hint = suggest(title or "", titles) if titles else "It has no column beside the nodes."
-        raise BadKeyError(f"{keys.place}.column", f"should name a column of {edges.title}. {hint}")
+        problem = f"should name a column of {edges.title}"
+        if title is None and unit == "km":
+            problem += ", since its nodes have no latitude and longitude"
+        if title is None and len(titles) == 1:
+            hint = f"Its only one, {titles[0]!r}, does not seem to hold values in {unit!r}."
+        raise BadKeyError(f"{keys.place}.column", f"{problem}. {hint}")
     column = edges.columns[title]
     if isinstance(column, Column):
         column = column.reworded(
@@ -136,6 +179,14 @@ def _values(edges: Edges, keys: Keys, title: str | None, unit: str) -> tuple[str
     )
 
 
+def _may_measure(edges: Edges, title: str, unit: str) -> bool:
+    """Tell whether a file's only column can be taken for the values without being named."""
+    if _IDENTIFIER.search(heading(title)) or (edges.has_titles and title == "column 1"):
+        return False  # such as a multigraph's key, or the index that pandas writes
+    # On a map, km usually asks for the distances between coordinates.
+    return unit != "km" or edges.form != "graph" or bool(_DISTANCE.search(heading(title)))
+
+
 def _great_circles(edges: Edges) -> Array | None:
     """In km, if the nodes have coordinates."""
     angles = []
@@ -151,7 +202,13 @@ def _great_circles(edges: Edges) -> Array | None:
     return distances
 
 
-def _links(fault: Delay | Loss, key: str, names: list[str], schedule: Schedule | None) -> Indices:
+def _links(
+    fault: Delay | Loss,
+    key: str,
+    names: list[str],
+    schedule: Schedule | None,
+    shape: Indices | None,
+) -> Indices:
     """In order, each as its sender times the agents, plus its receiver."""
     size, place_of = len(names), {name: place for place, name in enumerate(names)}
     named = [name for link in fault.links or [] for name in link] + [fault.agent] * bool(
@@ -163,6 +220,8 @@ def _links(fault: Delay | Loss, key: str, names: list[str], schedule: Schedule |
         links = np.unique([place_of[a] * size + place_of[b] for a, b in fault.links])
     elif schedule is not None:
         links = np.unique(schedule.senders.astype(np.intp) * size + schedule.receivers)
+    elif shape is not None and size * (size - 1) > MAX_LISTED_LINKS:
+        links = shape
     else:
         links = np.arange(min(size**2, 2 * MAX_LISTED_LINKS))
     ends = np.array(np.divmod(links, size))

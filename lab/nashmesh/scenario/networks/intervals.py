@@ -1,0 +1,31 @@
+"""Contacts that last from a start to an end, as an edge in each round that they touch."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nashmesh.limits import MAX_SCHEDULE_EDGES, MAX_SCHEDULE_GRAPHS
+from nashmesh_topology.schedule import Indices
+
+
+def edges_in_rounds(
+    firsts: Indices, lasts: Indices, links: NDArray[np.number]
+) -> tuple[Indices, Indices]:
+    """Return the contact and the round of each edge, or raise ValueError if there are too many.
+
+    `links` has a column for each contact. Contacts whose columns are equal are on the same link,
+    and where they overlap they make one edge.
+    """
+    order = np.lexsort([firsts, *links])
+    is_new_link = np.diff(links[:, order], prepend=np.nan).any(axis=0)
+    # Each link gets a stretch of its own on one time line, so that one running maximum serves all.
+    offsets = is_new_link.cumsum() * MAX_SCHEDULE_GRAPHS
+    reached = np.maximum.accumulate(lasts[order] + offsets)
+    begins = np.maximum(firsts[order] + offsets, np.append(0, reached + 1)[:-1])
+    lengths = reached + 1 - begins
+    if (count := lengths.sum()) > MAX_SCHEDULE_EDGES:
+        raise ValueError(
+            f"its contacts make {count:,} edges over all rounds, and the limit is "
+            f"{MAX_SCHEDULE_EDGES:,}"
+        )
+    rounds = np.arange(count) + np.repeat(begins - offsets - lengths.cumsum() + lengths, lengths)
+    return np.repeat(order, lengths), rounds
