@@ -1,17 +1,16 @@
 """The live page, in a real browser, during a real run."""
 
 import json
-import os
 import re
 import signal
-import subprocess
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
 from tests.support.browser import opened
-from tests.support.harness import COMMAND, ENDLESS, small, wait_until
+from tests.support.command import Command
+from tests.support.harness import ENDLESS, small, wait_until
 
 fetch = build_opener(ProxyHandler({})).open
 
@@ -61,21 +60,18 @@ def test_the_page_follows_a_run_through_a_crash_to_its_end(launch, tmp_path):
 
 
 def test_watch_waits_for_a_run_changes_nothing_and_answers_only_at_its_address(launch, tmp_path):
-    environment = {key: value for key, value in os.environ.items() if "DISPLAY" not in key}
-    command = [*COMMAND, "watch", tmp_path]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as watcher:
-        try:
-            address = address_from(watcher)
-            assert json.load(fetch(f"{address}state"))["status"] == "waiting"
-            run = launch.simulate(small())
-            before = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")}
-            last = wait_until(
-                lambda: (s := json.load(fetch(f"{address}state"))).get("isOver") and s, "the end"
-            )
-            with pytest.raises(HTTPError, match="404"):
-                fetch(f"{address.rsplit('/', 2)[0]}/state")
-        finally:
-            watcher.send_signal(signal.SIGINT)
+    with Command("watch", tmp_path) as watcher:
+        address = address_from(watcher)
+        assert json.load(fetch(f"{address}state"))["status"] == "waiting"
+        run = launch.simulate(small())
+        before = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")}
+        last = wait_until(
+            lambda: (s := json.load(fetch(f"{address}state"))).get("isOver") and s, "the end"
+        )
+        with pytest.raises(HTTPError, match="404"):
+            fetch(f"{address.rsplit('/', 2)[0]}/state")
+        watcher.send_signal(signal.SIGINT)
+        watcher.communicate()
 
     assert address.startswith("http://127.0.0.1:")
     assert (last["status"], last["run"]["frames"][-1]["round"]) == (

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,16 +19,18 @@ from nashmesh.engines import Engine
 from nashmesh.plan.plan import make_plan
 from nashmesh.runner import run_plan
 from nashmesh.scenario.keys.model import Scenario
+from tests.support.command import Command
 
 REPOSITORY = Path(__file__).parents[2]
-COMMAND = [sys.executable, "-m", "nashmesh"]
+COMMAND = [sys.executable, "-m", "nashmesh"]  # in a new interpreter
 SLOW_START = {"kind": "slow", "ms": 500, "stop": 10}  # leaves a test time to step in
 ENDLESS = {"tol": 0, "max_rounds": 10**8}
 
 
 def nashmesh(*arguments, cwd=None):
-    command = [*COMMAND, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, cwd=cwd, check=False)
+    with Command(*arguments, cwd=cwd) as command:
+        outputs = command.communicate()
+    return subprocess.CompletedProcess(arguments, command.returncode, *outputs)
 
 
 def wait_until(condition, what, timeout_s=120):
@@ -53,7 +56,7 @@ def is_alive(pid):
 
 @dataclass
 class Run:
-    launcher: subprocess.Popen | None
+    launcher: Command | None
     folder: Path
     summary: dict | None = None
 
@@ -93,8 +96,9 @@ class Run:
         return sum(link[count] for link in self.summary["links"])
 
 
-class Launcher:
+class Launcher(ExitStack):
     def __init__(self, scratch):
+        super().__init__()
         self.scratch = scratch
         self.runs = []
 
@@ -104,27 +108,20 @@ class Launcher:
             path = folder.with_suffix(".toml")
             path.write_text(tomli_w.dumps(scenario))
             scenario = path
-        command = [*COMMAND, "run", scenario, "--engine", engine, "--out", folder, "--json"]
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        self.runs.append(Run(subprocess.Popen([*command, *arguments], **pipes), folder))
+        words = ["run", scenario, "--engine", engine, "--out", folder, "--json", *arguments]
+        self.runs.append(Run(self.enter_context(Command(*words)), folder))
         return self.runs[-1]
 
     def __call__(self, scenario, engine="processes", *arguments, status=None):
         return self.start(scenario, engine, *arguments).finish(status)
 
     def simulate(self, scenario, status=None):
-        """The virtual engine, without the cost of starting an interpreter."""
+        """The virtual engine, in this process."""
         plan = make_plan(Scenario.model_validate(scenario))
         folder = Path(tempfile.mkdtemp(dir=self.scratch))
         run = Run(None, folder, run_plan(plan, Engine.VIRTUAL, folder, "", lambda _: None))
         assert status in (None, run.summary["status"]), run.summary["message"]
         return run
-
-    def close(self):
-        for run in self.runs:
-            if run.launcher.poll() is None:
-                run.launcher.kill()
-                run.launcher.communicate()
 
 
 def quadratic(jacobian, offset, sizes=None, lower=None, upper=None):
