@@ -6,6 +6,8 @@ import pytest
 from hypothesis import settings
 
 from nashmesh_core.service.system import ONE_THREAD
+from tests.support.browser import find_browser
+from tests.support.command import kill_descendants
 
 os.environ.update(
     ONE_THREAD
@@ -13,6 +15,7 @@ os.environ.update(
 
 _OF_THE_DESKTOP = "BROWSER DISPLAY WAYLAND_DISPLAY MPLBACKEND"
 _OF_THE_TERMINAL = "COLUMNS LINES FORCE_COLOR NO_COLOR PY_COLORS TTY_COMPATIBLE GITHUB_ACTIONS"
+_HAS_FAILED = pytest.StashKey[bool]()
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
@@ -52,6 +55,17 @@ def pytest_collection_modifyitems(items):
 
 def pytest_collection_finish():
     gc.freeze()  # or else every full collection walks all the loaded libraries
+    gc.set_threshold(50_000)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """A test that fails leaves no process, once its fixtures have had their turn to end them."""
+    report = yield
+    item.stash[_HAS_FAILED] = item.stash.get(_HAS_FAILED, False) or report.failed
+    if report.when == "teardown" and item.stash[_HAS_FAILED]:
+        kill_descendants()
+    return report
 
 
 @pytest.fixture(scope="session")
@@ -60,12 +74,25 @@ def lacking(request):
     return pytest.fail if request.config.getoption("--require-tools") else pytest.skip
 
 
+@pytest.fixture(scope="session")
+def browser(lacking):
+    if not find_browser():
+        lacking("Chromium is not installed")
+
+
 @pytest.fixture
 def launch(tmp_path):
     from tests.support.harness import Launcher
 
     with Launcher(tmp_path) as launcher:
         yield launcher
+
+
+@pytest.fixture
+def brief_searches(monkeypatch):
+    """For tests that are not about the final check. In this process, it takes its fewest samples
+    and no more, as it does in a large game. That saves up to 0.3 s in each run."""
+    monkeypatch.setattr("nashmesh.checks.verdict.SPARE_S", 0.0)
 
 
 @pytest.fixture

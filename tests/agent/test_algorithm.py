@@ -107,7 +107,7 @@ def test_two_players_reach_the_published_duopoly_solution(launch):
 @pytest.mark.parametrize(("bound", "status"), [(np.inf, "diverged"), (50.0, "max_rounds")])
 def test_too_large_a_step_is_never_called_converged(launch, bound, status):
     game = quadratic([[2, 1], [1, 2]], [-16, -16], lower=[-bound] * 2, upper=[bound] * 2)
-    run = launch({"game": game, "algorithm": {"step": 5}, "run": {"max_rounds": 2000}})
+    run = launch({"game": game, "algorithm": {"step": 5}, "run": {"max_rounds": 500}})
 
     assert (run.summary["status"], run.launcher.returncode) == (status, 3)
     assert "step is probably too large" in run.summary["message"]

@@ -149,7 +149,8 @@ def test_nobody_declares_convergence_while_a_partition_lasts(launch, mode, one_w
     partition = {"kind": "partition", "groups": [["p0", "p1"]], "one_way": one_way, "start": 3}
     scenario = {"game": game, "network": {"kind": "complete"}, "run": {"mode": mode}}
 
-    endless = launch.simulate(scenario | {"faults": [partition]}, "stalled")
+    impatient = {"run": {"mode": mode, "patience": 300}}
+    endless = launch.simulate(scenario | impatient | {"faults": [partition]}, "stalled")
     healed = launch.simulate(scenario | {"faults": [partition | {"stop": 2500}]}, "converged")
 
     assert "network is cut" in endless.summary["message"]
@@ -158,7 +159,6 @@ def test_nobody_declares_convergence_while_a_partition_lasts(launch, mode, one_w
 
 @MODES
 @pytest.mark.parametrize("kind", ["complete", "ring"])
-@pytest.mark.slow
 def test_an_agent_that_never_returns_gives_an_honest_verdict(launch, mode, kind):
     crash = {"kind": "crash", "agent": "p1", "start": 2}
     scenario = small(run={"mode": mode, "patience": 400}, network={"kind": kind}, faults=[crash])

@@ -28,7 +28,7 @@ from tests.support.harness import (
     small,
 )
 
-pytestmark = pytest.mark.usefixtures("in_a_scratch_folder")
+pytestmark = pytest.mark.usefixtures("in_a_scratch_folder", "brief_searches")
 
 EXAMPLES = REPOSITORY / "examples/rules"
 FIRMS = firms(None, gradient=oligopoly_slope)

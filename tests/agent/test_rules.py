@@ -74,12 +74,14 @@ def test_the_papers_game_is_solved_in_few_rounds(launch, rule, rounds, seed):
     assert run.summary["error"] < 1e-6
 
 
-@pytest.mark.parametrize("seeds", [range(40, 80, 3), slow(range(40, 80))])
+@pytest.mark.parametrize(
+    "seeds", [range(40, 80, 3), slow(range(41, 80, 3)), slow(range(42, 80, 3))]
+)
 def test_auto_steps_converge_on_each_kind_of_hard_game_and_under_each_rule(seeds):
     assert failures(hard_games.check, seeds) == []
 
 
-@pytest.mark.parametrize("seeds", [[1, 2, 4], slow([6, 8, 9, 10, 11])])  # others take up to minutes
+@pytest.mark.parametrize("seeds", [[1, 2], slow([4, 6, 8, 9, 10, 11])])  # others take up to minutes
 def test_anchored_solves_zero_sum_games_and_monotone_ones_on_lossy_digraphs(seeds):
     assert failures(monotone_games.check, seeds) == []
 
@@ -95,7 +97,7 @@ def test_anchored_plays_rock_paper_scissors_whatever_constant_is_added(launch):
     assert replay(run.folder)["replay"]["matches"]
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, slow(2), slow(3)])
 def test_the_agents_stop_soon_after_the_tolerance_is_met(launch, seed):
     everything = {"seed": seed, "run": {"sample_every": 1}}
     first_met = launch(everything, "matrix", status="converged").summary["rounds"]

@@ -6,9 +6,9 @@ from tests.support.harness import slow
 from tests.support.seeded import failures
 
 
-@pytest.mark.parametrize("first", [0, slow(50), slow(100)])
-def test_invariants_hold_under_faults_and_the_run_converges_once_they_heal(first):
-    assert failures(swarm.check, range(first, first + 50)) == []
+@pytest.mark.parametrize("seeds", [range(15), slow(range(15, 80)), slow(range(80, 150))])
+def test_invariants_hold_under_faults_and_the_run_converges_once_they_heal(seeds):
+    assert failures(swarm.check, seeds) == []
 
 
 def test_the_swarm_notices_a_wrong_row_of_weights_and_says_how_to_repeat_it(monkeypatch):

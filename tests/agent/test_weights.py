@@ -10,7 +10,7 @@ import nashmesh as nm
 from nashmesh.checks.replay import replay
 from tests.support.harness import firms, oligopoly_slope
 
-pytestmark = pytest.mark.usefixtures("in_a_scratch_folder")
+pytestmark = pytest.mark.usefixtures("in_a_scratch_folder", "brief_searches")
 
 MARGINS = np.array([20, 17, 15])
 FIRMS = firms(None, gradient=oligopoly_slope)

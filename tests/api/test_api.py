@@ -14,7 +14,7 @@ import nashmesh as nm
 from nashmesh.checks.audit import audit
 from tests.support.harness import nashmesh
 
-pytestmark = pytest.mark.usefixtures("in_a_scratch_folder")
+pytestmark = pytest.mark.usefixtures("in_a_scratch_folder", "brief_searches")
 
 
 def profit_lost(x, margin):

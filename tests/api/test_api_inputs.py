@@ -12,7 +12,7 @@ import nashmesh as nm
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
-pytestmark = pytest.mark.usefixtures("in_a_scratch_folder")
+pytestmark = pytest.mark.usefixtures("in_a_scratch_folder", "brief_searches")
 
 
 def players(names="abc"):

@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 import nashmesh as nm
 from tests.support.harness import REPOSITORY, firms, oligopoly_slope, wait_until
 
-pytestmark = pytest.mark.usefixtures("in_a_scratch_folder")
+pytestmark = pytest.mark.usefixtures("in_a_scratch_folder", "brief_searches")
 
 GAME = firms(None, gradient=oligopoly_slope)
 SOLUTION = [7, 4, 2]
@@ -215,7 +215,8 @@ def test_progress_is_shown_in_a_terminal_and_nowhere_else():
     assert subprocess.run(command, capture_output=True, check=True).stderr == b""
 
 
-def test_the_tutorials_notebook_runs_and_leaves_its_figures_and_no_folder(tmp_path):
+def test_the_tutorials_notebook_runs_and_leaves_its_figures_and_no_folder(tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")  # so that the kernel chooses its own
     notebook = nbformat.read(REPOSITORY / "examples/tutorial.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=str(tmp_path), kernel_name="python3")
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

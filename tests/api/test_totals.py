@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 import nashmesh as nm
 from tests.support.harness import REPOSITORY, actions, firms, quadratic
 
-pytestmark = pytest.mark.usefixtures("in_a_scratch_folder")
+pytestmark = pytest.mark.usefixtures("in_a_scratch_folder", "brief_searches")
 
 
 def slope(x, margin):

@@ -16,6 +16,8 @@ import pytest
 import nashmesh as nm
 from tests.support.harness import nashmesh
 
+pytestmark = pytest.mark.usefixtures("brief_searches")
+
 OTHERS = 7.7123456789
 """Planted wherever another player's data could be."""
 

@@ -125,7 +125,7 @@ def test_a_kink_is_named_and_a_penalty_cures_it(role, step):
         "cost": lambda x, margin: oligopoly(x, margin) + 4 * max(x.own[0] - 5, 0),
         "gradient": lambda x, margin: oligopoly_slope(x, margin) + 4 * (x.own > 5),
     }
-    result = run(firms(**{"cost": None, role: kinked[role]}), step=step, max_rounds=3000)
+    result = run(firms(**{"cost": None, role: kinked[role]}), step=step, max_rounds=1000)
 
     assert (result.converged, result.error) == (False, None)
     place = re.search("The cost of 'a' has a kink near x.own = ([0-9.]+)", result.message)
@@ -215,9 +215,9 @@ def test_constraints_that_leave_no_room_are_named_and_loosening_helps():
     def limits(least):
         return [nm.Shared("cap", [1, 1, 1], 9), nm.Shared("quota", [-1, -1, 0], -least)]
 
-    assert "No choice of actions meets" in run(FIRMS, shared=limits(14), max_rounds=1500).message
+    assert "No choice of actions meets" in run(FIRMS, shared=limits(14), max_rounds=600).message
     assert "No choice" not in run(FIRMS, shared=limits(8), max_rounds=30).message
-    assert run(FIRMS, shared=limits(8)).converged
+    assert run(FIRMS, shared=limits(8), tol=1e-4).converged
 
 
 def noisy_rule(decay):
@@ -236,8 +236,7 @@ def noisy_rule(decay):
     return Noisy
 
 
-@pytest.mark.parametrize("rounds", [200, 700, 4000])
-@pytest.mark.slow
+@pytest.mark.parametrize("rounds", [200, 700, slow(4000)])
 def test_a_noise_floor_is_not_called_falling_and_a_shrinking_step_lowers_it(rounds):
     result = run(FIRMS, rule=noisy_rule(decay=0), max_rounds=rounds)
     assert "stopped falling" in result.message

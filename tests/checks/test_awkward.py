@@ -5,9 +5,9 @@ from tests.support.harness import slow
 from tests.support.seeded import failures
 
 
-@pytest.mark.parametrize("first", [25, slow(45)])
-def test_no_awkward_game_is_falsely_converged_and_the_solvable_are_solved(first):
-    assert failures(awkward_games.check, range(first, first + 20)) == []
+@pytest.mark.parametrize("seeds", [range(25, 31), slow(range(31, 65))])
+def test_no_awkward_game_is_falsely_converged_and_the_solvable_are_solved(seeds):
+    assert failures(awkward_games.check, seeds) == []
 
 
 def test_shares_of_billions_settle_although_their_residual_is_coarser_than_tol():

@@ -8,7 +8,7 @@ from nashmesh.checks.replay import replay
 from nashmesh.report.series import load_series
 from tests.support.harness import actions, firms, oligopoly, oligopoly_slope
 
-pytestmark = pytest.mark.usefixtures("in_a_scratch_folder")
+pytestmark = pytest.mark.usefixtures("in_a_scratch_folder", "brief_searches")
 
 SOLUTION = np.array([7, 4, 2])
 
@@ -21,7 +21,8 @@ def tide(round_):
 @pytest.mark.parametrize("engine", ["processes", "virtual", "matrix"])
 def test_the_error_is_measured_against_the_equilibrium_of_each_round(engine):
     game = firms(lambda x, margin: oligopoly(x, margin + tide(x.round)))
-    result = nm.run(game, rule="relay", network="complete", tol=0, max_rounds=200, engine=engine)
+    keys = {"tol": 0, "max_rounds": 200, "settings": {"run.sample_every": 10}}
+    result = nm.run(game, rule="relay", network="complete", engine=engine, **keys)
     series = load_series(result.folder, "")
     expected = np.abs(series.x - SOLUTION - tide(series.rounds)[:, None] / 4).max(axis=1)
 
@@ -74,7 +75,8 @@ def test_noise_that_begins_late_is_still_averaged_out_of_the_residual():
     def slope(x, margin):
         return oligopoly_slope(x, margin) + (x.random.normal() if x.round > 20 else 0)
 
-    result = nm.run(firms(None, gradient=slope), tol=0, max_rounds=24, engine="virtual")
+    keys = {"tol": 0, "max_rounds": 24, "settings": {"run.sample_every": 12}}
+    result = nm.run(firms(None, gradient=slope), engine="virtual", **keys)
     assert result.error == pytest.approx(np.abs(actions(result) - SOLUTION).max(), abs=0.06)
     assert result.summary["residual_error"] > 0
 

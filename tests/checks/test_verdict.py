@@ -299,7 +299,7 @@ def test_a_random_function_is_named_before_the_run_after_it_and_in_a_replay():
         return oligopoly_slope(x, margin) + np.random.default_rng().normal(0, 0.01)
 
     with pytest.warns(UserWarning, match="gives different values for the same point"):
-        result = run(firms(None, gradient=slope))
+        result = run(firms(None, gradient=slope), settings={"run.patience": 200})
 
     assert (result.status, result.error) == ("stalled", None)
     assert "gives different values for the same point" in result.message

@@ -16,8 +16,8 @@ from nashmesh.errors import InputError
 from nashmesh.plan.plan import load_plan
 from nashmesh.scenario.loading import Source
 from nashmesh.sweeps import workers
+from tests.support.command import Command
 from tests.support.harness import (
-    COMMAND,
     ENDLESS,
     REPOSITORY,
     is_alive,
@@ -98,9 +98,7 @@ def test_a_killed_sweep_ends_its_workers_unaided_and_frees_its_lock(tmp_path):
         ["sweep", "duopoly", "--workers=1", "--out", tmp_path],
         tmp_path / "results.csv",
     )
-    with subprocess.Popen(
-        [*COMMAND, *arguments, "--seeds=900000"], stderr=subprocess.DEVNULL
-    ) as first:
+    with Command(*arguments, "--seeds=900000") as first:
         wait_until(lambda: path.exists() and path.read_text().count("\n") > 1, "a row")
         children = [child.pid for child in psutil.Process(first.pid).children()]
         second = nashmesh(*arguments)

@@ -9,12 +9,16 @@ from scipy.optimize import linprog
 import nashmesh as nm
 from nashmesh.checks.audit import audit
 from nashmesh.checks.replay import replay
+from nashmesh.engines.processes.launcher import can_run
 from nashmesh_core.problem.penalties import PiecewiseLinear
 from nashmesh_core.problem.sets import Box, Budget, Polyhedron
 from nashmesh_core.protocol.shares import Hinges
 from tests.support.harness import actions, firms, oligopoly, quadratic
 
 pytestmark = pytest.mark.usefixtures("in_a_scratch_folder")
+
+needs_fork = pytest.mark.skipif(not can_run(), reason="this system cannot fork")
+ENGINES = [pytest.param("processes", marks=needs_fork), "virtual", "matrix"]
 
 
 @given(
@@ -60,7 +64,7 @@ def test_a_proximal_point_cannot_be_improved_on(seed, size, kind):
     assert (found - point) / step @ found + penalty <= least + 1e-6
 
 
-@pytest.mark.parametrize("engine", ["processes", "virtual", "matrix"])
+@pytest.mark.parametrize("engine", ENGINES)
 def test_firms_that_pay_to_change_their_output_stay_exactly_where_it_does_not_pay(engine):
     penalties = [nm.Absolute(1, center=4), nm.Hinge(9, above=9, below=1)]
     result = nm.run(firms(oligopoly, penalties=penalties), engine=engine, tol=1e-11)
@@ -82,7 +86,7 @@ def shrink(point, step, weight):
 
 
 @pytest.mark.filterwarnings("ignore:The game is not strongly monotone")
-@pytest.mark.parametrize("engine", ["processes", "virtual", "matrix"])
+@pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize(
     ("weight", "own_set", "expected"),
     [(1, nm.Box(), [2.4, 3.2]), (6, nm.Box(), [0, 0]), (1, nm.Ball(0, 2), [1.2, 1.6])],
@@ -123,7 +127,8 @@ def test_penalties_in_a_scenario(launch, tmp_path):
 
     (tmp_path / "mine.py").write_text(FILE)
     player = {"name": "a", "penalties": [{"kind": "proximal", "map": "soft", "value": "size"}]}
-    assert launch({"game": {"file": "mine.py", "players": [player]}}).x == pytest.approx([2])
+    game, engine = {"file": "mine.py", "players": [player]}, "processes" if can_run() else "virtual"
+    assert launch({"game": game}, engine).x == pytest.approx([2])
 
 
 @pytest.mark.parametrize(

@@ -35,9 +35,9 @@ MARKER, SEED = 7.6543210123, 918273645546372
 
 
 @pytest.fixture(scope="module")
-def images(tmp_path_factory):
+def images(tmp_path_factory, lacking):
     if reason := containers.why_no_engine():
-        pytest.skip(reason)
+        lacking(reason)
     name = f"nashmesh-test-{uuid.uuid4().hex[:8]}"
     containers.make_base_image(containers.base_image(name), tmp_path_factory.mktemp("base"))
     with pytest.MonkeyPatch.context() as patch:
@@ -75,7 +75,6 @@ def deploy(images, tmp_path):
         project.remove()
 
 
-@pytest.mark.slow
 def test_the_committed_compose_file_gives_the_x_of_a_local_run(deploy, launch):
     project = deploy()
     output = project.compose("up", "--no-color")
@@ -89,7 +88,6 @@ def test_the_committed_compose_file_gives_the_x_of_a_local_run(deploy, launch):
 
 
 @pytest.mark.parametrize("count", [3, 20])
-@pytest.mark.slow
 def test_vehicles_in_containers_reach_the_solvers_answer_from_the_total_alone(deploy, count):
     game, x, prices = fleet(count, hours=24)
     network = {"varying": False, "mean_degree": min(4, count - 1)}
@@ -109,7 +107,6 @@ def latest_frame(follower):
     return (json.loads(follower.state()).get("run") or {"frames": [{}]})["frames"][-1]
 
 
-@pytest.mark.slow
 def test_kill_pause_disconnect_and_a_stopped_coordinator_still_end_at_the_equilibrium(deploy):
     # p3 stays paused to the end, so the run cannot finish before every blow has landed.
     scenario = small(4, run={"mode": "async", "timeout_s": 300}, network={"kind": "complete"})
@@ -190,7 +187,6 @@ def test_planned_faults_and_a_stopped_coordinator_change_no_bit_and_secrets_stay
     assert [holders(keys[service]) for service in services] == [[service] for service in services]
 
 
-@pytest.mark.slow
 def test_a_second_up_is_a_second_run_even_when_an_agent_never_returns(deploy):
     crash = {"kind": "crash", "agent": "p1", "start": 5}
     project = deploy(small(2, run={"patience": 50}, faults=[crash]))
@@ -253,7 +249,6 @@ def test_an_image_that_cannot_be_built_fails_the_run_in_words(images, launch):
     assert "nothing-of-this-name" in ended.summary["message"]
 
 
-@pytest.mark.slow
 def test_what_players_import_gets_into_their_containers(images, launch, tmp_path, monkeypatch):
     (tmp_path / "elsewhere").mkdir()
     (tmp_path / "elsewhere/prices.py").write_text("from toolz import first\nMARGIN = first([15])")
@@ -338,7 +333,6 @@ def test_a_packet_capture_shows_estimates_on_announced_edges_only(deploy, images
 
 
 @pytest.mark.parametrize(("file", "name"), [("triggered", "Triggered"), ("top_k", "TopK")])
-@pytest.mark.slow
 def test_a_packet_capture_agrees_that_a_sparing_rule_sends_less(deploy, images, file, name):
     game = {"firms": 6, "markets": 20, "participation": [[1, 2, 3, 4, 5, 6]] * 20}
     algorithm = {"file": str(REPOSITORY / f"examples/rules/{file}.py"), "name": name}
@@ -358,9 +352,9 @@ def test_a_packet_capture_agrees_that_a_sparing_rule_sends_less(deploy, images, 
     assert on_the_wire["own"] < 0.8 * on_the_wire["plain"]
 
 
-def test_compose_1_29_runs_players_with_one_letter_names(deploy):
+def test_compose_1_29_runs_players_with_one_letter_names(deploy, lacking):
     if not (program := containers.compose_v1()):
-        pytest.skip("docker-compose 1 is not installed")
+        lacking("docker-compose 1 is not installed")
     project = deploy(tomllib.loads(bundled_text("duopoly")), program=[program])
     Project(project.folder).compose("build")  # from the cache, which 1.29's builder cannot use
     project.compose("up")
@@ -368,7 +362,6 @@ def test_compose_1_29_runs_players_with_one_letter_names(deploy):
     assert project.finish()[1]["x"] == {name: [pytest.approx(16 / 3)] for name in "ab"}
 
 
-@pytest.mark.slow
 def test_a_rule_with_send_runs_in_containers(deploy, launch):
     algorithm = {"file": str(REPOSITORY / "examples/rules/top_k.py"), "name": "TopK"}
     scenario = small(3, algorithm=algorithm, network={"weights": "metropolis"}, run={"tol": 1e-5})

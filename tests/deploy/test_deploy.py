@@ -127,7 +127,6 @@ def test_services_started_by_hand_give_the_x_of_a_local_run(by_hand, launch):
     assert (again.returncode, "Give --out a new folder" in again.stderr) == (4, True)
 
 
-@pytest.mark.slow
 def test_an_edited_share_is_not_judged_against_the_scenario(by_hand):
     path = by_hand.folder / "shares/p0.json"
     given = json.loads(path.read_text())

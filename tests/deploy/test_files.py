@@ -29,9 +29,11 @@ def named(names):
 @pytest.mark.parametrize(
     "source", [*map(Source, bundled()), *map(named, AWKWARD)], ids=[*bundled(), *map(str, AWKWARD)]
 )
-def test_compose_accepts_both_files_and_gives_each_service_its_own_volume(tmp_path, source):
+def test_compose_accepts_both_files_and_gives_each_service_its_own_volume(
+    tmp_path, source, lacking
+):
     if not compose_v2():
-        pytest.skip("Compose is packaged only for Linux")
+        lacking("Compose is packaged only for Linux")
     write_deployment(plan := load_plan(source), tmp_path, None, [])
     shares = {path.stem for path in tmp_path.glob("shares/*.json")}
 

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from nashmesh.checks.replay import replay
-from tests.support.harness import ENDLESS, SLOW_START, is_alive, small, wait_until
+from tests.support.harness import ENDLESS, SLOW_START, is_alive, slow, small, wait_until
 
 LOSS = {"kind": "loss", "probability": 0.3}
 DELAY = {"kind": "delay", "ms": 5, "jitter_ms": 5}
@@ -24,14 +24,13 @@ CRASH = {"kind": "crash", "agent": "firm-06", "start": 20, "stop": 40}
     ("mode", "faults"),
     [
         pytest.param("sync", [LOSS], id="30% loss"),
-        pytest.param("sync", [LOSS | {"probability": 0.9}], id="90% loss"),
-        pytest.param("async", [DELAY], id="delay"),
-        pytest.param("sync", [PARTITION], id="partition"),
-        pytest.param("sync", [CRASH], id="crash"),
+        slow("sync", [LOSS | {"probability": 0.9}], id="90% loss"),
+        slow("async", [DELAY], id="delay"),
+        slow("sync", [PARTITION], id="partition"),
+        slow("sync", [CRASH], id="crash"),
         pytest.param("async", [LOSS, DELAY, PARTITION, CRASH], id="all"),
     ],
 )
-@pytest.mark.slow
 def test_the_papers_game_converges_and_replays(launch, mode, faults):
     run = launch({"run": {"mode": mode}, "faults": faults}, status="converged")
 
@@ -80,9 +79,9 @@ def test_a_crash_just_before_the_last_round_loses_no_message(launch):
 
 
 def test_a_crash_ends_the_process_and_starts_another(launch):
-    slow = {"kind": "slow", "ms": 10, "stop": 100}
+    brake = {"kind": "slow", "ms": 10, "stop": 100}
     crash = {"kind": "crash", "agent": "p0", "start": 100, "stop": 110}
-    run = launch.start(small(2, run=ENDLESS, faults=[slow, crash]))
+    run = launch.start(small(2, run=ENDLESS, faults=[brake, crash]))
     first = run.pids()["agents"]
 
     wait_until(lambda: run.pids()["agents"]["p0"] != first["p0"], "the restart")
@@ -94,7 +93,6 @@ def test_a_crash_ends_the_process_and_starts_another(launch):
 
 
 @pytest.mark.parametrize("mode", ["sync", "async"])
-@pytest.mark.slow
 def test_an_agent_that_never_returns_ends_the_run_as_stalled(launch, mode):
     crash = {"kind": "crash", "agent": "p1", "start": 0}
     run = launch(small(3, run={"mode": mode, "patience": 300}, faults=[crash]), status="stalled")
@@ -129,7 +127,6 @@ def test_without_lock_step_a_frozen_agent_holds_nobody_up_and_catches_up(launch)
     assert run.finish("converged").summary["rounds"] > 500
 
 
-@pytest.mark.slow
 def test_an_idle_agent_does_not_spin(launch):
     run = launch.start(small(2, run=ENDLESS | {"mode": "async", "period_ms": 500}))
     run.reach_round(2)

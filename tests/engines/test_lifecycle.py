@@ -13,11 +13,10 @@ import pandas as pd
 import psutil
 import pytest
 
-from tests.support.harness import COMMAND, ENDLESS, SLOW_START, is_alive, slow, small, wait_until
+from tests.support.harness import COMMAND, ENDLESS, SLOW_START, is_alive, small, wait_until
 
 
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP])
-@pytest.mark.slow
 def test_losing_the_coordinator_changes_no_number(launch, blow):
     # Small steps keep the estimates moving to the end, so that any missed round would show.
     scenario = small(3, algorithm={"step": 1e-4}, run={"tol": 0, "max_rounds": 1500})
@@ -37,7 +36,7 @@ def test_losing_the_coordinator_changes_no_number(launch, blow):
     assert not any(map(is_alive, run.all_pids()))
 
 
-@pytest.mark.parametrize("blow", [signal.SIGKILL, slow(signal.SIGTERM)])
+@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGTERM])
 @pytest.mark.parametrize(("victim", "named"), [("p1", "Agent 'p1'"), ("topology", "The topology")])
 def test_an_unplanned_death_fails_the_run_and_is_named(launch, victim, named, blow):
     run = launch.start(small(3, run=ENDLESS))

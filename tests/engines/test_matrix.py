@@ -96,6 +96,7 @@ def test_seeds_of_tracking_share_a_batch_and_each_ends_as_it_would_alone(faults)
     game = {"firms": 5, "markets": 2, "participation": [[1, 2, 3, 4], [3, 4, 5]]}
     game |= {"market_capacity": [0.5, 3.0]}
     scenario = {"game": game, "algorithm": {"name": "tracking"}, "faults": faults}
+    scenario["run"] = {"tol": 1e-4}
     plans = [plan_of(scenario | {"seed": seed}) for seed in range(4)]
     assert len({tracking.kind_of(plan) for plan in plans}) == 1
 

@@ -11,8 +11,10 @@ import nashmesh as nm
 from nashmesh.checks.audit import audit
 from nashmesh.checks.replay import replay
 from nashmesh.report.page import write_report
-from tests.support.harness import REPOSITORY, actions, nashmesh
+from tests.support.harness import REPOSITORY, actions, nashmesh, slow
 from tests.support.surface import surface
+
+pytestmark = pytest.mark.usefixtures("brief_searches")
 
 STORED = REPOSITORY / "tests/fixtures/format-2"
 PROGRAM = runpy.run_path(STORED / "program.py")
@@ -41,6 +43,7 @@ needs_its_python = pytest.mark.skipif(
     sys.version_info[:2] != (3, 11), reason="its functions were pickled by Python 3.11"
 )
 RUNS = [pytest.param(n, marks=needs_its_python) if n == "pickled" else n for n in SOLUTIONS]
+REPORTED = [name for name in SOLUTIONS if name != "pickled"]
 
 
 def solution(name):
@@ -66,9 +69,10 @@ def test_a_stored_run_opens_replays_bit_for_bit_and_passes_its_audit(name):
 @pytest.mark.parametrize(
     "names",
     [
-        [name for name in SOLUTIONS if name != "pickled"][:7],
-        [name for name in SOLUTIONS if name != "pickled"][7:],
-        pytest.param(["pickled", "matrix"], marks=needs_its_python),
+        REPORTED[-1:],
+        slow(REPORTED[:7]),
+        slow(REPORTED[7:-1]),
+        pytest.param(["pickled", "matrix"], marks=[needs_its_python, pytest.mark.slow]),
     ],
 )
 def test_stored_runs_give_a_report(names, tmp_path):
@@ -121,9 +125,19 @@ def test_a_sweep_that_was_stored_from_python_is_found_and_extended(tmp_path):
     assert rows_after(before, folder)["status"].tolist() == ["converged"] * 6
 
 
+def forked_command(line):
+    ran = nashmesh(*line.split())
+    assert ran.returncode == 0, ran.stderr
+    return ran.stdout
+
+
 @pytest.mark.usefixtures("in_a_scratch_folder")
-@pytest.mark.parametrize("part", PROGRAM["PARTS"])
-def test_a_program_that_uses_everything_public_passes_its_own_assertions(part):
+@pytest.mark.parametrize(
+    "part", [slow(p) if p is PROGRAM["the_papers_tables"] else p for p in PROGRAM["PARTS"]]
+)
+def test_a_program_that_uses_everything_public_passes_its_own_assertions(part, monkeypatch):
+    if part is PROGRAM["commands"]:  # nine of them, which would each load the libraries
+        monkeypatch.setitem(part.__globals__, "command", forked_command)
     part()
 
 

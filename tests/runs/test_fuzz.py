@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.long import fuzz
+from tests.support.harness import slow
 
 odd_values = st.sampled_from(
     [None, True, -1, 0, 1, 3, 2**31, 2**63, -0.5, 1e308, float("nan"), "", "a", [], [[]], [0], {}]
@@ -27,13 +28,22 @@ def replace_somewhere(data, tree, values=odd_values):
     return tree
 
 
-@pytest.mark.parametrize("target", fuzz.GOOD_INPUTS, ids=lambda target: target.__name__)
-@settings(max_examples=100)
-@given(data=st.data())
-def test_damaged_bytes_crash_nothing(target, data):
-    content = data.draw(st.sampled_from(fuzz.GOOD_INPUTS[target]))
-    place = data.draw(st.integers(0, len(content)))
-    target(content[:place] + data.draw(patches) + content[place + data.draw(st.integers(0, 3)) :])
+@pytest.mark.parametrize(
+    ("target", "examples"),
+    [
+        *((target, 20 if target is fuzz.folder else 100) for target in fuzz.GOOD_INPUTS),
+        slow(fuzz.folder, 100),
+    ],
+)
+def test_damaged_bytes_crash_nothing(target, examples):
+    @settings(max_examples=examples)
+    @given(st.data())
+    def damage(data):
+        content = data.draw(st.sampled_from(fuzz.GOOD_INPUTS[target]))
+        place, patch = data.draw(st.integers(0, len(content))), data.draw(patches)
+        target(content[:place] + patch + content[place + data.draw(st.integers(0, 3)) :])
+
+    damage()
 
 
 @settings(max_examples=500)

@@ -32,6 +32,7 @@ def address_from(process):
     return next(found[0] for line in lines if (found := re.search(r"http://\S+", line)))
 
 
+@pytest.mark.usefixtures("browser")
 def test_the_page_follows_a_run_through_a_crash_to_its_end(launch, tmp_path):
     scenario = small(network={"kind": "complete"}, run=ENDLESS | {"mode": "async", "period_ms": 40})
     scenario["game"]["players"][0]["offset"] = [7.654]

@@ -38,6 +38,7 @@ return {
 })()"""
 
 
+@pytest.mark.usefixtures("browser")
 def test_the_page_works_offline_and_awkward_names_stay_text(launch, tmp_path):
     scenario = small(network=lopsided_schedule(4), run={"tol": 0, "max_rounds": 43})
     scenario["faults"] = [

@@ -7,6 +7,7 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
+from tests.support.command import Command
 from tests.support.harness import COMMAND, is_alive, nashmesh, wait_until
 
 GRID = [
@@ -56,9 +57,7 @@ def test_a_sweep_gives_a_tidy_table_and_the_same_on_a_dask_cluster(tmp_path, lau
 def test_a_killed_sweep_resumes_with_nothing_lost_or_repeated(tmp_path):
     arguments = ["sweep", "duopoly", "--set=run.mode=async", "--out", tmp_path]
     path = tmp_path / "results.csv"
-    with subprocess.Popen(
-        [*COMMAND, *arguments, "--seeds=100000"], stderr=subprocess.DEVNULL
-    ) as first:
+    with Command(*arguments, "--seeds=100000") as first:
         wait_until(lambda: path.exists() and path.read_text().count("\n") > 8, "some rows")
         workers = [child.pid for child in psutil.Process(first.pid).children()]
         first.kill()

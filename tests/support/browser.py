@@ -7,8 +7,6 @@ import shutil
 import subprocess
 from contextlib import contextmanager
 
-import pytest
-
 _OPTIONS = [
     *("--headless", "--no-sandbox", "--disable-gpu", "--remote-debugging-pipe"),
     *("--disable-background-networking", "--window-size=1060,1250"),
@@ -44,13 +42,16 @@ class Page:
                 return answer.get("result", {"result": {}})
 
 
+def find_browser():
+    names = ["chromium", "chromium-browser", "google-chrome"]
+    return next(filter(None, map(shutil.which, names)), None)
+
+
 @contextmanager
 def opened(address, scratch):
-    names = ["chromium", "chromium-browser", "google-chrome"]
-    if (browser := next(filter(None, map(shutil.which, names)), None)) is None:
-        pytest.skip("Chromium is not installed")
+    """For a test that uses the fixture `browser`."""
     (its_commands, commands), (answers, its_answers) = os.pipe(), os.pipe()
-    command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 >/dev/null', "sh", browser, *_OPTIONS]
+    command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 >/dev/null', "sh", find_browser(), *_OPTIONS]
     ends = {"stdin": its_commands, "stdout": its_answers, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([*command, f"--user-data-dir={scratch}/profile"], **ends) as process:
         os.close(its_commands)

@@ -3,11 +3,18 @@
 Loading takes most of a short command's time. A test of start-up itself uses a new interpreter.
 """
 
+import contextlib
 import multiprocessing
 import os
+import re
 import signal
+import subprocess
 import sys
 import threading
+
+import psutil
+
+COMMAND = [sys.executable, "-m", "nashmesh"]  # in a new interpreter
 
 _PRELOADED = [
     *("nashmesh.cli.app", "nashmesh.cli.display", "nashmesh.cli.study_display", "nashmesh.runner"),
@@ -17,7 +24,7 @@ _PRELOADED = [
 ]
 
 
-class Command:
+class _Forked:
     """It has the parts of `subprocess.Popen` that the tests use, with both outputs as text."""
 
     def __init__(self, *arguments, cwd=None):
@@ -69,6 +76,31 @@ class Command:
         self._process.join()
         self.stdout.close()
         self.stderr.close()
+
+
+class _Spawned(subprocess.Popen):
+    """Windows cannot fork, and on macOS it is not safe once the system's libraries are loaded."""
+
+    def __init__(self, *arguments, cwd=None):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
+        super().__init__([*COMMAND, *map(str, arguments)], cwd=cwd, **pipes)
+
+    def __exit__(self, *error):
+        self.kill()
+        super().__exit__(*error)
+
+
+Command = _Forked if sys.platform == "linux" else _Spawned
+
+
+def kill_descendants():
+    """All but the helpers of `multiprocessing`, which later tests need."""
+    for process in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            words = " ".join(process.cmdline())
+            is_helper = re.search(r"multiprocessing\.(forkserver|resource_tracker)", words)
+            if not is_helper or process.ppid() != os.getpid():
+                process.kill()
 
 
 def _become_the_command(arguments, folder, environment, outputs):

@@ -11,6 +11,7 @@ import sysconfig
 import tarfile
 import tomllib
 import uuid
+import zipfile
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
@@ -73,11 +74,21 @@ def base_image(images):
     return f"127.0.0.1:1/{images}-base"
 
 
+def drop_own_tests(wheel):
+    """They are half of what pip would unpack and compile for each image."""
+    with zipfile.ZipFile(io.BytesIO(wheel.read_bytes())) as old, zipfile.ZipFile(wheel, "w") as new:
+        for entry in old.infolist():
+            if not re.search(r"/tests/(.*/)?(test_|data/)", entry.filename):
+                new.writestr(entry, old.read(entry), zipfile.ZIP_STORED)
+
+
 def make_base_image(name, scratch):
     """The interpreter, its standard library, pip, a few tools, and wheels for pip to install."""
     wheels = scratch / "wheels"
     pins = [f"{library}=={version(library)}" for library in [*LIBRARIES, PLAYERS_LIBRARY]]
     command(sys.executable, "-m", "pip", "download", "--quiet", "--dest", wheels, *pins)
+    for wheel in wheels.glob("*.whl"):
+        drop_own_tests(wheel)
 
     python, stdlib = Path(sys.executable).resolve(), Path(sysconfig.get_path("stdlib"))
     tools = {f"bin/{tool}": Path(shutil.which(tool)).resolve() for tool in TOOLS}

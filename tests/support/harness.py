@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-import sys
 import tempfile
 import time
 from contextlib import ExitStack
@@ -19,10 +18,10 @@ from nashmesh.engines import Engine
 from nashmesh.plan.plan import make_plan
 from nashmesh.runner import run_plan
 from nashmesh.scenario.keys.model import Scenario
+from tests.support.command import COMMAND as COMMAND
 from tests.support.command import Command
 
 REPOSITORY = Path(__file__).parents[2]
-COMMAND = [sys.executable, "-m", "nashmesh"]  # in a new interpreter
 SLOW_START = {"kind": "slow", "ms": 500, "stop": 10}  # leaves a test time to step in
 ENDLESS = {"tol": 0, "max_rounds": 10**8}
 
@@ -195,5 +194,5 @@ def small(players=4, **tables):
 
 
 def slow(*values, **options):
-    """A case that runs only with `-m slow`."""
+    """A case of the second tier."""
     return pytest.param(*values, marks=pytest.mark.slow, **options)
