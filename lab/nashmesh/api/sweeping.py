@@ -114,10 +114,7 @@ def sweep(
     cells, runs = Grid(sources[0], labels, int(seeds), sources), len(sources) * seeds
 
     scratch = Scratch() if out is False else None
-
-    def folder(digest: str) -> Path:
-        return scratch.path if scratch else Path(out or f"runs/sweep-{digest}")
-
+    folder = scratch.path if scratch else Path(out) if out else None
     chosen = None if engine is None else engine_named(engine)
     shown = nullcontext(lambda *_: None) if progress is False else showing("sweep", bool(progress))
     try:

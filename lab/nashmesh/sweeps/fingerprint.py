@@ -4,28 +4,34 @@ import base64
 import json
 import pickletools
 import re
+from functools import partial
+from itertools import chain, pairwise
 from typing import Any
 
 _CELL_FILE = re.compile(r".*[/\\]ipykernel_\d+[/\\]\d+\.py|<ipython-input-.*>")
 _MEMO = ("MEMOIZE", "FRAME")
 
 
-def fingerprint(scenario_json: str) -> str:
-    return json.dumps(json.loads(scenario_json, object_hook=_steadied))
+def fingerprint(scenario_json: str, splits_members: bool = False) -> str:
+    """Older sweeps were named with `splits_members`, which confuses {(0, 1)} with {(1, 0)}."""
+    hook = partial(_steadied, splits_members=splits_members)
+    return json.dumps(json.loads(scenario_json, object_hook=hook))
 
 
-def _steadied(table: dict[str, Any]) -> dict[str, Any]:
+def _steadied(table: dict[str, Any], splits_members: bool) -> dict[str, Any]:
     if not isinstance(table.get("pickle"), str) or "python" not in table:
         return table
-    return table | {"file": None, "pickle": _operations(base64.b64decode(table["pickle"]))}
+    operations = _operations(base64.b64decode(table["pickle"]), splits_members)
+    return table | {"file": None, "pickle": operations}
 
 
-def _operations(pickle: bytes) -> list[str]:
+def _operations(pickle: bytes, splits_members: bool) -> list[str]:
     """A notebook's cells have new file names in each kernel, and sets of text a new order. Equal
     text may be one object or two, so a reference to text is written out."""
     operations: list[str] = []
     memo: list[str | None] = []
-    marks: list[int] = []
+    starts: list[int] = []  # for each object on the pickle's stack, its first operation
+    marks: list[int] = []  # places in that stack
     text = None
     for opcode, argument, _ in pickletools.genops(pickle):
         if opcode.name == "MEMOIZE":
@@ -37,11 +43,17 @@ def _operations(pickle: bytes) -> list[str]:
             text = operation = f"text {_CELL_FILE.sub('cell', argument)}"
         elif opcode.name.endswith("BINGET") and isinstance(argument, int):
             operation = memo[argument] or f"object {memo[:argument].count(None)}"
+        taken = len(starts) - len(opcode.stack_before)
         if opcode.name == "MARK":
-            marks.append(len(operations))
+            marks.append(len(starts))
         elif pickletools.markobject in opcode.stack_before:
-            first = marks.pop()
+            mark = marks.pop()
+            taken = mark - opcode.stack_before.index(pickletools.markobject)
             if opcode.name in ("FROZENSET", "ADDITEMS"):
-                operations[first:] = sorted(operations[first:])
+                cuts = [*starts[mark + 1 :], len(operations)]
+                members = chain(*sorted(operations[a:b] for a, b in pairwise(cuts)))
+                operations[cuts[0] :] = sorted(members) if splits_members else members
+        start = starts[taken] if taken < len(starts) else len(operations)
+        starts[taken:] = [start] * len(opcode.stack_after)
         operations.append(operation)
     return operations

@@ -19,6 +19,7 @@ from nashmesh.scenario.loading import Source
 from nashmesh.scenario.overrides import parse_value
 from nashmesh.scenario.schedules import spelled_out
 from nashmesh.sweeps.fingerprint import fingerprint
+from nashmesh.sweeps.task import has_user_code
 from nashmesh.wording import either, option, tell
 from nashmesh_topology.schedule import unpacked
 
@@ -65,16 +66,21 @@ class Grid:
 
     def check(
         self, engine: Engine | None, warn: Callable[[str], None], is_quiet: bool = False
-    ) -> tuple[Engine, str]:
-        """Try every cell. Returns the engine to use, and a digest of all that the cells hold."""
+    ) -> tuple[Engine, list[str], dict[int, Scenario]]:
+        """Try every cell. Returns the engine to use, the digest of all that the cells hold in its
+        present and older forms, and the cells with a user's code, which no digest knows wholly."""
         if engine in (Engine.PROCESSES, Engine.CONTAINERS):
             raise InputError(
                 f"A sweep uses all cores already. Give {option('engine', 'matrix')} or virtual."
             )
-        digest, fastest, told = hashlib.sha256(), Engine.MATRIX, Notes()
-        for plan in self.plans():
+        digests = {False: hashlib.sha256(), True: hashlib.sha256()}
+        fastest, told, with_code = Engine.MATRIX, Notes(), {}
+        for cell, plan in enumerate(self.plans()):
             text = _as_in_format_1(plan).model_dump_json(exclude_defaults=True)
-            digest.update((text if self.sources is None else fingerprint(text)).encode())
+            for is_old, own in digests.items():
+                own.update((text if self.sources is None else fingerprint(text, is_old)).encode())
+            if has_user_code(plan):
+                with_code[cell] = plan.scenario
             told.readings += plan.notes.readings
             told.warnings += plan.warnings()
             if engine is Engine.MATRIX:
@@ -82,7 +88,7 @@ class Grid:
             elif solve.obstacle(plan):
                 fastest = Engine.VIRTUAL
         tell([] if is_quiet else told.readings, told.warnings, warn)
-        return engine or fastest, digest.hexdigest()
+        return engine or fastest, [own.hexdigest() for own in digests.values()], with_code
 
 
 def _as_in_format_1(plan: Plan) -> Scenario:

@@ -1,9 +1,10 @@
 """Runs what a sweep's folder does not hold yet."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from itertools import islice
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from itertools import count, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,12 +13,15 @@ from numpy.typing import NDArray
 
 from nashmesh.engines import Engine
 from nashmesh.engines.matrix.solve import is_batched
+from nashmesh.errors import InputError
 from nashmesh.scenario.keys.model import Scenario
 from nashmesh.sweeps.grid import Grid
+from nashmesh.sweeps.staleness import check_stored
 from nashmesh.sweeps.statistics import CellSummary, summarise_cells
 from nashmesh.sweeps.store import Store
 from nashmesh.sweeps.task import Done, run_task
 from nashmesh.sweeps.workers import cluster_workers, local_workers
+from nashmesh.wording import either
 
 _BATCH_NUMBERS = 40_000  # in all the estimates of a batch, so that they stay in the cache
 _SMALLEST_BATCH = 8
@@ -32,7 +36,7 @@ class Swept(NamedTuple):
 
 def run_sweep(
     grid: Grid,
-    folder: Path | Callable[[str], Path],
+    folder: Path | None,
     engine: Engine | None,
     on_progress: Callable[[int], None],
     workers: int | None = None,
@@ -40,29 +44,67 @@ def run_sweep(
     overwrite: bool = False,
     warn: Callable[[str], None] = lambda _: None,
     is_quiet: bool = False,
+    how_to_repeat: str | None = None,
 ) -> Swept:
-    """`on_progress` is told how many runs are done. Only a few tasks exist at any time. The folder
-    may be named after the sweep's digest."""
-    engine, digest = grid.check(engine, warn, is_quiet)
-    store = Store(folder(f"{engine}-{digest[:12]}") if callable(folder) else folder, grid)
-    with (
-        cluster_workers(dask) if dask else local_workers(workers) as (executor, count_slots),
-        store.opened(engine, digest, overwrite),
-    ):
-        missing = np.ones((len(grid), grid.seeds), dtype=bool)
-        for cell, row in store.rows():
-            missing[cell, row.repeat] = False
-        done, tasks = int((~missing).sum()), _tasks(grid, engine, missing, count_slots())
-        running: dict[Future[Done], int] = {}
-        while True:
-            on_progress(done)
-            for cell, scenario, repeats in islice(tasks, max(0, 2 * count_slots() - len(running))):
-                running[executor.submit(run_task, scenario, repeats, engine)] = cell
-            if not running:
+    """Run the grid in the folder, or else in one that is named after its digest and is not stale.
+    `on_progress` is told how many runs are done."""
+    engine, digests, with_code = grid.check(engine, warn, is_quiet)
+    folders = [folder] if folder else _own_folders([f"sweep-{engine}-{d[:12]}" for d in digests])
+    # With several versions stored, only that of the present code is overwritten.
+    clears_unseen = overwrite and len(folders) <= 2
+    again = how_to_repeat or f"Add {either('overwrite=True', '--overwrite')} to run them again"
+    stale = ""
+    with cluster_workers(dask) if dask else local_workers(workers) as (executor, count_slots):
+        for path in folders:
+            with (store := Store(path, grid)).opened(engine, digests, clears_unseen):
+                change, caveat = check_stored(store, with_code, engine, executor)
+                if change:
+                    stale = f"{path}: its results are stale. {change}"
+                    continue
+                failed, read = store.begin(overwrite), sum(1 for _ in store.rows())
+                if read or failed:
+                    retried = f" Retrying {failed:,} that had failed." * bool(failed)
+                    runs = f"{read:,} of {len(grid) * grid.seeds:,} runs"
+                    print(f"Read {runs} from {path}.{caveat} {again}.{retried}", file=sys.stderr)
+                elif stale:
+                    print(f"{stale} Keeping them, and starting anew in {path}.", file=sys.stderr)
+                _run_missing(grid, store, engine, executor, count_slots, on_progress)
                 return Swept(engine, store, summarise_cells(grid, store.rows()))
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                store.append(running.pop(future), future.result())
-                done += len(future.result().rows)
+    raise InputError(f"{stale} {again}, or give {either('out=', '--out')} a new folder.")
+
+
+def _own_folders(names: list[str]) -> list[Path]:
+    """List the folders of these names, with or without a number, and last a new one."""
+    runs = Path("runs")
+    found = (sorted([*runs.glob(name), *runs.glob(f"{name}-[0-9]*")]) for name in names)
+    stored = [*dict.fromkeys(path for paths in found for path in paths if path.is_dir())]
+    numbered = (runs / (names[0] + f"-{n}" * (n > 1)) for n in count(1))
+    return [*stored, next(path for path in numbered if not path.exists())]
+
+
+def _run_missing(
+    grid: Grid,
+    store: Store,
+    engine: Engine,
+    executor: Executor,
+    count_slots: Callable[[], int],
+    on_progress: Callable[[int], None],
+) -> None:
+    """Only a few tasks exist at any time."""
+    missing = np.ones((len(grid), grid.seeds), dtype=bool)
+    for cell, row in store.rows():
+        missing[cell, row.repeat] = False
+    done, tasks = int((~missing).sum()), _tasks(grid, engine, missing, count_slots())
+    running: dict[Future[Done], int] = {}
+    while True:
+        on_progress(done)
+        for cell, scenario, repeats in islice(tasks, max(0, 2 * count_slots() - len(running))):
+            running[executor.submit(run_task, scenario, repeats, engine)] = cell
+        if not running:
+            return
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            store.append(running.pop(future), future.result())
+            done += len(future.result().rows)
 
 
 def _tasks(

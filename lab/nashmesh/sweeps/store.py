@@ -4,6 +4,7 @@ import csv
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from nashmesh.runs.csv_text import csv_text
 from nashmesh.sweeps.curves import COLUMNS
 from nashmesh.sweeps.grid import Grid, label
 from nashmesh.sweeps.task import Done, Row
+from nashmesh.sweeps.witness import Witness
 from nashmesh.wording import either
 from nashmesh_core.protocol.records import RecordError, parse_json
 from nashmesh_core.service.files import append_whole, drop_torn_line, write_atomically
@@ -25,7 +27,7 @@ from nashmesh_core.service.files import append_whole, drop_torn_line, write_atom
 FORMAT = 1
 
 _OURS = [
-    *("sweep.json", "results.csv", "curves.csv", "curves.png"),
+    *("sweep.json", "results.csv", "curves.csv", "curves.png", "witnesses.csv"),
     *("summary.csv", "summary.png", "summary.pdf"),
 ]
 _CURVE_LINE = "%d,%d,%d,%.6g,%d,%d,%.6g,%.6g\n"
@@ -40,11 +42,13 @@ class Store:
         self.folder = folder
         self.results_path = folder / "results.csv"
         self.curves_path = folder / "curves.csv"
+        self.witnesses_path = folder / "witnesses.csv"
         self._grid, self._cells = grid, grid.cells()
 
     @contextmanager
-    def opened(self, engine: Engine, digest: str, overwrite: bool) -> Iterator[None]:
-        definition = {"format": FORMAT, "engine": engine, "digest": digest}
+    def opened(self, engine: Engine, digests: list[str], overwrite: bool) -> Iterator[None]:
+        """Lock the folder, which must be new or hold a sweep with one of the digests."""
+        self._definition = {"format": FORMAT, "engine": engine, "digest": digests[0]}
         path = self.folder / "sweep.json"
         out = either("out=", "--out")
         if self.folder.is_file() or (
@@ -55,29 +59,41 @@ class Store:
             )
         self.folder.mkdir(parents=True, exist_ok=True)
         with _locked(self.folder):
-            if overwrite:
-                clear(self.folder, path.name, _OURS)
-            if path.exists():
+            if overwrite or not path.exists():
+                self.begin(overwrite)
+            else:
                 stored = parse_json(path.read_bytes())
+                if isinstance(stored, dict) and stored.get("digest") in digests:
+                    self._definition["digest"] = stored["digest"]
                 if not isinstance(stored, dict) or any(
-                    stored.get(k) != v for k, v in definition.items()
+                    stored.get(k) != v for k, v in self._definition.items()
                 ):
                     raise InputError(
                         f"{self.folder}: holds a sweep of another scenario, grid or engine. Repeat "
                         f"its command to resume it, give {out} a new folder, or add "
                         f"{either('overwrite=True', '--overwrite')}."
                     )
-            grid, source = self._grid, self._grid.source
-            described = {
-                "scenario": source.name,
-                "set": dict(source.overrides) if grid.sources is None else {},
-                "grid": grid.axes,
-            }
-            write_atomically(
-                path, json.dumps(definition | described | {"seeds": grid.seeds}, default=str)
-            )
-            self._mend()
+                self._mend()
             yield
+
+    def begin(self, overwrite: bool) -> int:
+        """Make the folder ready for this sweep's runs. Returns how many failed ones it dropped."""
+        grid, source, path = self._grid, self._grid.source, self.folder / "sweep.json"
+        if overwrite:
+            clear(self.folder, path.name, _OURS)
+        described = {
+            "scenario": source.name,
+            "set": dict(source.overrides) if grid.sources is None else {},
+            "grid": grid.axes,
+            "seeds": grid.seeds,
+        }
+        write_atomically(path, json.dumps(self._definition | described, default=str))
+        self._mend()
+        failed = {(str(c), str(row.repeat)) for c, row in self.rows() if row.status == "failed"}
+        if failed:
+            _drop(failed, self.curves_path, 1)
+            _drop(failed, self.results_path, 1 + len(grid.axes))
+        return len(failed)
 
     def append(self, cell: int, done: Done) -> None:
         """The curves first, since a row is what says that a run is done."""
@@ -87,6 +103,9 @@ class Store:
             for point in curve.tolist()
         )
         append_whole(self.curves_path, "".join(lines).encode())
+        for repeat, (arithmetic, machine, samples) in done.witnesses.items():
+            line = csv_text([[cell, repeat, arithmetic, machine, *samples.ravel().tolist()]])
+            append_whole(self.witnesses_path, line.encode())
         values, rows = csv_values(self._cells[cell]), done.rows
         append_whole(self.results_path, csv_text([cell, *values, *row] for row in rows).encode())
 
@@ -135,6 +154,18 @@ class Store:
             run: dict(zip(COLUMNS, runs[run].T, strict=True)) for run in sorted(runs) if run in done
         }
 
+    def witnesses(self) -> dict[tuple[int, int], Witness]:
+        """By cell and repeat. The runs of older releases have none."""
+        path, found = self.witnesses_path, {}
+        for line in path.read_bytes().splitlines() if path.exists() else []:
+            try:
+                cell, repeat, arithmetic, machine, *numbers = line.split(b",")
+                samples = np.array(numbers, float).reshape(-1, 2)
+                found[int(cell), int(repeat)] = Witness(int(arithmetic), int(machine), samples)
+            except ValueError:
+                raise RecordError(f"{path}: is damaged. Remove it") from None
+        return found
+
     def _mend(self) -> None:
         """Drop a row that a kill cut in half. It will be run again."""
         if not drop_torn_line(self.results_path):
@@ -142,6 +173,15 @@ class Store:
             append_whole(self.results_path, header.encode())
         if not drop_torn_line(self.curves_path):
             append_whole(self.curves_path, csv_text([["cell", "repeat", *COLUMNS]]).encode())
+        if self.witnesses_path.exists():
+            drop_torn_line(self.witnesses_path)
+
+
+def _drop(runs: set[tuple[str, str]], path: Path, repeat_column: int) -> None:
+    """Remove the lines of these runs, which are given by cell and repeat."""
+    lines = path.read_text("utf-8", "replace").splitlines(keepends=True)
+    keys = (tuple(next(csv.reader([line]))[::repeat_column][:2]) for line in lines)
+    write_atomically(path, "".join(compress(lines, (key not in runs for key in keys))))
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 from nashmesh.checks.verdict import Ending
@@ -16,8 +17,10 @@ from nashmesh.plan.plan import Plan, make_plan
 from nashmesh.runs.folder import Lives
 from nashmesh.scenario.keys.model import Scenario
 from nashmesh.sweeps.curves import MatrixPaths, Path, VirtualPath
+from nashmesh.sweeps.witness import Witness, witness_of
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem.usercode import UserCodeError
+from nashmesh_core.protocol.shares import Functions
 
 
 class Row(NamedTuple):
@@ -36,23 +39,35 @@ class Done(NamedTuple):
     rows: list[Row]
     curves: dict[int, Array]
     """By repeat."""
+    witnesses: dict[int, Witness]
+    """By repeat, if there is a user's code: what a later check holds that code to."""
 
 
-def run_task(scenario: Scenario, repeats: list[int], engine: Engine) -> Done:
+def has_user_code(plan: Plan) -> bool:
+    return plan.topology.network.code is not None or any(
+        share.method.code or isinstance(share.private.cost, Functions) for share in plan.agents
+    )
+
+
+def run_task(
+    scenario: Scenario,
+    repeats: list[int],
+    engine: Engine,
+    adjust: Callable[[Plan], Plan] = lambda plan: plan,
+) -> Done:
     with contextlib.redirect_stdout(sys.stderr):  # whatever the players' code prints
         plans, rows = {}, []
         for repeat in repeats:
             seed = scenario.seed + repeat
             try:
-                plans[repeat] = make_plan(scenario.model_copy(update={"seed": seed}))
+                plans[repeat] = adjust(make_plan(scenario.model_copy(update={"seed": seed})))
             except InputError as error:  # such as radios that, with this seed, never connect
                 rows.append(Row(repeat, seed, "failed", note=str(error)))
         try:
             done = _run(plans, engine)
         except UserCodeError as error:
-            done = Done(
-                [Row(r, p.scenario.seed, "failed", note=str(error)) for r, p in plans.items()], {}
-            )
+            rows += [Row(r, p.scenario.seed, "failed", note=str(error)) for r, p in plans.items()]
+            return Done(rows, {}, {})
         return done._replace(rows=rows + done.rows)
 
 
@@ -91,9 +106,15 @@ def _run(plans: dict[int, Plan], engine: Engine) -> Done:
         )
         note = verdict.message if verdict.status in ("failed", "stalled", "not_equilibrium") else ""
         rows.append(Row(repeat, plan.scenario.seed, verdict.status, *figures, note))
-    kept = (
+    kept = [
         (r, path, ending)
         for r, path, ending in zip(plans, paths, endings, strict=True)
         if r < MAX_CURVE_SEEDS
-    )
-    return Done(rows, {repeat: path.curve(ending, round_s) for repeat, path, ending in kept})
+    ]
+    curves = {repeat: path.curve(ending, round_s) for repeat, path, ending in kept}
+    witnesses = {
+        repeat: witness_of(path, plans[repeat].agents[0].arithmetic)
+        for repeat, path, _ in kept
+        if has_user_code(plans[repeat])
+    }
+    return Done(rows, curves, witnesses)

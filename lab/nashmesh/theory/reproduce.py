@@ -93,7 +93,8 @@ def reproduce(
     for name, settings in TABLES.items():
         grid = Grid(Source("paper", common), axes[name], instances)
         progress = partial(_report, on_progress, name, len(grid) * instances)
-        cells = run_sweep(grid, out / f"{name}-sweep", Engine.MATRIX, progress).cells
+        folder, again = out / f"{name}-sweep", "Give --out a new folder to run them again"
+        cells = run_sweep(grid, folder, Engine.MATRIX, progress, how_to_repeat=again).cells
         tables[name] = [
             [
                 s.label,
