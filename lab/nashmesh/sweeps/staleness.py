@@ -28,7 +28,8 @@ _RESIDUAL_ROUNDING = (
     1e-10  # of the largest residual, where the last is nearly all there is to go by
 )
 _CURVE_ROUNDING = 1e-5  # curves.csv has six digits
-_STEP_DRIFT = 1e-4  # of a move: automatic steps magnify the last bit to about 1e-5 of it
+_STEP_DRIFT = 1e-4  # of a move: automatic steps usually magnify the last bit to less than this
+_CONVERGED_DRIFT = 0.1  # they can reach 0.01, and a witness of the end pins such a run anyway
 _BEYOND_CHANCE = 100  # times the gap between two repeats of random code
 
 
@@ -105,7 +106,8 @@ def _gap(old: Run, new: Run, scenario: Scenario) -> float:
         return np.inf
     rounds, sums = new.witness.samples.T
     is_same_machine = old.witness is not None and old.witness.machine == new.witness.machine
-    drift = _STEP_DRIFT * (scenario.algorithm.step == "auto" and not is_same_machine)
+    drift = _CONVERGED_DRIFT if old.witness and old.row.status == "converged" else _STEP_DRIFT
+    drift *= scenario.algorithm.step == "auto" and not is_same_machine
     is_ragged = new.is_cut_off and scenario.run.mode == "async"  # agents stop in different rounds
 
     def along(old_rounds: Array, before: Array, now: Array, rounding: float) -> float:
