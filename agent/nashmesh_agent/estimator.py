@@ -18,7 +18,7 @@ from nashmesh_agent.steps.descent import Descent
 from nashmesh_agent.steps.keeper import KeeperStep
 from nashmesh_agent.steps.responses import Responses
 from nashmesh_core.arrays import Array, in_range, max_norm, pack, unpack
-from nashmesh_core.format1 import Format1Problem
+from nashmesh_core.format1 import Format1Problem, Format3Problem
 from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.sets import Budget
 from nashmesh_core.problem.usercode import UndefinedError
@@ -61,7 +61,8 @@ class Parcel(NamedTuple):
 class Estimator:
     def __init__(self, share: AgentShare, rejoining: bool) -> None:
         is_old = share.arithmetic == 1 and isinstance(share.private.cost, Functions)
-        problem = (Format1Problem if is_old else Problem)(share.private, share.roster, share.index)
+        kind = Format1Problem if is_old else Format3Problem if share.arithmetic < 4 else Problem
+        problem = kind(share.private, share.roster, share.index)
         problem.moment.seed = share.seed
         if isinstance(problem.project, Budget):
             problem.project.is_format_1 = share.arithmetic == 1
@@ -81,6 +82,7 @@ class Estimator:
         self._rule_note_bytes = 0 if has_send else len(pack(self._rule_note()))
         self._limits = slice(len(self.z) - share.roster.limits, len(self.z))
         self._price_bytes, self._pricing = 8 * share.roster.limits, choices.pricing(share, problem)
+        self._measures_for_prices = self._pricing is not None and share.arithmetic > 3
         self.packed = pack(self.z)
         self.packed_note = self._pack_note(self.z)
         """The rule's note, the prices of limits, and the responses that all prices need."""
@@ -185,6 +187,8 @@ class Estimator:
         z[limits] = prices = sum(copies, z[limits]) / (len(copies) + 1)
         updated = self._rule.update(z, heard)
         updated[limits] = prices
+        if self._measures_for_prices:
+            self.descent.keep_size_known(updated, self._view.round)
         if self._pricing is not None:  # a keeper only passes them on
             responses = self._responses.largest[-len(prices) :]
             pace = self.tracking.pace if self.tracking else 1.0

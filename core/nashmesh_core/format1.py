@@ -1,6 +1,6 @@
-"""The derivatives of format 1, which its stored runs need in order to replay bit for bit.
+"""The derivatives of older formats, which stored runs need in order to replay bit for bit.
 
-They take a fixed step, whatever the action's scale and set. Nothing here may change.
+Nothing here may change.
 """
 
 from collections.abc import Callable, Iterable
@@ -8,6 +8,9 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from nashmesh_core.arrays import Array
+from nashmesh_core.problem.costs import GivenGradient, NumericalGradient
+from nashmesh_core.problem.differences import Axis, Place, noise_near
+from nashmesh_core.problem.functions import PlayerFunctions
 from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.usercode import UndefinedError
 from nashmesh_core.protocol.shares import Private, Roster
@@ -27,8 +30,27 @@ _RELATIVE_STEP = 2.0**-10
 _SMALLEST_SCALE = 0.1
 
 
+class _Format3Axis(Axis):
+    @property
+    def _may_be_noisy(self) -> bool:
+        return bool(self.noise)
+
+    def _measure_noise(self, place: Place) -> bool:
+        self.noise = noise_near(place)
+        return False
+
+
+class Format3Problem(Problem):
+    """Up to format 3, a cost's rounding was measured only next to the point."""
+
+    def _function_cost(self, functions: PlayerFunctions) -> GivenGradient | NumericalGradient:
+        if functions.gradient is None:
+            return NumericalGradient(functions, self.project, self.block, _Format3Axis)
+        return super()._function_cost(functions)
+
+
 class Format1Problem(Problem):
-    """For a player whose cost is a function."""
+    """Format 1 took a fixed step, whatever the action's scale and set."""
 
     def __init__(self, private: Private, roster: Roster, index: int) -> None:
         super().__init__(private, roster, index)

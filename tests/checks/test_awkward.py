@@ -11,4 +11,4 @@ def test_no_awkward_game_is_falsely_converged_and_the_solvable_are_solved(seeds)
 
 
 def test_shares_of_billions_settle_although_their_residual_is_coarser_than_tol():
-    assert failures(awkward_games.check, [530]) == []
+    awkward_games.check(530, awkward_games.smooth)

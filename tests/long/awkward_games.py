@@ -1,13 +1,14 @@
-"""Generated games that tempt a false `converged`. Each is built around a known equilibrium.
+"""Generated games that tempt a false verdict. Each is built around a known equilibrium.
 
-Whatever the kind, `converged` must mean that equilibrium. The solvable kinds must also reach it.
+Whatever the kind, `converged` must mean that equilibrium, and `not_equilibrium` must mean another
+point. The solvable kinds must also reach it.
 
     python -m tests.long.awkward_games 42        # one seed, with what it drew
     python -m tests.long.awkward_games 0 2000    # a range, on all cores
 """
 
-import tempfile
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,9 +29,13 @@ class Draw:
     sets: list
     penalties: list = field(default_factory=list)
     limit: tuple | None = None
+    capacity: float | None = None
+    is_on_a_grid: bool = False
+    arguments: Callable = lambda money, unit: {}
+    """Those of the run that this kind needs, in these units."""
 
 
-def coupled(dice, own_terms, solution, pushes):
+def coupled(dice, own_terms, solution, pushes, constants=(0, 0, 100, -1e4)):
     """Own convex terms, plus a monotone coupling and the linear terms that fit the solution.
 
     `pushes` are the gradients that are wanted there.
@@ -43,7 +48,7 @@ def coupled(dice, own_terms, solution, pushes):
         rows = matrix[owner == player]
         block = rows[:, owner == player]
         linear = pushes[player] - rows @ x - slope(solution[player])
-        constant = dice.choice([0, 0, 100, -1e4])
+        constant = dice.choice(constants)
 
         def cost(own, x, rows=rows, block=block, linear=linear, term=term, constant=constant):
             return own @ (rows @ x - block @ own / 2 + linear) + np.sum(term(own)) + constant
@@ -68,6 +73,16 @@ SINGULAR_TERMS = [
     (lambda x: -0.01 * np.sqrt(x), lambda x: -0.005 / np.sqrt(x)),
     (lambda x: -1e-3 * np.log(x), lambda x: -1e-3 / x),
     (lambda x: x**1.5, lambda x: 1.5 * np.sqrt(x)),
+]
+CANCELLING_TERMS = [
+    (lambda x: -2 * np.log(1 + x), lambda x: -2 / (1 + x)),
+    (lambda x: -3 * (1 - np.exp(-x)), lambda x: -3 * np.exp(-x)),
+    (lambda x: 4 - 4 * np.sqrt(1 + x), lambda x: -2 / np.sqrt(1 + x)),
+    (lambda x: (x - 7) ** 2 - 49, lambda x: 2 * (x - 7)),
+    (
+        lambda x: x**4 / 8 - 200 * (np.log(100 + x) - np.log(100)),
+        lambda x: x**3 / 2 - 200 / (100 + x),
+    ),
 ]
 
 
@@ -236,8 +251,139 @@ def coarse(dice):
     return game
 
 
-SOLVABLE = [smooth, contest, singular, logit, penalised, limited]
-KINDS = [*SOLVABLE, kinked, not_convex, far_from_zero, coarse]
+def cancelling(dice):
+    """Every cost is 0 at the start, as a difference of terms that are not. Some stay there."""
+    solution = [dice.uniform(0.5, 3, dice.integers(1, 3)) for _ in range(dice.integers(2, 4))]
+    solution[0] *= dice.random(len(solution[0])) < 0.5
+    terms, pushes = some(dice, CANCELLING_TERMS, len(solution)), [x == 0 for x in solution]
+    actions = nm.Box(0, dice.choice([10, np.inf]))
+    return Draw(solution, *coupled(dice, terms, solution, pushes, [0]), [actions] * len(solution))
+
+
+def with_a_zero(dice):
+    """One player's answer is 0, inside its set, and perhaps owes nothing to the other's."""
+    (term, slope), pull, far = *some(dice, SMOOTH_TERMS[2:], 1), *dice.uniform(0.5, 2, 2)
+    pull *= dice.integers(2)
+    return Draw(
+        [np.zeros(1), np.array([far])],
+        [
+            lambda own, x: term(own[0]) + own[0] * (pull * (x[1] - far) - slope(0.0)),
+            lambda own, x: (own[0] - far) ** 2 - pull * own[0] * x[0],
+        ],
+        [
+            lambda own, x: slope(own) + pull * (x[1] - far) - slope(0.0),
+            lambda own, x: 2 * (own - far) - pull * x[0],
+        ],
+        [nm.Box(-4, 4)] * 2,
+        arguments=lambda money, unit: {"settings": {"algorithm.init": unit / 2}},
+    )
+
+
+def saddle(dice):
+    """Zero-sum, with no curvature, so that the one gradient rests on the other's 0 alone."""
+    far, constant = dice.uniform(0.5, 2), dice.choice([0, 1])
+    return Draw(
+        [np.array([far]), np.zeros(1)],
+        [
+            lambda own, x: constant + (own[0] - far) * x[1],
+            lambda own, x: -constant - (x[0] - far) * own[0],
+        ],
+        [lambda own, x: x[1:], lambda own, x: far - x[:1]],
+        [[nm.Box(), nm.Box(-4, 4)][dice.integers(2)]] * 2,
+        arguments=lambda money, unit: {"rule": "anchored"},
+    )
+
+
+def better_beyond_the_limit(dice):
+    """The first player's cost has a narrow, deep well, which the shared limit keeps it from."""
+    game = limited(dice)
+    game.sets = [nm.Box(0, 12)] * len(game.sets)
+    centre, depth = game.solution[0] + 8, dice.uniform(200, 400)
+
+    def well(own):
+        return np.maximum(1 - np.sum((own - centre) ** 2) / 0.5**2, 0)
+
+    cost, gradient = game.costs[0], game.gradients[0]
+    game.costs[0] = lambda own, x: cost(own, x) - depth * well(own) ** 4
+    game.gradients[0] = lambda own, x: (
+        gradient(own, x) + 32 * depth * well(own) ** 3 * (own - centre)
+    )
+    start = dict(zip(["p0", "p1", "p2"], game.solution, strict=False))
+    game.arguments = lambda money, unit: {
+        "settings": {"algorithm.init": {name: x * unit for name, x in start.items()}}
+    }
+    return game
+
+
+class OwnStep:
+    def __init__(self, view, step):
+        self.view, self.step = view, step
+
+    def update(self, z, heard):
+        view = self.view
+        v = view.mix(z, heard)
+        v[view.own] = view.project(v[view.own] - self.step * view.gradient(v))
+        return v
+
+
+def capacity_under_an_own_step(dice):
+    solution = [dice.uniform(0.5, 3, 1) for _ in range(dice.integers(2, 4))]
+    terms, price = some(dice, SMOOTH_TERMS[2:], len(solution)), dice.uniform(0.5, 3)
+    functions = coupled(dice, terms, solution, [-price] * len(solution))
+    return Draw(
+        solution,
+        *functions,
+        [nm.Box(0, 6)] * len(solution),
+        capacity=np.sum(solution),
+        arguments=lambda money, unit: {
+            "rule": OwnStep,
+            "settings": {"algorithm.options.step": 0.1 * unit**2 / money},
+        },
+    )
+
+
+class Undamped:
+    def __init__(self, view, step):
+        self.view, self.step, self.speed = view, step, 0.0
+
+    def update(self, z, heard):
+        view = self.view
+        for neighbour in heard:
+            z[view.blocks[neighbour.sender]] = neighbour.z[view.blocks[neighbour.sender]]
+        self.speed = self.speed - self.step * view.gradient(z)
+        z[view.own] += self.speed
+        return z
+
+
+def swinging(dice):
+    """It passes through the equilibrium again and again, and never settles."""
+    far, step = dice.uniform(0.5, 2), 10 ** dice.uniform(-6, 0)
+    tol = 10 ** dice.uniform(-4, -1.5)
+    return Draw(
+        [np.array([far])] * 2,
+        [lambda own, x: (own[0] - far) ** 2 / 2] * 2,
+        [lambda own, x: own - far] * 2,
+        [nm.Box()] * 2,
+        arguments=lambda money, unit: {
+            "rule": Undamped,
+            "tol": tol,
+            "settings": {"algorithm.options.step": step * unit**2 / money},
+        },
+    )
+
+
+def on_a_grid(dice):
+    """Whole numbers only, so that the set is not convex."""
+    solution = [dice.integers(1, 30, 1).astype(float) for _ in "12"]
+    terms = [SMOOTH_TERMS[0]] * 2
+    functions = coupled(dice, terms, solution, dice.uniform(-0.1, 0.1, 2))
+    return Draw(solution, *functions, [nm.Box(0, 40)] * 2, is_on_a_grid=True)
+
+
+SOLVABLE = [smooth, contest, singular, logit, penalised, limited, cancelling, with_a_zero, saddle]
+SOLVABLE += [better_beyond_the_limit, capacity_under_an_own_step]
+KINDS = [*SOLVABLE, kinked, not_convex, far_from_zero, coarse, swinging, on_a_grid]
+NEED_ONE_CURRENCY = [capacity_under_an_own_step, swinging]
 
 
 def in_units(value, unit):
@@ -248,15 +394,15 @@ def in_units(value, unit):
     return type(value)(**fields)
 
 
-def draw(seed):
+def draw(seed, kind=None):
     """The arguments of the run, the solution, and each player's unit of action."""
-    dice, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+    dice, kind = np.random.default_rng(seed), kind or KINDS[seed % len(KINDS)]
     game = kind(dice)
     count = len(game.solution)
     money, units = (
         np.full(count, 10.0 ** dice.choice([0, 0, -9, 9, dice.uniform(-9, 9)])) for _ in "12"
     )
-    if game.limit is None and dice.random() < 0.25:
+    if game.limit is None and dice.random() < 0.25 and kind not in NEED_ONE_CURRENCY:
         money = 10 ** dice.uniform(-9, 9, count)
     whole = np.repeat(units, [*map(len, game.solution)])
     given = dice.choice(["cost", "cost", "gradient", "both"])
@@ -269,6 +415,9 @@ def draw(seed):
         def gradient(x, f=game.gradients[i], c=c, u=u):
             return c / u * f(x.own / u, x.all / whole)
 
+        def rounded(point, box=game.sets[i], u=u):
+            return u * np.clip(np.round(point / u), box.lower, box.upper)
+
         penalties = [in_units(p, u) for p in game.penalties[i : i + 1]]
         players.append(
             nm.Player(
@@ -276,7 +425,7 @@ def draw(seed):
                 None if given == "gradient" else cost,
                 gradient=None if given == "cost" else gradient,
                 size=len(game.solution[i]),
-                actions=in_units(game.sets[i], u),
+                actions=rounded if game.is_on_a_grid else in_units(game.sets[i], u),
                 penalties=[type(p)(**vars(p) | {"weight": p.weight * c / u}) for p in penalties],
             )
         )
@@ -287,6 +436,9 @@ def draw(seed):
         "seed": seed,
         "max_rounds": 30_000 if kind in SOLVABLE else 1500,
     }
+    arguments |= game.arguments(money[0], units[0])
+    if game.capacity is not None:
+        arguments["shared"] = [nm.Capacity("cap", game.capacity * units[0])]
     if game.limit is not None:
         arguments["shared"] = [
             nm.Shared("cap", np.concatenate(game.limit[0]), game.limit[1] * units[0])
@@ -297,26 +449,36 @@ def draw(seed):
         "money": money.tolist(),
         "unit": float(units[0]),
     }
-    return arguments, np.concatenate(game.solution), whole, description
+    return arguments, game, whole, description
 
 
-def solve(seed):
-    arguments, solution, units, description = draw(seed)
-    with tempfile.TemporaryDirectory() as out, warnings.catch_warnings():
+def is_equilibrium_on_the_grid(game, x):
+    """There may be several, so try every whole number."""
+    profiles = ([np.where(np.arange(2) == i, y, x) for y in range(41)] for i in range(2))
+    return all(
+        cost(x[i : i + 1], x) <= min(cost(y[i : i + 1], y) for y in own) + 1e-9
+        for i, (cost, own) in enumerate(zip(game.costs, profiles, strict=True))
+    )
+
+
+def check(seed, kind=None):
+    kind = kind or KINDS[seed % len(KINDS)]
+    arguments, game, units, description = draw(seed, kind)
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        result = nm.run(**arguments, out=out)
-    error = np.abs(np.concatenate(list(result.x.values())) / units - solution).max()
-    return result, error / np.abs(solution).max(), description
+        result = nm.run(**arguments, out=False)
+    x, solution = np.concatenate(list(result.x.values())) / units, np.concatenate(game.solution)
+    error = np.abs(x - solution).max() / np.abs(solution).max()
+    is_right = is_equilibrium_on_the_grid(game, x) if game.is_on_a_grid else error < ACCURACY
 
-
-def check(seed):
-    result, error, description = solve(seed)
     story = f"{description}: {result.status}, off by {error:.1e}. {result.message}"
-    assert not result.converged or error < ACCURACY, f"FALSE: {story}"
-    assert result.converged or KINDS[seed % len(KINDS)] not in SOLVABLE, story
+    assert not result.converged or (is_right and kind is not swinging), f"FALSE: {story}"
+    is_exact = is_right and (game.is_on_a_grid or error < ACCURACY / 100)
+    assert result.status != "not_equilibrium" or not is_exact, f"FALSE: {story}"
+    assert result.converged or kind not in SOLVABLE, story
     assert result.status != "failed", story
     if result.error is not None:  # which must be the true one
-        largest = max(np.abs(action).max() for action in result.x.values())
+        largest = np.abs(solution * units).max()
         assert abs(result.error / largest - error) < ACCURACY + error / 2, f"error: {story}"
     return result.rounds
 

@@ -180,6 +180,16 @@ class GraphSequence:
         links: Indices = np.unique(codes[senders != receivers])
         return links
 
+    def may_link(self, link: tuple[int, int]) -> bool:
+        """Whether some round may have that edge from a sender to a receiver."""
+        if self.period is None or self.network.kind == "complete":
+            return True
+        return link[0] * self.network.size + link[1] in self._link_set
+
+    @cached_property
+    def _link_set(self) -> set[int]:
+        return set(self.links().tolist())
+
     def links_ever(self, both_ways: bool = False) -> int:
         """How many ordered pairs have an edge in some round. For an endless sequence, all may."""
         size = self.network.size

@@ -37,6 +37,10 @@ class FittedStep(AutomaticStep):
             self.set_natural(self._natural / 2)
         return super().choose(v, gradient, round_, gain)
 
+    def sit_out(self, v: Array) -> None:
+        self._steps += 1
+        self._measure_if_due(v)
+
     def _measure_if_due(self, v: Array) -> None:
         problem, steps, entries = self._problem, self._steps, self._cost_of_measuring
         scales = max_norm(v[problem.block]), max_norm(v[: problem.prices.start])

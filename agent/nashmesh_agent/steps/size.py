@@ -36,5 +36,8 @@ class StepSize(ABC):
         responses: Array = (usage**2 * self.natural).sum(axis=1)
         return responses
 
+    def sit_out(self, v: Array) -> None:  # noqa: B027
+        """Keeps `natural` up to date in a round in which no step is asked for."""
+
     def observe(self, start: list[float], end: list[float]) -> None:  # noqa: B027
         """Is shown the move that came of it."""

@@ -25,6 +25,7 @@ STILL = 2.0**-20
 _AVERAGING = 4 * EPSILON  # which alone leaves estimates this far apart
 ROUNDING = 2.0**-34  # in own units; mixing and long sums make it far more than one rounding
 _AROUND_ZERO = 2.0**-50
+_BESIDE_ZERO = 2.0**-32  # an entry below this share of an action is zero beside it
 _SMALLEST_PRICE = 1e-60
 _BORROWED = 2.0**-16
 _REMEASURE_STEPS = 100
@@ -113,6 +114,9 @@ class Gauge:
         # Half, since the survey asks for half of tol, and a worst case needs no margin.
         allowances = self._allowances(z, motion) / 2
         rounding = ROUNDING + 4 * error / unit + (not problem.is_keeper) * _AROUND_ZERO / size.max()
+        # A gradient that rests on nothing but others' zeros has no size. They borrow this action's.
+        of_zeros = self._others * _BESIDE_ZERO * size.max()
+        rounding += (unit <= 4 * (of_zeros + self._others * SMALLEST_ACTION)) * of_zeros / unit
         if problem.is_keeper and self._rows is not None:
             zero = SMALLEST_ACTION * self._rows.sum()
             if abs(gradient[0]) <= zero and unit[0] <= 2 * zero:  # every action counts as zero

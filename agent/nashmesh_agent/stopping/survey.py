@@ -22,6 +22,7 @@ import numpy as np
 
 from nashmesh_agent.estimator import Estimator
 from nashmesh_agent.stopping.arrears import Arrears
+from nashmesh_agent.stopping.dwell import Dwell
 from nashmesh_agent.stopping.forecast import Forecast
 from nashmesh_agent.stopping.gauge import STILL, Gauge, Motion
 from nashmesh_agent.stopping.limits import LimitGauge
@@ -59,7 +60,7 @@ class Survey:
         self._path: list[Array] = []
         """The own estimates of this epoch, if it is measuring their moves."""
         self._own_moves = (0.0, 0.0)
-        self._forecast = Forecast()
+        self._forecast, self._dwell = Forecast(), Dwell(share.config.tol)
         self._steps = self._round = self._news = self._entered_at = self._best_at = 0
         self._may_vouch = False
         self._best_bound = math.inf
@@ -162,6 +163,8 @@ class Survey:
         # Measuring is a good part of a round's cost, and pointless while the agent's own last move
         # or its own residual rules out stopping.
         if not config.tol or (not config.stop_at_floor and self._is_plainly_moving(epoch_steps)):
+            if self._dwell.is_near and estimator.change() > STILL * max_norm(estimator.z):
+                self._dwell.note(False, self._steps)
             return
         distance, is_at_a_kink = max(last_distance, self._move), estimator.descent.size.is_at_a_kink
         motion = Motion(distance, action_move, estimator.steady_sizes(), is_at_a_kink)
@@ -171,7 +174,9 @@ class Survey:
         is_close = config.stop_at_floor or reading.own <= _CLOSE or reading.is_within_rounding
         if is_close and self._may_vouch:
             self._path = [estimator.z]
-        self._bound = reading.bound * config.tol
+        is_near = reading.own <= self._dwell.nearness or reading.is_within_rounding
+        self._dwell.note(is_near, self._steps)
+        self._bound = max(reading.bound, not self._dwell.has_lasted(self._steps)) * config.tol
         if (
             self._rest
             and self._may_vouch

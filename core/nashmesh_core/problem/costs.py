@@ -122,14 +122,16 @@ class GivenGradient:
 class NumericalGradient:
     """From the user's cost alone. What it returns depends a little on where it was asked before."""
 
-    def __init__(self, functions: PlayerFunctions, actions: ActionSet, own: slice) -> None:
+    def __init__(
+        self, functions: PlayerFunctions, actions: ActionSet, own: slice, axis: type[Axis] = Axis
+    ) -> None:
         size = own.stop - own.start
         self.error: Array = np.zeros(size)
         """A bound on the error of the last gradient, entry by entry."""
         self.value = self.noise = 0.0
         """The cost at the last gradient, and its rounding noise."""
         self._functions, self._actions, self._own = functions, actions, own
-        self._axes = [Axis() for _ in range(size)]
+        self._axes = [axis() for _ in range(size)]
         self._steps: Array = np.zeros(size)
         self.gradients = self._retune_at = 0
         self._tuned_scale = 0.0

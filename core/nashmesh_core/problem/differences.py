@@ -7,10 +7,11 @@ own rounding noise. No unit enters: the step follows the action, and the noise f
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from nashmesh_core.arrays import EPSILON, SMALLEST_ACTION
-from nashmesh_core.problem.usercode import UndefinedError
+from nashmesh_core.problem.usercode import UndefinedError, UserCodeError
 
 Line = Callable[[float], float]
 """The function, of the offset along the axis."""
@@ -34,6 +35,11 @@ _NOISES_IN_A_DIFFERENCE = 32
 _GOOD_ENOUGH = 2.0**-40
 _CLEAR_BEND = 2.0**10  # times the noise
 _BISECTIONS = 30
+# Looks at these multiples of the entry's size overlap, so that no scale of a term is missed.
+_FIRST_REACH, _NEXT_REACH = 2.0**12, 2.0**20
+_SPACING = 0.7 * 2.0**-18  # of the reach, so that a cubic term stays below one rounding
+_UNEXPLAINED = 16  # times the rounding of the values themselves
+_ABRUPT = 48  # halving the spacing takes a factor of 8 or 16 off the scatter of a smooth function
 
 
 class Fit(NamedTuple):
@@ -88,8 +94,8 @@ class Axis:
             step = min(step, _LONGEST_KEPT_STEP * place.scale)
         fit = self._stencil(place, step)
         is_flat = fit is not None and fit.slope == fit.bend == 0
-        if is_new or is_flat or not (fit and fit.is_smooth) or (retune and self.noise):
-            self.noise = _noise(place)
+        if is_new or is_flat or not (fit and fit.is_smooth) or (retune and self._may_be_noisy):
+            retune |= self._measure_noise(place)
             fit = self._stencil(place, step)
         while not (fit and fit.is_smooth) and step > shortest:
             step, retune = (abs(fit.step) if fit else step) / 4, False
@@ -101,6 +107,15 @@ class Axis:
             fit = self._widened(place, fit)
         self.step = abs(fit.step)
         return fit
+
+    @property
+    def _may_be_noisy(self) -> bool:
+        return True
+
+    def _measure_noise(self, place: Place) -> bool:
+        """Returns whether it has grown so much that the step must be chosen afresh."""
+        before, self.noise = self.noise, max(noise_near(place), _hidden_noise(place, self.noise))
+        return self.noise > _CLEAR_BEND * max(before, EPSILON * abs(place.value))
 
     def _widened(self, place: Place, fit: Fit) -> Fit:
         """Until the bend shows, and then while that lowers the error.
@@ -149,7 +164,7 @@ class Axis:
         return Fit(slope, error, step, abs(a - 2 * b + c), misfit, noise)
 
 
-def _noise(place: Place) -> float:
+def noise_near(place: Place) -> float:
     """How far the values stray from a straight line, over too short a stretch for it to bend."""
     below, above = place.rooms[-1]
     step = min(_NOISE_STEP * place.size, max(below, above) / 8) * (1 if above >= below else -1)
@@ -161,6 +176,51 @@ def _noise(place: Place) -> float:
         return 0.0
     chord = rises[-1] / _NOISE_NODES[-1]
     return max(abs(rise - chord * node) for rise, node in zip(rises, _NOISE_NODES, strict=True))
+
+
+def _hidden_noise(place: Place, known: float) -> float:
+    """The rounding of a term that does not move at all near the point, as log(1 + x) near 0.
+
+    It shows further along the axis, as more scatter than the size of the values explains. It counts
+    if it is the `known` noise, or if the function jumps by about that much near the point too.
+    """
+    below, above = place.rooms[-1]
+    limit, sign = min(max(below, above), FARTHEST) / 2, 1 if above >= below else -1
+    reach = _FIRST_REACH * place.size
+    with suppress(UserCodeError):  # a function may fail so far from where it is needed
+        while reach < _FIRST_REACH * limit / _UNEXPLAINED:
+            start = sign * min(reach, limit)
+            scatter, rounding = _scatter(place, start, _SPACING * start)
+            if scatter > _UNEXPLAINED * rounding:
+                if known / 8 <= scatter <= 8 * known:
+                    return known
+                if jump := _jump_near(place, _SPACING * start, scatter):
+                    return jump
+            reach *= _NEXT_REACH
+    return 0.0
+
+
+def _jump_near(place: Place, spacing: float, height: float) -> float:
+    """The scatter of a function that jumps vanishes all at once as the spacing shrinks."""
+    scatter = _scatter(place, 0.0, spacing)[0]
+    while abs(spacing := spacing / 2) > _NOISE_STEP * place.size:
+        wider, scatter = scatter, _scatter(place, 0.0, spacing)[0]
+        if scatter < height / _ABRUPT:
+            return min(height, 4 * wider) if wider > _ABRUPT * scatter else 0.0
+    return 0.0
+
+
+def _scatter(place: Place, start: float, spacing: float) -> tuple[float, float]:
+    """How far some values stray from a parabola, and the rounding that their size explains."""
+    first = place.line(start)
+    slopes = [(place.line(start + node * spacing) - first) / node for node in _NOISE_NODES]
+    nearest, farthest = _NOISE_NODES[0], _NOISE_NODES[-1]
+    bend = (slopes[-1] - slopes[0]) / (farthest - nearest)
+    scatter = max(
+        abs(slope - slopes[0] - bend * (node - nearest)) * node
+        for slope, node in zip(slopes, _NOISE_NODES, strict=True)
+    )
+    return scatter, EPSILON * (abs(first) + abs(slopes[-1] / spacing * (place.position + start)))
 
 
 def _smallest_change(place: Place, offset: float, room: float) -> float:

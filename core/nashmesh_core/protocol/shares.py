@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-ARITHMETIC = 3
+ARITHMETIC = 4
 """The format that last changed the arithmetic of a step."""
 
 

@@ -3,22 +3,26 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nashmesh.checks.trend import FEWEST_SAMPLES, Trend, trend
-from nashmesh.checks.verdict import SPARE_S, Ending
+from nashmesh.checks.verdict import Ending
 from nashmesh.limits import MAX_ROUNDS
 from nashmesh.optimality.finding import Finding
-from nashmesh.optimality.flaws import describe_flaw, short
+from nashmesh.optimality.flaws import describe_flaw, describe_set, short
 from nashmesh.optimality.landscape import Landscape
 from nashmesh.optimality.local import Local
 from nashmesh.optimality.monotone import monotonicity
+from nashmesh.optimality.search import samples_for_each
+from nashmesh.plan.dead_links import describe_dead_links, planned_dead_links
 from nashmesh.runs import history
 from nashmesh.runs.status import Status
 from nashmesh.wording import assignments, either
+from nashmesh_agent.messaging.counters import ANYONE
 from nashmesh_agent.steps.curvature import natural_step
 from nashmesh_core.arrays import Array, max_norm
 from nashmesh_core.problem.usercode import UserCodeError
@@ -29,6 +33,8 @@ _SUSPECTS = 3
 _LONGEST_CHANGE = 200  # characters
 _FINEST = 1e-15
 _FAR = 1e6
+_FAR_FALL = 1e4  # on the way to an equilibrium, the speed falls by as much as the residual
+_TELLING_LOSSES = 500  # in a row on one link, which a loss of 99% gives once in 150 times
 
 
 class Advice(NamedTuple):
@@ -52,7 +58,7 @@ def advise(ending: Ending, status: Status, shares: list[AgentShare], trace: Path
     if status == "not_equilibrium":
         pieces = [adviser.rough_function, adviser.kink, adviser.start_elsewhere]
     elif status == "stalled" and not ending.lost:
-        pieces = [adviser.wait_longer, adviser.rough_function, adviser.kink]
+        pieces = [adviser.dead_link, adviser.wait_longer, adviser.rough_function, adviser.kink]
     elif status == "diverged":
         pieces = [
             adviser.not_monotone_for_any_step,
@@ -62,10 +68,13 @@ def advise(ending: Ending, status: Status, shares: list[AgentShare], trace: Path
         ]
     elif status == "max_rounds":
         pieces = [
+            adviser.dead_link,
             adviser.rough_function,
+            adviser.set_not_convex,
             adviser.moving_costs,
             adviser.nearly_sure,
             adviser.no_room,
+            adviser.drifting,
             adviser.still_falling,
             adviser.kink,
             adviser.not_monotone_for_any_step,
@@ -87,6 +96,34 @@ class _Adviser:
     def rough_function(self) -> Advice | None:
         rough = (f for f in self._ending.findings if f.flaw and f.flaw.kind != "kink")
         return next((Advice(describe_flaw(finding.local)) for finding in rough), None)
+
+    def set_not_convex(self) -> Advice | None:
+        holed = (
+            finding.local for finding in self._ending.honest if not finding.local.is_set_convex
+        )
+        return next((Advice(describe_set(local)) for local in holed), None)
+
+    def dead_link(self) -> Advice | None:
+        if not self._game.is_tracked:
+            return None
+        counted = {
+            (sender, own.peer): own
+            for sender, record in self._ending.survivors.items()
+            for own in record.links
+            if own.lost
+        }
+        planned = planned_dead_links(
+            self._shares,
+            self._ending.rounds - 1,
+            lambda link: link in counted or (link[0], ANYONE) in counted,
+        )
+        silent = (
+            link
+            for link, own in counted.items()
+            if own.lost == own.sent >= _TELLING_LOSSES and own.peer != ANYONE
+        )
+        reason = describe_dead_links(chain(planned, silent), self._game.names)
+        return Advice(reason) if reason else None
 
     def kink(self) -> Advice | None:
         """An agent hops over a kink, so look also at the best response that it is after."""
@@ -111,12 +148,16 @@ class _Adviser:
             agent = game.index(finding.name, "")
             if finding is not ending.deviators[0]:
                 profile = game.profiles(x.copy())[agent]
-                finding = Finding(players[agent], profile, ending.pace, SPARE_S / len(players))
+                finding = Finding(
+                    players[agent], profile, ending.pace, samples_for_each(len(players))
+                )
             if finding.best is not None:
                 x[game.places[agent]] = finding.best.action
         if not max_norm(x) < _FAR**3 * max(1.0, max_norm(ending.x)):
             return Advice("Its cost may have no lowest point. Bound its actions.")
         reason = "Gradient play stays in its first valley, and such a game may have no equilibrium."
+        if not ending.deviators[0].local.is_set_convex:
+            reason = "Its set is not convex, so a short step is projected back to where it began."
         if is_convex:
             reason = "The slopes along single axes miss that move."
         moved = max_norm(x - ending.x)
@@ -194,6 +235,14 @@ class _Adviser:
             reason += f" Outside the paper's method, {faster} is usually faster."
         return Advice(
             reason, {"run.max_rounds": _rounds(2 * needed + 4 * ending.config.flooding_rounds)}
+        )
+
+    def drifting(self) -> Advice | None:
+        if not self._is_drifting:
+            return None
+        return Advice(
+            "The slopes vanish while the actions move on, so it is drifting away to where the "
+            "costs are flat. Bound the actions, or try another rule or start."
         )
 
     def step_too_large(self) -> Advice | None:
@@ -275,6 +324,15 @@ class _Adviser:
     def _is_long_enough(self) -> bool:
         return self._ending.rounds >= self._shortest_telling_run
 
+    @property
+    def _is_drifting(self) -> bool:
+        """Whether the residual has fallen far in the second half of the run, and the speed not."""
+        rounds, profiles = self._late
+        if not self._trend.rate or not self._trend.rate * np.ptp(rounds) > math.log(_FAR_FALL):
+            return False
+        speeds = np.abs(np.diff(profiles, axis=0)).max(axis=1) / np.diff(rounds)
+        return bool(speeds[-1] > speeds.max() / _FAR_FALL**0.25)
+
     @cached_property
     def _monotonicity(self) -> str:
         players = self._ending.findings[: self._game.roster.players]
@@ -296,7 +354,10 @@ class _Adviser:
         rounds, profiles = self._late
         figures = np.zeros(len(rounds))
         for number, x in enumerate(self._ending.pace.through(list(profiles), "reading the trace")):
-            for finding, at in zip(self._ending.findings, self._game.profiles(x), strict=True):
+            honest = zip(
+                self._ending.honest, self._game.honest(self._game.profiles(x)), strict=True
+            )
+            for finding, at in honest:
                 local, problem = finding.local, finding.local.landscape.problem
                 try:
                     gradient = problem.gradient(at)

@@ -10,7 +10,6 @@ from nashmesh.checks.verdict import Ending
 from nashmesh.errors import InputError, listing
 from nashmesh.games.game import Game
 from nashmesh.optimality.flaws import describe_flaw
-from nashmesh.plan.faults import liars
 from nashmesh.runs.folder import Lives, RunFolder, versions
 from nashmesh.runs.outcome import Outcome
 from nashmesh.runs.status import Verdict
@@ -49,9 +48,7 @@ def replay(path: Path) -> Summary:
     for problem in game.problems:
         spot_check(problem)  # which shows whether it reads the round or draws at random
     outcome = Outcome(time.monotonic() - started, cut_short=cut_short)
-    summary = summarise(
-        Ending(game, shares[0].config, lives, liars=liars(shares)), shares, outcome, folder
-    )
+    summary = summarise(Ending(game, shares[0].config, lives), shares, outcome, folder)
 
     matches = lives == recorded and stored.get("x", summary["x"]) == summary["x"]
     if not matches:

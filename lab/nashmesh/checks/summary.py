@@ -16,7 +16,6 @@ from nashmesh.games.game import Game
 from nashmesh.optimality.finding import Finding
 from nashmesh.optimality.moments import along_trace
 from nashmesh.optimality.pace import CheckAbandonedError, Pace
-from nashmesh.plan.faults import liars
 from nashmesh.plan.plan import Plan
 from nashmesh.runs import history
 from nashmesh.runs.folder import RunFolder
@@ -47,9 +46,8 @@ _CHECK_INTERRUPTED = Verdict(
 def write_summary(
     plan: Plan, outcome: Outcome, folder: RunFolder, pace: Pace | None = None
 ) -> Summary:
-    ending = Ending(
-        plan.game, plan.config, outcome.lives or folder.lives(), pace, liars(plan.agents)
-    )
+    lives, is_surveyed = outcome.lives or folder.lives(), folder.manifest.engine != "matrix"
+    ending = Ending(plan.game, plan.config, lives, pace, is_surveyed)
     summary = summarise(ending, plan.agents, outcome, folder)
     try:
         write_atomically(folder.summary_path, summary_json(summary) + "\n")
@@ -109,7 +107,7 @@ def summarise(
         "folder": str(folder.path),
         "players": {p.name: _player(lives[agent], None) for agent, p in enumerate(players)},
         "lost": [{"name": game.names[agent], "round": k} for agent, k in ending.lost.items()],
-        "liars": [game.names[liar] for liar in ending.liars],
+        "liars": [game.names[liar] for liar in sorted(ending.game.liars)],
         "survivors_residual": None,
         "floor": None,
         "bad_frames": sum(record.bad_frames for record in records),
@@ -135,7 +133,7 @@ def _checked(
     if ending.x is None:
         return fields
     if len(ending.honest) < len(ending.findings):
-        liars_names = listing([repr(ending.game.names[liar]) for liar in ending.liars])
+        liars_names = listing([repr(ending.game.names[liar]) for liar in sorted(ending.game.liars)])
         fields["message"] += f" This is for the honest players: {liars_names} lied."
     findings, players, error = ending.findings, ending.game.roster.players, ending.error(ending.x)
     described = {

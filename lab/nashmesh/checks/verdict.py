@@ -1,6 +1,5 @@
 """Checks where the agents ended against the whole game, and says how the run ended."""
 
-from collections.abc import Collection
 from functools import cached_property
 from itertools import starmap
 
@@ -8,18 +7,18 @@ import numpy as np
 
 from nashmesh.errors import listing
 from nashmesh.games.game import Game, own_residual
+from nashmesh.optimality.feasible import Slack
 from nashmesh.optimality.finding import Finding
 from nashmesh.optimality.flaws import short
 from nashmesh.optimality.moments import error_from, findings_at, fix_moment
 from nashmesh.optimality.pace import Pace
 from nashmesh.optimality.reference import Reference, equilibrium
+from nashmesh.optimality.search import samples_for_each
 from nashmesh.runs.folder import Lives
 from nashmesh.runs.status import EXIT_CODES, INTERRUPTED, Verdict
 from nashmesh_agent.records.exit_record import ExitRecord
 from nashmesh_core.arrays import Array, max_norm
 from nashmesh_core.protocol.shares import RunConfig
-
-SPARE_S = 0.3  # for all the players' searches, beyond their fewest samples
 
 
 class Ending:
@@ -31,9 +30,10 @@ class Ending:
         config: RunConfig,
         lives: Lives,
         pace: Pace | None = None,
-        liars: Collection[int] = (),
+        is_surveyed: bool = True,
     ) -> None:
-        self.liars = sorted(liars)
+        """`is_surveyed` says whether the agents decided when to stop, or the engine did."""
+        self._is_surveyed = is_surveyed
         self.game, self.config, self.lives, self.pace = game, config, lives, pace or Pace()
         self.survivors: dict[int, ExitRecord] = {}
         self.lost: dict[int, int | None] = {}
@@ -63,13 +63,18 @@ class Ending:
         if (x := self.x) is None:
             return []
         fix_moment(self.game, x, self.rounds, self.pace)
-        return list(findings_at(self.game, x, self.pace, SPARE_S))
+        players = self.game.roster.players
+        samples = samples_for_each(players)
+        findings = list(findings_at(self.game, x, self.pace, samples))
+        if "converged" in self.reasons and (slacks := [*map(_slack, findings[players:])]):
+            for finding in findings[:players]:
+                if finding.can_do_better(self.config.tol):
+                    finding.keep_to_constraints(slacks, samples)
+        return findings
 
     @cached_property
     def honest(self) -> list[Finding]:
-        """The verdict is theirs alone, unless everyone lied."""
-        honest = [f for agent, f in enumerate(self.findings) if agent not in self.liars]
-        return honest or self.findings
+        return self.game.honest(self.findings)
 
     @cached_property
     def reference(self) -> Reference | None:
@@ -140,7 +145,8 @@ class Ending:
             return Verdict("stalled", f"Every agent was lost: {self._losses()}.")
         if "diverged" in reasons:
             return Verdict("diverged", "The estimates grew beyond 1e100.")
-        stopped = f"The agents stopped after {rounds} rounds"
+        stopped = "The agents stopped" if self._is_surveyed else "The actions settled"
+        stopped += f" after {rounds} rounds"
         if "converged" in reasons and not self.unsettled and not self.deviators:
             return Verdict(
                 "converged", f"{stopped}. {self._grounds()}{self._scope()}{self._chance()}"
@@ -170,19 +176,22 @@ class Ending:
             return INTERRUPTED
         if tol == 0:
             return Verdict("completed", f"Ran all {rounds} rounds. {self._the_residual()}.")
-        return Verdict(
-            "max_rounds",
-            f"The agents had not agreed to stop after {rounds} rounds. {self._shortfall()}",
+        going_on = (
+            "agents had not agreed to stop" if self._is_surveyed else "actions had not settled"
         )
+        return Verdict("max_rounds", f"The {going_on} after {rounds} rounds. {self._shortfall()}")
 
     def _grounds(self) -> str:
         tol, residual = self.config.tol, self.residual
-        if all(finding.meets(tol) for finding in self.honest):
+        if all(finding.residual <= tol for finding in self.honest):
             return (
                 f"Checked against the whole game, the residual is {residual:.1e}, within "
                 f"tol = {tol:g}."
             )
-        relative = max(finding.relative + finding.relative_error for finding in self.findings)
+        beyond = [finding for finding in self.honest if finding.residual > tol]
+        if not all(finding.local.is_set_convex for finding in beyond):
+            return "The residual has no meaning on a set that is not convex."
+        relative = max(finding.relative + finding.relative_error for finding in beyond)
         return (
             f"At the scale of these costs and actions, rounding puts tol = {tol:g} out of reach. "
             f"{self._the_residual()}, which is {relative:.0e} in the players' own units."
@@ -191,7 +200,8 @@ class Ending:
     def _scope(self) -> str:
         players = self._honest_players
         if local := [finding for finding in players if finding.scope == "local"]:
-            why = "there is no cost" if local[0].looks_convex else "the cost is not convex"
+            culprit = "cost" if local[0].local.is_set_convex else "set"
+            why = "there is no cost" if local[0].looks_convex else f"the {culprit} is not convex"
             names = listing([repr(finding.name) for finding in local], most=3)
             return f" No better action was found, but for {names} the claim is only local: {why}."
         if any(finding.scope == "searched" for finding in players):
@@ -220,7 +230,7 @@ class Ending:
                 f"The residual is unknown, as the gradient of {listing(undefined, most=3)} has no "
                 f"value at this profile in round {self.rounds:,}"
             )
-        error = max(finding.residual_error for finding in self.findings)
+        error = max(finding.residual_error for finding in self.honest)
         is_vague = self.residual is not None and self.residual / 10 < error < np.inf
         return f"The residual is {self.residual:.1e}" + f" (give or take {error:.0e})" * is_vague
 
@@ -229,7 +239,17 @@ class Ending:
         if self.unsettled and all(finding.residual <= tol for finding in self.honest):
             relative = max(finding.relative + finding.relative_error for finding in self.unsettled)
             text += f", but {relative:.1e} in the players' own units"
-        return f"{text}, and tol is {tol:g}."
+        return f"{text}, and tol is {tol:g}.{self._breach()}"
+
+    def _breach(self) -> str:
+        """Names the shared constraint that is furthest from being met, if any is."""
+        prices = [f for f in self.unsettled if f.local.landscape.problem.is_keeper]
+        slacks = ((_slack(finding), finding.name) for finding in prices)
+        excess, name = max(
+            ((abs(s.room) if s.is_equality else -s.room, name) for s, name in slacks),
+            default=(0.0, ""),
+        )
+        return f" The constraint {name!r} is broken by {excess:.2g}." * (excess > self.config.tol)
 
     def _losses(self) -> str:
         names = self.game.names
@@ -248,6 +268,12 @@ class Ending:
         if record.waiting_for is not None:
             awaited = listing([repr(names[peer]) for peer in record.waiting_for]) or "a peer"
         return f"In round {record.round:,}, {names[agent]!r} gave up waiting for {awaited}."
+
+
+def _slack(price: Finding) -> Slack:
+    """The gradient of a price is what is left of its constraint."""
+    local = price.local
+    return Slack(float(local.gradient[0]), bool(local.landscape.bounds.lower[0] < 0))
 
 
 def _action(action: Array, moved: float) -> str:

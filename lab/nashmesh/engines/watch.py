@@ -9,13 +9,17 @@ from collections.abc import Callable, Iterator
 _TICK_S = 0.2
 
 
+class Interruption(BaseException):
+    """Like KeyboardInterrupt, it passes through any `except Exception` in a user's function."""
+
+
 class Watch:
     def __init__(self, on_tick: Callable[[], None] = lambda: None) -> None:
         self._on_tick = on_tick
         self.before_tick: Callable[[], None] = lambda: None
         """An engine's chance to write what the display will read."""
         self._started = self._ticked = time.monotonic()
-        self.is_interrupted = False
+        self.is_interrupted = self._raises = False
 
     @property
     def seconds(self) -> float:
@@ -36,12 +40,28 @@ class Watch:
 
         def interrupt(*_: object) -> None:
             self.is_interrupted = True
+            self._raise_if_due()
 
         with contextlib.ExitStack() as restore:
             if threading.current_thread() is threading.main_thread():
                 for number in _stop_signals():
                     restore.callback(signal.signal, number, signal.signal(number, interrupt))
             yield
+
+    @contextlib.contextmanager
+    def raising_at_once(self, raises: bool = True) -> Iterator[None]:
+        """Within this, a request raises `Interruption` at once. With False it is held back."""
+        before, self._raises = self._raises, raises
+        try:
+            self._raise_if_due()
+            yield
+        finally:
+            self._raises = before
+        self._raise_if_due()
+
+    def _raise_if_due(self) -> None:
+        if self._raises and self.is_interrupted:
+            raise Interruption
 
 
 def _stop_signals() -> Iterator[signal.Signals]:

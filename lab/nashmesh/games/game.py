@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from nashmesh_core.problem.sums import Sums
 from nashmesh_core.problem.usercode import UserCodeError
 from nashmesh_core.profile import blocks
 from nashmesh_core.protocol.shares import Affine, AgentShare, Limit, Private, Roster
+
+Item = TypeVar("Item")
 
 
 class Game:
@@ -48,15 +50,23 @@ class Game:
         for limit, weight in zip(self.limits, self._weights, strict=True):
             self.problems.append(_price_problem(limit, self._title(limit), weight))
         self.is_affine = all(problem.is_affine for problem in self.problems)
+        self.liars: set[int] = set()
+        """The verdict and the residual leave these agents out, unless everyone lies."""
         self._indices = {name: index for index, name in enumerate(self.names)}
 
     @classmethod
     def of_shares(cls, shares: list[AgentShare]) -> Self:
         roster, privates = shares[0].roster, [share.private for share in shares]
-        if roster.sums is None:
-            return cls(roster, privates)
-        names, sizes = zip(*((s.roster.names[0], s.roster.sizes[0]) for s in shares), strict=True)
-        return cls(Roster([*names], [*sizes], roster.players, roster.limits), privates, True)
+        if is_tracked := roster.sums is not None:
+            names, sizes = [s.roster.names[0] for s in shares], [s.roster.sizes[0] for s in shares]
+            roster = Roster(names, sizes, roster.players, roster.limits)
+        game = cls(roster, privates, is_tracked)
+        game.liars = liars(shares)
+        return game
+
+    def honest(self, for_each_problem: Sequence[Item]) -> list[Item]:
+        kept = [item for agent, item in enumerate(for_each_problem) if agent not in self.liars]
+        return kept or list(for_each_problem)
 
     def roster_of(self, agent: int) -> Roster:
         """What that agent is told of who takes part."""
@@ -147,7 +157,7 @@ class Game:
 
     def residual(self, x: Array) -> float:
         """‖x − Π_X[x − F(x)]‖∞"""
-        return max(map(own_residual, self.problems, self.profiles(x)))
+        return max(map(own_residual, self.honest(self.problems), self.honest(self.profiles(x))))
 
     def jacobian(self, x: Array) -> Array:
         """This is dense, so it is only for small games."""
@@ -191,6 +201,17 @@ class Game:
         if self.total is None or not limit.entry < self.total.entries > 1:
             return limit.name
         return f"{limit.name}[{self.total.names[limit.entry] if self.total.names else limit.entry}]"
+
+
+def liars(shares: list[AgentShare]) -> set[int]:
+    """Those who lie to the end. One who has stopped is judged like anyone else."""
+    return {
+        share.index
+        for share in shares
+        for fault in share.faults.links
+        if fault.kind == "lie"
+        and fault.start < share.config.max_rounds <= (fault.stop or share.config.max_rounds)
+    }
 
 
 def own_residual(problem: Problem, profile: Array) -> float:

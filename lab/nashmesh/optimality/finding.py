@@ -1,16 +1,18 @@
 """Whether one player is at its best response."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from nashmesh.optimality.feasible import Slack, within_constraints
 from nashmesh.optimality.landscape import Landscape
 from nashmesh.optimality.local import Local
 from nashmesh.optimality.pace import Pace
 from nashmesh.optimality.pivoting import solve_in_box
-from nashmesh.optimality.search import Deviation, Search
+from nashmesh.optimality.search import FEWEST_SAMPLES, Deviation, Search
 from nashmesh_core.arrays import EPSILON, SMALLEST_ACTION, Array, max_norm
 from nashmesh_core.problem.problem import Problem
 
@@ -20,6 +22,7 @@ Scope = Literal["global", "searched", "local"]
 _ROUNDING = 2.0**-32  # in own units, as is the next
 _WORST_ROUNDING = 2.0**-20
 _AROUND_ZERO = 2.0**-49
+_BESIDE_ZERO = 2.0**-31  # an entry below this share of an action is zero beside it
 _ERRORS_OF_AN_AGENT = 1024  # which has five values for each slope, and no time to zoom
 _UNCERTAINTY_OF_UNITS = 8
 _TOLS_OF_A_SMALL_ENTRY = 1000
@@ -29,7 +32,9 @@ _NUMERICAL_ASYMMETRY = 1e-2
 
 class Finding:
     @np.errstate(all="ignore")
-    def __init__(self, problem: Problem, x: Array, pace: Pace, spare_s: float = 0.0) -> None:
+    def __init__(
+        self, problem: Problem, x: Array, pace: Pace, samples: int = FEWEST_SAMPLES
+    ) -> None:
         self.name, self._problem = problem.name, problem
         self._landscape = landscape = Landscape(problem, x, pace)
         self.local = local = Local(landscape)
@@ -46,12 +51,20 @@ class Finding:
         if problem.is_affine and (not self._has_cost or _is_semidefinite(self._curvature)):
             self.scope, self.looks_convex = "global", True
         elif self._has_cost:
-            search = Search(local)
-            self.best = search.everywhere(spare_s)
-            self.looks_convex = search.looks_convex
-            self.scope = "searched" if search.looks_convex and landscape.has_cost else "local"
+            self._search(local, samples)
         else:
             self.looks_convex = True  # with no cost, that is for the whole Jacobian to say
+
+    def keep_to_constraints(self, slacks: Sequence[Slack], samples: int) -> None:
+        """Searches again, among the replies that are feasible while the others stand still.
+
+        No feasible reply gains more than it would if it paid the prices instead. So this is needed
+        only where a player who pays them has been found to gain.
+        """
+        self._search(Local(within_constraints(self._landscape, slacks)), samples)
+        if self.best is not None:  # room that is left only by inexact prices is no gain
+            charged = float(self._landscape.charges @ (self.best.action - self.local.action))
+            self.best = self.best._replace(gain=max(self.best.gain - max(charged, 0.0), 0.0))
 
     def is_settled(self, tol: float) -> bool:
         """Outside a box the residual is a difference of actions, and no finer than they are."""
@@ -80,7 +93,9 @@ class Finding:
         if self._problem.is_keeper and self._binds_only_zeros:
             return True
         unseen = min(_ERRORS_OF_AN_AGENT * self.relative_error, _WORST_ROUNDING)
-        return self.relative_error <= _WORST_ROUNDING and self.relative <= self._rounding + unseen
+        if self.relative_error <= _WORST_ROUNDING and self.relative <= self._rounding + unseen:
+            return True
+        return self._is_at_rest_among_zeros
 
     def can_do_better(self, tol: float) -> bool:
         """By more than its residual allows, or by a fair amount if that residual is too large."""
@@ -99,7 +114,8 @@ class Finding:
         is_elsewhere = max_norm(move / local.sizes) > (
             _ROUNDING if is_stationary else _WORST_ROUNDING
         )
-        return is_elsewhere and bool(self.best.gain > self.best.doubt + tolerated)
+        beyond = self.best.gain - self.best.doubt - tolerated
+        return bool(is_elsewhere and beyond > 0 and beyond > self._rounding_of_zeros @ np.abs(move))
 
     @cached_property
     @np.errstate(all="ignore")
@@ -124,6 +140,45 @@ class Finding:
             slope = local.gradient - landscape.charges - self._curvature @ local.action / 2
             value = float(local.action @ slope)
         return None if math.isnan(value) else value + landscape.penalty(local.action)
+
+    def _search(self, local: Local, samples: int) -> None:
+        search = Search(local)
+        self.best = search.everywhere(samples)
+        self.looks_convex = search.looks_convex and self.local.is_set_convex
+        self.scope = "searched" if self.looks_convex and local.landscape.has_cost else "local"
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _rounding_of_zeros(self) -> Array:
+        """The slope that rounding explains where it rests on entries that are zero.
+
+        Those give it no unit, so they borrow one. A slope that rests on nothing but others' zeros
+        may be what those give beside the own action. A numerical slope may be off by its error, if
+        that places the zeros to within 1e-6 of the largest action.
+        """
+        local, actions = self.local, np.arange(self._problem.prices.start)
+        others = np.delete(actions, self._problem.block)
+        of_zeros = _BESIDE_ZERO * local.pull_of_zeros(local.size, _BESIDE_ZERO, others)
+        at_most = 4 * of_zeros * (1 + SMALLEST_ACTION / (_BESIDE_ZERO * local.size))
+        slope: Array = np.where(local.unit <= at_most, of_zeros, 0.0)
+        if local.error.any() and not (self.flaw or self.is_sampled):
+            length = local.largest_action if local.largest_action > SMALLEST_ACTION else 1.0
+            placed = _WORST_ROUNDING * local.pull_of_zeros(length, _WORST_ROUNDING, actions)
+            slope += np.minimum(_ERRORS_OF_AN_AGENT * local.error, placed)
+        return slope
+
+    @property
+    @np.errstate(all="ignore")
+    def _is_at_rest_among_zeros(self) -> bool:
+        local = self.local
+        if self.relative == math.inf or self._problem.is_keeper:
+            return False
+        for slope in (local.gradient - local.error, local.gradient + local.error):
+            unexplained = slope - np.clip(slope, -self._rounding_of_zeros, self._rounding_of_zeros)
+            move = self._landscape.move(local.action, unexplained, local.sizes / local.unit)
+            if not max_norm(move / local.sizes) <= self._rounding:
+                return False
+        return True
 
     @property
     def _binds_only_zeros(self) -> bool:

@@ -12,6 +12,14 @@ def short(number: float, beside: float = math.inf) -> str:
     return f"{number + 0:.{min(4 + math.ceil(more), 17)}g}"
 
 
+def describe_set(local: Local) -> str:
+    return (
+        f"The action set of {local.landscape.problem.name!r} is not convex, or its projection is "
+        "not exact. Gradient play can then stop short or hop for ever, and only a search can judge "
+        "the result. For whole numbers, solve with a box first, and start from the rounded answer."
+    )
+
+
 def describe_flaw(local: Local) -> str:
     flaw, name = local.flaw, local.landscape.problem.name
     assert flaw is not None

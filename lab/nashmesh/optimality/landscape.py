@@ -14,7 +14,7 @@ class Landscape:
     """Where a function has no value, these give NaN. Callers silence numpy."""
 
     def __init__(self, problem: Problem, x: Array, pace: Pace) -> None:
-        self.problem, self.x, self._pace = problem, x, pace
+        self.problem, self.x, self.pace = problem, x, pace
         self.action = x[problem.block]
         self.charges: Array = x[problem.prices] @ problem.usage
         if problem.tilt is not None:
@@ -41,7 +41,7 @@ class Landscape:
         """The smooth part, without the prices of shared constraints."""
         functions = self.problem.functions
         assert functions is not None and functions.cost is not None  # noqa: PT018
-        self._pace.tick()
+        self.pace.tick()
         try:
             return functions.cost.number(functions.view(profile))
         except UserCodeError:
@@ -53,7 +53,7 @@ class Landscape:
         if functions is None:
             return self.problem.cost.gradient(profile)
         assert functions.gradient is not None
-        self._pace.tick()
+        self.pace.tick()
         try:
             return functions.gradient(functions.view(profile))
         except UserCodeError:
@@ -66,7 +66,7 @@ class Landscape:
             return math.nan
 
     def project(self, point: Array) -> Array:
-        self._pace.tick()
+        self.pace.tick()
         try:
             return self.problem.project(point)
         except UserCodeError:
@@ -78,7 +78,7 @@ class Landscape:
             return action * math.nan
         if (box := self.problem.box) is not None:  # a large action cannot round this away
             return np.clip(push, box.lower - action, box.upper - action)
-        self._pace.tick()
+        self.pace.tick()
         try:
             return self.problem.proximal(action + push, step * np.ones(len(action))) - action
         except UserCodeError:

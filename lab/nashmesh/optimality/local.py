@@ -1,6 +1,7 @@
 """A player's gradient at a profile, how well it is known, and how it changes nearby."""
 
 import math
+from collections.abc import Iterator
 from copy import copy
 from functools import cached_property, partial
 from typing import Literal, NamedTuple
@@ -9,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nashmesh.optimality.landscape import Landscape
-from nashmesh.optimality.zoom import Rooms, Sight, zoom
+from nashmesh.optimality.zoom import Line, Rooms, Sight, rounding_of_terms, zoom
 from nashmesh_core.arrays import EPSILON, SMALLEST_ACTION, Array, max_norm
+from nashmesh_core.problem.sets import UsersSet
 
 _MOST_DIRECTIONS = 128
 _GROUPS = 8
@@ -20,6 +22,9 @@ _SMALL = 2.0**-10
 _FORWARD = 2.0**-26
 _AT_A_BOUND = 2.0**-36
 _COARSE = 2.0**-36  # of the cost: far above a double's rounding, and far below a float32's
+_NEAREST_OCTAVE = 22  # a shorter move may show nothing but the tolerance of a projection's solver
+_BETWEEN = 0.37  # not a half, which on a grid is often a point of the set
+_OFF_THE_SET = 2.0**-4  # of the move
 
 
 class Flaw(NamedTuple):
@@ -52,6 +57,7 @@ class Local:
             widths = landscape.bounds.upper - landscape.bounds.lower
             least = np.clip(widths, SMALLEST_ACTION, max(_BORROWED * self.size, SMALLEST_ACTION))
             self.sizes = np.maximum(np.abs(self.action), least)
+        self.largest_action = max_norm(self._x[: problem.prices.start])
         self.value = landscape.cost(self._x) if landscape.has_cost else math.nan
         self.noise = 0.0
         """Of the cost."""
@@ -160,6 +166,39 @@ class Local:
                 return False
         return True
 
+    @cached_property
+    def is_set_convex(self) -> bool:
+        """Whether the points between the action and its neighbours are in the set too."""
+        if not isinstance(self.landscape.problem.project, UsersSet):
+            return True
+        for neighbour in self.neighbours():
+            between = self.action + _BETWEEN * (move := neighbour - self.action)
+            if max_norm(self.landscape.project(between) - between) > _OFF_THE_SET * max_norm(move):
+                return False
+        return True
+
+    def neighbours(self) -> Iterator[Array]:
+        """Where moves of many lengths land in the set, along each group of axes."""
+        length = self.size if self.size > SMALLEST_ACTION else 1.0
+        for direction in groups(len(self.action), _GROUPS):
+            for sign in (1, -1):
+                last = self.action
+                for octave in range(-_NEAREST_OCTAVE, 4):
+                    point = self.landscape.project(
+                        self.action + sign * 2.0**octave * length * direction
+                    )
+                    if max_norm(point - last) > 2.0**-_NEAREST_OCTAVE * length:
+                        yield (last := point)
+
+    def pull_of_zeros(self, length: float, share: float, entries: NDArray[np.intp]) -> Array:
+        """About how much the gradient would change if those of the entries that are below this
+        share of the length, and so have no size of their own, moved by that length."""
+        zeros = entries[np.abs(self._x[entries]) <= max(share * length, SMALLEST_ACTION)]
+        if self._is_affine:
+            pull: Array = length * np.abs(self.landscape.problem.jacobian(self._x)[:, zeros]).sum(1)
+            return pull
+        return self._nudged(zeros, np.full(len(self._x), _SMALL * length)) / _SMALL
+
     def rooms(self) -> list[Rooms]:
         rooms = self.landscape.problem.project.rooms(self.action)
         by_entry: list[Rooms] = np.array(rooms).transpose(2, 0, 1).tolist()
@@ -197,9 +236,9 @@ class Local:
         def line(offset: float) -> float:
             return float(landscape.gradient(landscape.along(entry, offset))[entry])
 
-        sight = zoom(line, self._smooth[entry], self._size_of(entry), self.size / 4, rooms, order=1)
+        sight, rounding = self._zoom(line, self._smooth[entry], entry, rooms, self.size / 4, 1)
         self._sights[entry] = sight
-        self.error += sight.noise if sight.is_staircase else 0.0
+        self.error += sight.noise if sight.is_staircase else rounding
         # An entry far smaller than that one may also bend far sooner.
         steps = np.minimum(sight.step, max(sight.step / self.sizes[entry], 2.0**-17) * self.sizes)
         self.steps = landscape.inward(self.action, steps)
@@ -207,8 +246,19 @@ class Local:
             self.noise = self._zoom_on_cost(entry, rooms, self.size / 4).noise
 
     def _zoom_on_cost(self, entry: int, rooms: Rooms, width: float) -> Sight:
-        line = partial(self._cost_along, entry)
-        return zoom(line, self.value, self._size_of(entry), width, rooms, order=2)
+        return self._zoom(partial(self._cost_along, entry), self.value, entry, rooms, width, 2)[0]
+
+    def _zoom(
+        self, line: Line, value: float, entry: int, rooms: Rooms, width: float, order: int
+    ) -> tuple[Sight, float]:
+        """With the rounding of terms that cancel, which near zero can hide all of their slope."""
+        size = self._size_of(entry)
+        sight = zoom(line, value, size, width, rooms, order)
+        is_zero = size <= max(SMALLEST_ACTION, _BORROWED * self.largest_action)
+        may_cancel = sight.is_noisy or (is_zero and abs(value) <= sight.variation)
+        if may_cancel and (rounding := rounding_of_terms(line, size, rooms)):
+            return zoom(line, value, size, width, rooms, order, rounding), rounding
+        return sight, 0.0
 
     def _cost_along(self, entry: int, offset: float) -> float:
         return self.landscape.cost(self.landscape.along(entry, offset))

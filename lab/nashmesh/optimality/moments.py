@@ -10,6 +10,7 @@ from nashmesh.optimality.landscape import Landscape
 from nashmesh.optimality.local import Local
 from nashmesh.optimality.pace import Pace
 from nashmesh.optimality.reference import Reference, equilibrium, is_too_large
+from nashmesh.optimality.search import FEWEST_SAMPLES
 from nashmesh_core.arrays import Array, max_norm
 
 _FEWEST_DRAWS = 100
@@ -43,11 +44,13 @@ def fix_moment(game: Game, x: Array, round_: int, pace: Pace) -> None:
             problem.tilt_error = np.std(changes, axis=0) / np.sqrt(len(changes))
 
 
-def findings_at(game: Game, x: Array, pace: Pace, spare_s: float = 0.0) -> Iterator[Finding]:
+def findings_at(
+    game: Game, x: Array, pace: Pace, samples: int = FEWEST_SAMPLES
+) -> Iterator[Finding]:
     """For each of the game's problems."""
     seen = list(zip(game.problems, game.profiles(x), strict=True))
     for problem, profile in pace.through(seen, "checking each player's best response"):
-        yield Finding(problem, profile, pace, spare_s / game.roster.players)
+        yield Finding(problem, profile, pace, samples)
 
 
 def error_from(game: Game, x: Array, reference: Reference | None) -> float | None:

@@ -9,7 +9,7 @@ from typing import TypeVar
 Item = TypeVar("Item")
 
 _LINE_EVERY_S = 2.0
-_GRACE_S = 1.0  # most checks end within this, and an interrupted run is better for having one
+_GRACE_S = 0.5  # most checks end within this, and an interrupted run is better for having one
 
 
 class CheckAbandonedError(Exception):

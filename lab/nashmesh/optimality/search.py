@@ -7,9 +7,8 @@ integrated.
 """
 
 import math
-import time
 from collections.abc import Iterator
-from itertools import chain, count
+from itertools import chain, count, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +16,18 @@ import numpy as np
 from nashmesh.optimality.local import Local
 from nashmesh_core.arrays import EPSILON, SMALLEST_ACTION, Array, max_norm
 
-_FEWEST_SAMPLES = 48
+FEWEST_SAMPLES = 48
 _MOST_SAMPLES = 600
+_SAMPLES_IN_ALL = 1800  # for all the players: about a tenth of a second with cheap costs
 _VALLEYS = 3
 _DESCENT_STEPS = 40
 _OCTAVES_NEAR, _OCTAVES_FAR = 24, 16
 _NOISES = 16  # in a difference of two costs, at the most
+
+
+def samples_for_each(players: int) -> int:
+    """It depends on the game alone, so that every machine gives the same verdict."""
+    return min(max(_SAMPLES_IN_ALL // players, FEWEST_SAMPLES), _MOST_SAMPLES)
 
 
 class Deviation(NamedTuple):
@@ -42,13 +47,12 @@ class Search:
     def nearby(self) -> Deviation:
         return self._descend(self._action)
 
-    def everywhere(self, spare_s: float) -> Deviation:
-        """The fewest samples are always taken, and more while the spare processor time lasts."""
-        found, suspects, until = [self.nearby()], [], time.thread_time() + spare_s
+    def everywhere(self, samples: int) -> Deviation:
+        found, suspects = [self.nearby()], []
         lowest_rise, lowest = -_NOISES * self._local.noise - found[0].gain, None
-        for number, point in enumerate(chain(self._likely_points(), self._any_points())):
-            if number >= (_FEWEST_SAMPLES if time.thread_time() > until else _MOST_SAMPLES):
-                break
+        points = islice(chain(self._likely_points(), self._any_points()), samples)
+        neighbours = [] if self._local.is_set_convex else self._local.neighbours()
+        for number, point in enumerate(chain(points, neighbours)):
             rise, bulges = self._probe(point)
             if bulges:
                 suspects.append((rise, number, point))

@@ -24,6 +24,9 @@ _NARROWEST = 2.0**-38  # of the point's own size
 _WIDEST = 1e10
 _CLEAR = 2.0**20  # a term this many times the noise is well measured
 _DEGREE = 5
+_LEAP = (
+    2.0**12
+)  # a double's rounding outweighs the misfit over three such, and a float32's does not
 
 
 class _Nodes:
@@ -75,14 +78,24 @@ class Sight(NamedTuple):
     """Over the widest window."""
 
 
-def zoom(line: Line, value: float, size: float, width: float, rooms: Rooms, order: int) -> Sight:
-    """`size` is that of the point. The first `width` grows until the term of `order` shows."""
+def zoom(
+    line: Line,
+    value: float,
+    size: float,
+    width: float,
+    rooms: Rooms,
+    order: int,
+    rounding: float = 0.0,
+) -> Sight:
+    """`size` is that of the point. The first `width` grows until the term of `order` shows.
+    `rounding` is what the function is known to have beyond that of its values."""
     if max(rooms[-1]) <= 0:
         return Sight(0.0, 0.0, 0.0, 0.0, width)
-    window = _look(line, value, size, width, rooms)
+    look = partial(_look, line, value, size, rooms, rounding)
+    window = look(width)
     windows: list[_Window] = []
     while window and _is_too_narrow(window, order) and window.width < _WIDEST:
-        wider = _look(line, value, size, 16 * window.width, rooms)
+        wider = look(16 * window.width)
         if wider is None or wider.width <= window.width:
             break
         windows.insert(0, window)
@@ -93,11 +106,37 @@ def zoom(line: Line, value: float, size: float, width: float, rooms: Rooms, orde
     while not windows or _is_too_wide(windows[-1], value):
         if (width := width / _NARROWING) < _NARROWEST * size:
             break
-        if window := _look(line, value, size, width, rooms):
+        if window := look(width):
             windows.append(window)
     if not windows:
         return Sight(math.nan, math.inf, math.inf, 0.0, widest)
     return _sight(line, value, windows, order)
+
+
+def rounding_of_terms(line: Line, size: float, rooms: Rooms) -> float:
+    """The rounding of terms that cancel at the point, as in log(1 + x) at 0. It is 0 if none shows.
+
+    In double precision it leaves the same misfit in windows of very different widths. These lie
+    beside the point, since one kink or jump would do so too in windows that hold it.
+    """
+    below, above = rooms[-1]
+    sign, width = 1 if above >= below else -1, _NARROWEST * size
+    seen: list[tuple[Line, _Window]] = []
+    while width < min(max(below, above), _WIDEST) / 2:
+        beside: Line = partial(_shifted, line, sign * width, sign)
+        if window := _look(beside, beside(0.0), size + width, [(0.0, 2 * width)], 0.0, width):
+            seen.append((beside, window))
+        misfits = [own.misfit for _, own in seen[-3:] if not own.is_explained]
+        if len(misfits) == 3 and max(misfits) < _NARROWING * min(misfits):
+            (beside, first), tangent = seen[-3], seen[-4][1].slope if len(seen) > 3 else 0.0
+            if _nearest_jump(beside, beside(0.0), first, tangent) > first.misfit / 8:
+                return 2 * max(misfits)
+        width *= _LEAP
+    return 0.0
+
+
+def _shifted(line: Line, start: float, sign: int, offset: float) -> float:
+    return line(start + sign * offset)
 
 
 def _sight(line: Line, value: float, windows: list[_Window], order: int) -> Sight:
@@ -141,7 +180,9 @@ def _is_too_narrow(window: _Window, order: int) -> bool:
     return only_noise and window.terms[order] <= _CLEAR * max(window.misfit, window.rounding)
 
 
-def _look(line: Line, value: float, size: float, width: float, rooms: Rooms) -> _Window | None:
+def _look(
+    line: Line, value: float, size: float, rooms: Rooms, rounding: float, width: float
+) -> _Window | None:
     width = min(width, 0.999 * max(rooms[-1]))
     for below, above in rooms:
         for nodes, signed, room in (
@@ -153,7 +194,8 @@ def _look(line: Line, value: float, size: float, width: float, rooms: Rooms) -> 
                 offsets = [signed * offset for offset in nodes.offsets]
                 values = np.array([line(offset) if offset else value for offset in offsets])
                 if np.isfinite(values).all():
-                    return _fitted(nodes, signed, offsets, values, value, size)
+                    window = _fitted(nodes, signed, offsets, values, value, size)
+                    return window._replace(rounding=max(window.rounding, rounding))
     return None
 
 

@@ -1,7 +1,7 @@
 """Deals the scenario's faults out to those who must act them out."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +10,6 @@ from nashmesh.games.game import Game
 from nashmesh.scenario.keys import faults as tables
 from nashmesh.scenario.keys.model import Scenario
 from nashmesh_core.protocol.shares import (
-    AgentShare,
     FaultPlan,
     LinkFault,
     Network,
@@ -78,17 +77,14 @@ def absent_link_warnings(
     faults: list[tables.FaultTable], game: Game, network: Network
 ) -> Iterator[str]:
     """Warn of each fault that names links which the network has in no round."""
-    named = {
-        i: f.links for i, f in enumerate(faults) if isinstance(f, tables.LinkFault) and f.links
-    }
-    if not named or network.kind == "complete" or (graphs := GraphSequence(network)).period is None:
-        return
-    names = game.names
-    present = {
-        (names[link // len(names)], names[link % len(names)]) for link in graphs.links().tolist()
-    }
-    for number, links in named.items():
-        if absent := [f"from {a!r} to {b!r}" for a, b in links if (a, b) not in present]:
+    graphs = cache(lambda: GraphSequence(network))  # which unpacks a long trace
+    for number, fault in enumerate(faults):
+        links = fault.links if isinstance(fault, tables.LinkFault) else None
+        if absent := [
+            f"from {sender!r} to {receiver!r}"
+            for sender, receiver in links or []
+            if not graphs().may_link((game.index(sender, ""), game.index(receiver, "")))
+        ]:
             yield (
                 f"faults[{number}].links: the network has no link {listing(absent)}, so the fault "
                 "does nothing there. A link is [sender, receiver]."
@@ -117,17 +113,6 @@ def plan_outages(scenario: Scenario, game: Game) -> list[Outage]:
 def plan_topology_crashes(scenario: Scenario) -> list[RoundRange]:
     crashes = [f for f in scenario.faults if isinstance(f, tables.Crash) and f.service]
     return [RoundRange(crash.start, crash.stop) for crash in sorted(crashes, key=lambda f: f.start)]
-
-
-def liars(shares: list[AgentShare]) -> set[int]:
-    """Those who lie to the end. One who has stopped is judged like anyone else."""
-    return {
-        share.index
-        for share in shares
-        for fault in share.faults.links
-        if fault.kind == "lie"
-        and fault.start < share.config.max_rounds <= (fault.stop or share.config.max_rounds)
-    }
 
 
 def _lie(fault: tables.Lie, game: Game, liar: int) -> dict[str, Any]:

@@ -7,10 +7,11 @@ from pathlib import Path
 from nashmesh.errors import BadKeyError
 from nashmesh.games.aggregative import aggregative_game
 from nashmesh.games.cournot import cournot_game
-from nashmesh.games.game import Game
+from nashmesh.games.game import Game, liars
 from nashmesh.games.listed import listed_game, listed_roster
 from nashmesh.games.matrix import matrix_game
 from nashmesh.plan.config import plan_config
+from nashmesh.plan.dead_links import describe_dead_links, planned_dead_links
 from nashmesh.plan.faults import absent_link_warnings, plan_faults, plan_topology_crashes
 from nashmesh.plan.method import check_rule_name, plan_methods
 from nashmesh.plan.network import (
@@ -43,6 +44,7 @@ from nashmesh_core.protocol.shares import (
     TopologyShare,
 )
 from nashmesh_core.seeds import derive_seed
+from nashmesh_topology.graphs import GraphSequence
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,10 @@ class Plan:
             warnings.append(f"network.mean_degree is cut to {others}: there are no more to hear.")
         if self.game.is_tracked and network.weights != "uniform":
             warnings.append("network.weights is not used: tracking splits by the out-degree.")
+        if self.game.is_tracked and not self.config.is_reliable:
+            exists = GraphSequence(self.topology.network).may_link
+            dead = planned_dead_links(self.agents, self.config.max_rounds - 1, exists)
+            warnings += filter(None, [describe_dead_links(dead, self.game.names)])
         return warnings
 
 
@@ -142,6 +148,7 @@ def make_plan(scenario: Scenario, folder: Path = Path(), admit: Admit = lambda _
         )
         for i, private in enumerate(game.privates)
     ]
+    game.liars = liars(agents)
     preflight.try_user_code(agents)
     tells_perron = scenario.algorithm.name == "perron"
     topology = TopologyShare(

@@ -7,7 +7,7 @@ import numpy as np
 
 from nashmesh.errors import InputError
 from nashmesh.games.game import Game
-from nashmesh.optimality.flaws import describe_flaw
+from nashmesh.optimality.flaws import describe_flaw, describe_set
 from nashmesh.optimality.landscape import Landscape
 from nashmesh.optimality.local import Local, groups
 from nashmesh.optimality.monotone import Monotonicity, monotonicity
@@ -32,11 +32,15 @@ class Preflight:
         self._players = game.players
         self.rough: dict[int, Local] = {}
         """The players whose function is random or coarse, and so sets a floor."""
+        self._not_convex: Local | None = None
+        """The first player whose own projection is not onto a convex set."""
         if not game.is_affine:
             with np.errstate(all="ignore"):
                 self._find_rough_functions()
 
     def warnings(self, rule: str) -> Iterator[str]:
+        if self._not_convex is not None:
+            yield describe_set(self._not_convex)
         if self.rough:
             others = f" The same goes for {len(self.rough) - 1} more." * (len(self.rough) > 1)
             yield describe_flaw(next(iter(self.rough.values()))) + others
@@ -81,6 +85,8 @@ class Preflight:
             local = next((own for own in locals_ if np.isfinite(own.gradient).all()), None)
             if local is not None and local.flaw is not None and local.flaw.kind != "kink":
                 self.rough[index] = local
+            if local is not None and self._not_convex is None and not local.is_set_convex:
+                self._not_convex = local
 
     @np.errstate(all="ignore")
     def _monotonicity(self) -> Monotonicity:

@@ -48,7 +48,7 @@ class MatrixPaths:
         self.paths, self._games = [Path() for _ in games], games
         self._due = dict.fromkeys(range(len(games)), 0)
 
-    def look(self, batch: Batch, members: list[int], residuals: Array, _: bool) -> bool:
+    def look(self, batch: Batch, members: list[int], residuals: Array, _: bool) -> None:
         x = self._games[members[0]].true_profile(batch.z)
         figures = np.column_stack([batch.work(), residuals]).tolist()
         for member, own, profile in zip(members, figures, x, strict=True):
@@ -59,7 +59,6 @@ class MatrixPaths:
                 self._due[member] = _next_round(int(path.figures[-1][0]))
             path.figures.append([batch.round, 0.0, *own])
             path.profiles.append(profile)
-        return True
 
 
 class VirtualPath(Observer):

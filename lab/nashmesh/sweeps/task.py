@@ -12,7 +12,6 @@ from nashmesh.engines.matrix.solve import solve
 from nashmesh.engines.virtual.simulation import Simulation
 from nashmesh.errors import InputError
 from nashmesh.limits import MAX_CURVE_SEEDS
-from nashmesh.plan.faults import liars
 from nashmesh.plan.plan import Plan, make_plan
 from nashmesh.runs.folder import Lives
 from nashmesh.scenario.keys.model import Scenario
@@ -86,7 +85,7 @@ def _run(plans: dict[int, Plan], engine: Engine) -> Done:
             paths.append(observer.path())
             results.append((simulation.lives, simulation.now))
     endings = [
-        Ending(p.game, p.config, lives, liars=liars(p.agents))
+        Ending(p.game, p.config, lives, is_surveyed=engine is not Engine.MATRIX)
         for p, (lives, _) in zip(plans.values(), results, strict=True)
     ]
     # A batch's time is shared out by the rounds that each instance took.

@@ -1,0 +1,27 @@
+"""Tells a run that has settled from one that is only passing through the equilibrium."""
+
+import math
+
+_SHARE = 1 / 8
+
+
+class Dwell:
+    """A run has settled only if it has been near the equilibrium for the last eighth of its steps.
+
+    Near means within `nearness` times tol. That is where a geometric fall from 1 to tol stands
+    after seven eighths of the way, so a run that converges is hardly held up.
+    """
+
+    def __init__(self, tol: float) -> None:
+        self.nearness: float = max(tol**-_SHARE, 1.0) if tol else 1.0
+        self._near_since = math.inf
+
+    @property
+    def is_near(self) -> bool:
+        return self._near_since < math.inf
+
+    def note(self, is_near: bool, steps: int) -> None:
+        self._near_since = min(self._near_since, steps) if is_near else math.inf
+
+    def has_lasted(self, steps: int) -> bool:
+        return steps - self._near_since >= max(_SHARE * steps, 1)

@@ -1,0 +1,62 @@
+"""Decides when a run has settled, by the agents' own measures but at the true profile."""
+
+import math
+from functools import cache
+
+from nashmesh.engines.matrix.batch import Batch
+from nashmesh.engines.matrix.estimators import blaming
+from nashmesh.optimality.moments import findings_at, fix_moment
+from nashmesh.optimality.pace import Pace
+from nashmesh.plan.plan import Plan
+from nashmesh_agent.stopping.dwell import Dwell
+from nashmesh_agent.stopping.gauge import STILL, Gauge, Motion, Reading
+from nashmesh_core.arrays import Array
+
+
+class Judge:
+    def __init__(self, plan: Plan) -> None:
+        self._game, self._config = plan.game, plan.config
+        self._gauge = cache(lambda agent: Gauge(plan.game.problems[agent], plan.config))
+        self._dwell, self._largest_size = Dwell(plan.config.tol), 0.0
+
+    def has_settled(
+        self, batch: Batch, place: int, residual: float, change: float, size: float
+    ) -> bool:
+        """`change` and `size` are the largest entries of the last step and of the estimates."""
+        tol, dwell, round_ = self._config.tol, self._dwell, batch.round
+        if not tol:
+            return False
+        self._largest_size = max(self._largest_size, size)
+        is_still = round_ > 0 and change <= (STILL**2 if self._game.is_affine else STILL) * size
+        # A fast cycle could be at the equilibrium at every look.
+        is_slow = change <= math.sqrt(tol) * self._largest_size
+        may_be_near = is_still or (is_slow and residual <= dwell.nearness * tol)
+        may_be_done = round_ >= self._config.min_rounds and (is_still or residual <= tol)
+        if may_be_near and may_be_done and dwell.has_lasted(round_):
+            readings = self._readings(batch, place, 1.0)
+            if readings is not None and all(reading.bound <= 1 for reading in readings):
+                return self._holds_on_average(self._game.true_profile(batch.z[place]), round_)
+        dwell.note(may_be_near and self._readings(batch, place, dwell.nearness) is not None, round_)
+        return False
+
+    def _readings(self, batch: Batch, place: int, tols: float) -> list[Reading] | None:
+        """None as soon as one of them is beyond so many times tol, and beyond rounding."""
+        game, readings = self._game, []
+        profiles = game.profiles(game.true_profile(batch.z[place]))
+        limits = range(len(game.names), len(game.problems))
+        doubtful = batch.may_be_unsettled(place, tols * self._config.tol)
+        for agent in [*limits, *reversed(doubtful)]:  # prices settle last
+            motion = Motion(is_at_a_kink=agent < len(game.names) and batch.is_at_a_kink(agent))
+            with blaming(agent):
+                readings.append(self._gauge(agent).read(profiles[agent], motion, batch.round))
+            if not (readings[-1].bound <= tols or readings[-1].is_within_rounding):
+                return None
+        return readings
+
+    def _holds_on_average(self, x: Array, round_: int) -> bool:
+        """The gauges saw one draw of a random game, which may have been a lucky one."""
+        game, pace = self._game, Pace()
+        if not game.is_random:
+            return True
+        fix_moment(game, x, round_, pace)
+        return all(finding.is_settled(self._config.tol) for finding in findings_at(game, x, pace))
