@@ -152,19 +152,23 @@ class Finding:
     def _rounding_of_zeros(self) -> Array:
         """The slope that rounding explains where it rests on entries that are zero.
 
-        Those give it no unit, so they borrow one. A slope that rests on nothing but others' zeros
-        may be what those give beside the own action. A numerical slope may be off by its error, if
-        that places the zeros to within 1e-6 of the largest action.
+        Those give it no unit. A slope that rests on nothing but others' zeros may be as large as
+        they make it. A numerical slope may be off by its error, if that places the zeros to within
+        1e-6 of the largest action. An exact zero is held by a bound, and excuses no other entry.
         """
-        local, actions = self.local, np.arange(self._problem.prices.start)
-        others = np.delete(actions, self._problem.block)
-        of_zeros = _BESIDE_ZERO * local.pull_of_zeros(local.size, _BESIDE_ZERO, others)
-        at_most = 4 * of_zeros * (1 + SMALLEST_ACTION / (_BESIDE_ZERO * local.size))
-        slope: Array = np.where(local.unit <= at_most, of_zeros, 0.0)
+        local, own = self.local, self._problem.block
+        sizes = np.abs(self._landscape.x)
+        actions = np.arange(self._problem.prices.start)
+        others = np.delete(actions, own)
+        zeros = others[sizes[others] <= _BESIDE_ZERO * local.size]
+        is_alone = local.unit <= 4 * local.pull(zeros, np.maximum(sizes, SMALLEST_ACTION))
+        slope: Array = is_alone * 2 * local.pull(zeros[sizes[zeros] > 0], sizes)
         if local.error.any() and not (self.flaw or self.is_sampled):
             length = local.largest_action if local.largest_action > SMALLEST_ACTION else 1.0
-            placed = _WORST_ROUNDING * local.pull_of_zeros(length, _WORST_ROUNDING, actions)
-            slope += np.minimum(_ERRORS_OF_AN_AGENT * local.error, placed)
+            counts = (sizes > 0) & (sizes <= _WORST_ROUNDING * length)
+            counts[own] |= (sizes[own] == 0) & self._problem.is_separable
+            placed = local.pull(actions[counts[actions]], np.full(len(sizes), length))
+            slope += np.minimum(_ERRORS_OF_AN_AGENT * local.error, _WORST_ROUNDING * placed)
         return slope
 
     @property

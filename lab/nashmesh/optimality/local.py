@@ -190,14 +190,13 @@ class Local:
                     if max_norm(point - last) > 2.0**-_NEAREST_OCTAVE * length:
                         yield (last := point)
 
-    def pull_of_zeros(self, length: float, share: float, entries: NDArray[np.intp]) -> Array:
-        """About how much the gradient would change if those of the entries that are below this
-        share of the length, and so have no size of their own, moved by that length."""
-        zeros = entries[np.abs(self._x[entries]) <= max(share * length, SMALLEST_ACTION)]
+    def pull(self, entries: NDArray[np.intp], lengths: Array) -> Array:
+        """About how much the gradient would change if these entries moved by their lengths."""
         if self._is_affine:
-            pull: Array = length * np.abs(self.landscape.problem.jacobian(self._x)[:, zeros]).sum(1)
+            rows = self.landscape.problem.jacobian(self._x)
+            pull: Array = np.abs(rows[:, entries]) @ lengths[entries]
             return pull
-        return self._nudged(zeros, np.full(len(self._x), _SMALL * length)) / _SMALL
+        return self._nudged(entries, _SMALL * lengths) / _SMALL
 
     def rooms(self) -> list[Rooms]:
         rooms = self.landscape.problem.project.rooms(self.action)
