@@ -91,8 +91,8 @@ def launch(tmp_path):
 @pytest.fixture
 def brief_searches(monkeypatch):
     """For tests that are not about the final check. In this process, it takes its fewest samples
-    and no more, as it does in a large game. That saves up to 0.3 s in each run."""
-    monkeypatch.setattr("nashmesh.checks.verdict.SPARE_S", 0.0)
+    and no more, as it does in a large game."""
+    monkeypatch.setattr("nashmesh.optimality.search._SAMPLES_IN_ALL", 0)
 
 
 @pytest.fixture
