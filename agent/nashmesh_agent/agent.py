@@ -40,7 +40,7 @@ class Agent:
         self.inbox = (LockStepInbox if self.lock_step else free_inbox)(self.neighbours, config)
 
         self._arrears = None
-        if self.estimator.tracking is not None and not config.is_reliable:
+        if self.estimator.traits.uses_push_sum and not config.is_reliable:
             self._arrears = Arrears(self.neighbours.senders, first_round, config.distorted_until)
             self.neighbours.skips_no_round = True
         self._survey = Survey(share, self.estimator, self._arrears)
@@ -117,7 +117,7 @@ class Agent:
         if not self.lock_step and self._step_at == -math.inf:
             self._step_at = now + self.config.period_ms / 1000
         estimator, recipients = self.estimator, self.neighbours.recipients[k]
-        payloads = estimator.publish(k, recipients) if estimator.is_told_recipients else None
+        payloads = estimator.publish(k, recipients)
         if not estimator.has_estimate:
             return Publish(Absent(self.index, k, *self._stop), recipients)
         state = (self.index, k, self._version, now, estimator.packed, estimator.packed_note)

@@ -19,7 +19,7 @@ class Publish:
 
 
 class Told(NamedTuple):
-    """A user's rule was told the recipients of `round`, and has sent to them if it chooses what."""
+    """The rule has sent to the recipients of `round`, or has asked who they are."""
 
     round: int
     recipients: tuple[int, ...]

@@ -146,7 +146,7 @@ class Node:
 
     def _run_agent(self, now: float, outputs: list[Output]) -> float:
         """Returns when it next has something to do."""
-        agent = self.agent
+        agent, state = self.agent, self.agent.estimator.view_state
         for _ in range(_EFFECTS_PER_TURN):
             if self._outages_ahead and self._is_due(self._outages_ahead[0], now):
                 self._begin(self._outages_ahead.pop(0), now)
@@ -161,13 +161,15 @@ class Node:
             if effect is None:
                 return agent.wake_at
             if type(effect) is Publish:
-                if agent.estimator.is_told_recipients:  # journalled before anything leaves
+                if effect.payloads is not None:  # journalled before anything leaves
                     outputs.append(Told(effect.message.round, effect.recipients))
                 self._outbox.post(effect, now, outputs)
                 if self._sampler.next_round <= agent.round == effect.message.round:
                     outputs += self._sampler.take(agent.round, now, self._payload_so_far)
             elif type(effect) is Stepped:
                 self._after_step(effect, now)
+                if state.recipients_were_read and not agent.estimator.sends_payloads:
+                    outputs.append(Told(effect.round, tuple(state.recipients)))
                 outputs.append(effect)
             else:
                 self._ending = effect

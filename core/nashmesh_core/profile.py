@@ -88,7 +88,7 @@ class Profile:
 
 
 class TrackedProfile(Profile):
-    """Under `tracking`, the values are the own action and the others' sums."""
+    """Where only the total is tracked, the values are the own action and the others' sums."""
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._places:
@@ -112,6 +112,6 @@ class TrackedProfile(Profile):
 
 def _not_tracked(what: str) -> NotKnownError:
     return NotKnownError(
-        f"reads {what}, and under the tracking rule no player is told another's action. Write it "
-        "with x.own and x.total, or use a rule such as relay"
+        f"reads {what}, and under this rule no player is told another's action. Write it with "
+        "x.own and x.total, or use a rule that estimates every action, such as the default"
     )

@@ -128,7 +128,7 @@ class Invariants(Mass):
         self.previous = {}
 
     def began(self, node, life):
-        if node.agent.estimator.tracking:
+        if node.agent.estimator.traits.uses_push_sum:
             super().began(node, life)
         self.previous[node.share.index] = None if life.number else node.agent.estimator.z
         ignore = lambda _: None  # noqa: E731

@@ -4,7 +4,6 @@ import numpy as np
 
 from benchmarks.optimum import optimum
 from nashmesh.engines.virtual.simulation import Observer
-from nashmesh_core.protocol.payloads import decode_payload
 from tests.support.harness import quadratic
 
 TRACKING = {"name": "tracking"}
@@ -60,19 +59,19 @@ class Mass(Observer):
         self._holdings, self._under_way, self._heard, self._broken = {}, {}, {}, set()
 
     def began(self, node, life):
-        agent, rule = node.share.index, node.agent.estimator.tracking
+        agent, rule = node.share.index, node.agent.estimator.hosted.rule
         own, is_running_total = (
             node.agent.estimator.problem.block,
             not node.share.config.is_reliable,
         )
-        publish, update = rule.publish, rule.update
+        send_all, update = rule.send_all, rule.update
 
-        def watched_publish(z):
-            payloads = publish(z)
+        def watched_send_all(z):
+            payloads = send_all(z)
             for recipient, payload in payloads.items():
                 book = self._under_way.setdefault(rule.note[0], {})
                 before = 0 if is_running_total else book.get((agent, recipient), 0)
-                book[agent, recipient] = before + decode_payload(payload)
+                book[agent, recipient] = before + payload
             self._check(agent, rule, z[own])
             return payloads
 
@@ -86,7 +85,7 @@ class Mass(Observer):
             self._check(agent, rule, updated[own])
             return updated
 
-        rule.publish, rule.update = watched_publish, watched_update
+        rule.send_all, rule.update = watched_send_all, watched_update
 
     def ended(self, node, life, record):
         if record.reason == "crashed":

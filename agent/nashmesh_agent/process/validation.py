@@ -6,7 +6,8 @@ from typing import Any
 
 from nashmesh_agent.faults.lie import Lie
 from nashmesh_agent.faults.link import KINDS
-from nashmesh_agent.rules import NAMES
+from nashmesh_agent.rules import RULES, options_of
+from nashmesh_agent.rules.traits import Traits
 from nashmesh_core.problem.sets import EmptySetError, projection
 from nashmesh_core.protocol.records import RecordError, stored_fields
 from nashmesh_core.protocol.shares import (
@@ -44,11 +45,11 @@ def _checks(share: AgentShare) -> Checks:
     yield from _private_checks(share, size, variables)
     yield from _total_checks(share, size)
 
-    yield "method.rule", method.code is not None or method.rule in NAMES
-    yield "method.rule", is_tracked == (method.code is None and method.rule == "tracking")
-    if method.code is None and method.options:
-        yield "method.options", (method.rule, *method.options) == ("heavy-ball", "momentum")
-        yield "method.options", _is_number(beta := method.options["momentum"]) and beta < 1
+    if method.code is None:
+        yield "method.rule", method.rule in RULES
+        rule = RULES[method.rule]
+        yield "method.rule", is_tracked == Traits.of(rule).tracks_total
+        yield "method.options", {*method.options} <= {*options_of(rule)}
     yield "method.steps", method.steps is None or min(method.steps, default=0) > 0
     yield "method.decay", 0 <= method.decay <= 1
     yield "method.start", method.start is None or len(method.start) == variables

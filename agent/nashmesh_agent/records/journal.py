@@ -36,7 +36,7 @@ class Chunk(NamedTuple):
     perron: list[float]
     """For each step, the entry of the Perron vector that it was told. Empty if there was none."""
     told: Sequence[list[int]] = ()
-    """Each time that a user's rule was told recipients: how many of these steps came before, the
+    """Each time that the rule was told recipients: how many of these steps came before, the
     round, and the recipients."""
     weights: Sequence[list[float]] = ()
     """For each step, the weights that it was told. Empty if there were none."""

@@ -1,34 +1,40 @@
-"""Update rules, one in each file."""
+"""Update rules, one in each file. They use nothing that a user's own rule does not have."""
 
-from collections.abc import Callable
+import inspect
+from importlib import import_module
 
-from nashmesh_agent.rules.anchored import Anchored
-from nashmesh_agent.rules.consensus import Consensus
-from nashmesh_agent.rules.custom import Custom
-from nashmesh_agent.rules.heavy_ball import HeavyBall
-from nashmesh_agent.rules.perron import Perron
-from nashmesh_agent.rules.relay import Relay
-from nashmesh_agent.rules.tracking import Tracking
-from nashmesh_agent.rules.view import Rule, View
-from nashmesh_core.problem.problem import Problem
-from nashmesh_core.protocol.shares import AgentShare
+from nashmesh_agent.rules.traits import Traits
+from nashmesh_core.problem.usercode import UserCodeError, load
+from nashmesh_core.protocol.shares import Code
 
-RULES: dict[str, Callable[..., Rule]] = {
-    "consensus": Consensus,
-    "relay": Relay,
-    "heavy-ball": HeavyBall,
-    "perron": Perron,
-    "anchored": Anchored,
+# The rule "heavy-ball" is the class HeavyBall in heavy_ball.py.
+_NAMES = ["consensus", "relay", "heavy-ball", "perron", "anchored", "tracking"]
+
+RULES: dict[str, type] = {
+    name: getattr(
+        import_module(f"{__name__}.{name.replace('-', '_')}"), name.title().replace("-", "")
+    )
+    for name in _NAMES
 }
 
 
-NAMES = [*RULES, "tracking"]
+def rule_class(name: str, code: Code | None) -> type:
+    """The class of that name in a user's code, or else the built-in one."""
+    if code is None:
+        return RULES[name]
+    found: type = load(code).get(name)  # type: ignore[assignment]
+    if not hasattr(found, "update"):
+        raise UserCodeError(f"{code.file}: defines no class {name!r} with an update method")
+    return found
 
 
-def make_rule(share: AgentShare, problem: Problem, view: View, rejoining: bool) -> Rule:
-    method = share.method
-    if problem.is_tracked and problem.sums is not None:
-        return Tracking(view, problem.sums, share, rejoining)
-    if method.code is not None:
-        return Custom(view, method.rule, method.code, method.options)
-    return RULES[method.rule](view, **method.options)
+def options_of(rule: type) -> list[str]:
+    """A rule's options are the arguments that it is made with, after the view."""
+    return list(inspect.signature(rule).parameters)[1:]
+
+
+def built_in_with(**wanted: object) -> str:
+    """The name of the first built-in rule that has these traits, for advice to suggest."""
+    return next(
+        name for name, rule in RULES.items() if wanted.items() <= vars(Traits.of(rule)).items()
+    )

@@ -29,6 +29,10 @@ def trail(anchor: Array, action: Array, age: Age, usual_age: Age) -> tuple[Array
 
 
 class Anchored(Relay):
+    solves_merely_monotone = True
+    auto_step = "coupling"
+    plain_step_from = None
+
     def __init__(self, view: View) -> None:
         super().__init__(view)
         self._anchor: Array | None = None

@@ -13,6 +13,9 @@ from nashmesh_core.arrays import Array
 
 
 class Consensus:
+    plain_step_from = "average"
+    estimates_agree = is_algorithm_1 = True
+
     def __init__(self, view: View) -> None:
         self._view = view
 

@@ -14,6 +14,8 @@ DEFAULT_MOMENTUM = 0.3
 
 
 class HeavyBall:
+    estimates_agree = True
+
     def __init__(self, view: View, momentum: float = DEFAULT_MOMENTUM) -> None:
         if not 0 <= momentum < 1:
             raise ValueError("momentum should be at least 0 and below 1")

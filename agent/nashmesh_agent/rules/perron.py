@@ -11,6 +11,8 @@ from nashmesh_core.arrays import Array
 
 
 class Perron:
+    needs_perron = estimates_agree = is_algorithm_1 = True
+
     def __init__(self, view: View) -> None:
         self._view = view
         # An automatic step is already as large as an agent can take, so it stands for α·m.

@@ -13,11 +13,19 @@ from nashmesh_core.arrays import Array
 
 
 class Relay:
+    plain_step_from: str | None = "own action"
+    estimates_agree = True
+
     def __init__(self, view: View) -> None:
         self._view = view
         self._sizes = np.array([block.stop - block.start for block in view.blocks])
         self.note: Array = np.full(len(view.blocks), -1.0)
         self.note[view.index] = 0
+
+    @property
+    def news_age(self) -> float:
+        """How many rounds old its oldest news of a player was after the last update."""
+        return float(max(self.note[self._view.index], 1) - self.note[: self._view.players].min())
 
     def update(self, z: Array, heard: list[Heard]) -> Array:
         v = self._newest(z, heard)

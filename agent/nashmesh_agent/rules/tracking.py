@@ -23,9 +23,6 @@ from numpy.typing import NDArray
 
 from nashmesh_agent.rules.view import Heard, View
 from nashmesh_core.arrays import Array, in_range, pack
-from nashmesh_core.problem.sums import Sums
-from nashmesh_core.protocol.payloads import encode_payload
-from nashmesh_core.protocol.shares import AgentShare, RunConfig
 
 _LEAST_PACE = 0.5
 _LEAST_WEIGHT = 2.0**-16  # beside an edge's running total, less would be nothing but rounding
@@ -36,9 +33,9 @@ class PushSum:
     """The arithmetic of a mass, which is p (if there is any), y and w in a row. It serves one
     agent, or many at once, each a row."""
 
-    def __init__(self, sums: int, players: int, config: RunConfig) -> None:
-        self._players, self._is_lopsided = players, config.is_lopsided
-        self._least = _LEAST_RELIABLE_WEIGHT if config.is_reliable else _LEAST_WEIGHT
+    def __init__(self, sums: int, players: int, is_lopsided: bool, is_reliable: bool) -> None:
+        self._players, self._is_lopsided = players, is_lopsided
+        self._least = _LEAST_RELIABLE_WEIGHT if is_reliable else _LEAST_WEIGHT
         self._first, self._y = slice(sums), slice(-1 - sums, -1)
 
     def first_mass(self, part: Array) -> Array:
@@ -71,56 +68,66 @@ class PushSum:
 
 
 class Tracking:
-    def __init__(self, view: View, sums: Sums, share: AgentShare, is_back: bool) -> None:
-        self._view, self._sums = view, sums
-        self._push_sum = PushSum(len(sums.matrix), share.roster.players, share.config)
-        self._is_reliable, self._is_back = share.config.is_reliable, is_back
+    tracks_total = uses_push_sum = estimates_agree = True
+    plain_step_from = "own action"
+
+    def __init__(self, view: View) -> None:
+        self._view, self._is_reliable = view, view.links_are_reliable
+        sums = len(view.contribution(np.zeros(view.own.stop)))
+        self._push_sum = PushSum(sums, view.players, view.graph_is_lopsided, self._is_reliable)
         self.note: Array = np.zeros(1)
-        """The generation: the round in which it was opened."""
         self.mass: Array | None = None
-        """From the first round on."""
+        """It is None until the first round."""
         self.sent: dict[int, Array] = {}
         self.credited: dict[int, tuple[int, Array]] = {}
         """Each edge's running total, unless links are reliable. What came in has its round."""
-        self.pace = 1.0
+        self.price_pace = 1.0
 
-    def publish(self, z: Array) -> dict[int, bytes]:
+    @property
+    def generation(self) -> float:
+        """The round in which it was opened. No message from before then is owed."""
+        return float(self.note[0])
+
+    def send_all(self, z: Array) -> dict[int, Array]:
         mass, recipients = self._mass(z), self._view.recipients
         share = self._push_sum.share(mass, np.array(len(recipients)))
         if self._is_reliable:
             mass -= len(recipients) * share
-            return dict.fromkeys(recipients, encode_payload(share))
+            return dict.fromkeys(recipients, share)
         for recipient in recipients:
             before = self.sent.get(recipient, 0.0)
             self.sent[recipient] = total = before + share
             mass -= total - before  # which is the share as the total has rounded it
-        return {recipient: encode_payload(self.sent[recipient]) for recipient in recipients}
+        return {recipient: self.sent[recipient] for recipient in recipients}
 
     def update(self, z: Array, heard: list[Heard]) -> Array:
-        view, sums, mass = self._view, self._sums, self._mass(z)
+        view, mass = self._view, self._mass(z)
         if (newest := max((neighbour.note[0] for neighbour in heard), default=0)) > self.note[0]:
             mass = self._open(newest, z)
         for neighbour in heard:
             if neighbour.note[0] == self.note[0]:
                 self._credit(mass, neighbour)
 
-        v, part, self.pace = z.copy(), sums.part(z[view.own]), 0.0
+        v, self.price_pace = z.copy(), 0.0
         if self._push_sum.has_weight(mass):
-            estimate, pace = self._push_sum.estimate(mass)
-            v[sums.others], self.pace = estimate - part, pace.item()
-            v[view.own] = view.descend(v, gain=self.pace)
-            self._push_sum.add(mass, sums.part(v[view.own]) - part)
+            total, pace = self._push_sum.estimate(mass)
+            self.price_pace = pace.item()
+            v[view.own] = view.descend(z[view.own], gain=self.price_pace, total=total)
+            part = view.contribution(v[view.own])
+            self._push_sum.add(mass, part - self._part)
+            self._part = part
         return v
 
     def _mass(self, z: Array) -> Array:
         if self.mass is None:
             # Rounds go on across a restart, so this is above any generation of an earlier life.
-            return self._open(self._view.round if self._is_back else 0, z)
+            return self._open(self._view.round if self._view.has_restarted else 0, z)
         return self.mass
 
     def _open(self, generation: float, z: Array) -> Array:
         self.note, self.sent, self.credited = np.array([float(generation)]), {}, {}
-        self.mass = self._push_sum.first_mass(self._sums.part(z[self._view.own]))
+        self._part: Array = self._view.contribution(z[self._view.own])
+        self.mass = self._push_sum.first_mass(self._part)
         return self.mass
 
     def _credit(self, mass: Array, neighbour: Heard) -> None:

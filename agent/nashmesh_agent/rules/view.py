@@ -1,8 +1,8 @@
 """What an update rule is given. docs/rules.md makes this public, for users' own rules."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -34,29 +34,52 @@ class Heard:
         return self.message
 
 
-class Rule(Protocol):
-    """Made as `Rule(view, **options)`. Its `note`, if it has one, goes with each estimate."""
+@dataclass(slots=True)
+class ViewState:
+    """What passes between the view and the rest of the agent, out of the rule's sight."""
 
-    def update(self, z: Array, heard: list[Heard]) -> Array:
-        """The next estimate, as a new array."""
+    prices: Array
+    """Those that a gradient at a tracked total includes."""
+    recipients: Sequence[int] = ()
+    recipients_were_read: bool = False
+    """If so, a replay needs them too."""
+    others: Array | None = None
+    """The other players' sums, by the last total that the rule gave."""
 
 
 class View:
-    def __init__(self, share: AgentShare, problem: Problem, descent: Descent) -> None:
-        self.index = share.index
-        self.blocks = blocks(share.roster.sizes)
-        self.own = problem.block
+    def __init__(
+        self,
+        share: AgentShare,
+        problem: Problem,
+        descent: Descent,
+        state: ViewState,
+        has_restarted: bool,
+    ) -> None:
+        self.index, self.players, self.own = share.index, share.roster.players, problem.block
         self.round = 0
-        self.recipients: list[int] = []
-        """This round's out-neighbours. Only `tracking` and a user's own rule are told them."""
         self.perron = 0.0
-        """The agent's entry of the Perron vector of W_k. Only the `perron` rule is told it."""
+        """The agent's entry of the Perron vector of W_k, if the rule declares `needs_perron`."""
         self.step_is_automatic = share.method.steps is None
-        self.gradient = problem.gradient
-        self.cost = problem.value
+        self.has_restarted = has_restarted
+        self.links_are_reliable = share.config.is_reliable
+        self.graph_is_lopsided = share.config.is_lopsided
         self.project = problem.project
         self._problem, self._method, self._descent = problem, share.method, descent
-        self._seed = share.seed
+        self._roster, self._seed, self._state = share.roster, share.seed, state
+
+    @cached_property
+    def blocks(self) -> list[slice]:
+        """Each agent's slice of z. Where only the total is tracked, the others' are empty."""
+        if not self._problem.is_tracked:
+            return blocks(self._roster.sizes)
+        return [self.own if agent == self.index else slice(0) for agent in range(self.players)]
+
+    @property
+    def recipients(self) -> list[int]:
+        """This round's out-neighbours."""
+        self._state.recipients_were_read = True
+        return list(self._state.recipients)
 
     @cached_property
     def random(self) -> np.random.Generator:
@@ -86,6 +109,33 @@ class View:
         """As `project`, but with the pull of the player's penalty over a step of this size."""
         return self._problem.proximal(action, np.full(len(action), step))
 
-    def descend(self, v: Array, gain: float = 1.0, push: Array | None = None) -> Array:
+    def contribution(self, action: Array) -> Array:
+        """The own part of the total, and then of any other sum that is tracked."""
+        sums, action = self._problem.sums, np.array(action, float, ndmin=1)
+        if action.shape != (size := self._problem.usage.shape[1:]):
+            raise ValueError(f"the own action has the shape {size}, and not {action.shape}")
+        return action if sums is None else sums.part(action)
+
+    def gradient(self, v: Array, total: Array | None = None) -> Array:
+        """At an estimate v, or else at an own action v and an estimate of the total."""
+        return self._problem.gradient(self._profile(v, total))
+
+    def cost(self, v: Array, total: Array | None = None) -> float:
+        return self._problem.value(self._profile(v, total))
+
+    def descend(
+        self, v: Array, gain: float = 1.0, push: Array | None = None, total: Array | None = None
+    ) -> Array:
         """Π[v_own + push − gain·α·∇J(v)], the new own action. Call it once in each update."""
-        return self._descent.step(v, self.round, gain, push)
+        return self._descent.step(self._profile(v, total), self.round, gain, push)
+
+    def _profile(self, v: Array, total: Array | None) -> Array:
+        if total is None:
+            return v
+        if not self._problem.is_tracked:
+            raise ValueError("total= is for a rule whose class has tracks_total = True")
+        part = self.contribution(v)
+        if (shape := np.shape(total) or (1,)) != part.shape:
+            raise ValueError(f"total should have the shape {part.shape}, and not {shape}")
+        self._state.others = total - part
+        return np.concatenate([v, self._state.others, self._state.prices], axis=None)

@@ -1,7 +1,5 @@
 """The projected gradient step on the own action."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from nashmesh_agent.steps.fallback import Fallback
@@ -9,7 +7,6 @@ from nashmesh_agent.steps.size import StepSize
 from nashmesh_agent.steps.small_step import SmallStep
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem.problem import Problem
-from nashmesh_core.problem.usercode import UserCodeError
 
 _NOT_NEEDED: Array = np.zeros(0)
 
@@ -18,22 +15,17 @@ class Descent:
     def __init__(self, problem: Problem, size: StepSize, decay: float) -> None:
         self.fallback = Fallback(problem)
         self.size = size
+        self.steps_asked = 0
         self.small_steps = 0
         """Each of which is a gradient that the problem has not counted."""
         self.last_sizes = [0.0] * problem.usage.shape[1]
         self._problem, self._decay = problem, decay
-        self._stepped_in = -1
         self.small_step = SmallStep.where_it_pays(problem)
-
-    def keep_size_known(self, v: Array, round_: int) -> None:
-        """Prices move by the size of this step, so it is measured even if the rule took another."""
-        if self._stepped_in != round_:
-            with suppress(UserCodeError):
-                self.size.sit_out(v)
 
     def step(self, v: Array, round_: int, gain: float, push: Array | None) -> Array:
         """Π[v_own + push − gain·α·∇J(v)]"""
-        problem, gradient, self._stepped_in = self._problem, _NOT_NEEDED, round_
+        problem, gradient = self._problem, _NOT_NEEDED
+        self.steps_asked += 1
         if not problem.is_affine:
             v, gradient = self.fallback.nearest(v)
         if self._decay:

@@ -12,6 +12,7 @@ import numpy as np
 from nashmesh_agent.steps.automatic import ROUNDING
 from nashmesh_agent.steps.backoff import Backoff
 from nashmesh_agent.steps.haste import Haste
+from nashmesh_agent.steps.responses import Responses
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem.sums import Sums
 
@@ -51,12 +52,15 @@ class PriceStep:
 
 
 class Pricing:
-    def __init__(self, sums: Sums, players: int, shortest_window: int, first_scale: float) -> None:
-        self._sums, self._step = sums, PriceStep(sums, players, shortest_window)
-        self._backoff = Backoff(len(sums.limits), shortest_window, first_scale, LARGEST_SCALE)
+    def __init__(
+        self, sums: Sums, responses: Responses, players: int, window: int, first_scale: float
+    ) -> None:
+        self._sums, self._responses, self._step = sums, responses, PriceStep(sums, players, window)
+        self._backoff = Backoff(len(sums.limits), window, first_scale, LARGEST_SCALE)
 
-    def moved(self, prices: Array, z: Array, responses: Array, pace: float) -> Array:
+    def moved(self, prices: Array, z: Array, pace: float) -> Array:
         excess, scale = self._sums.excess(z), np.array(self._backoff.scale)
+        responses = self._responses.largest[-len(prices) :]
         moved, force, rounding = self._step.take(prices, excess, responses, np.array(pace), scale)
         self._backoff.observe(force.tolist(), float(rounding))
         return moved

@@ -1,4 +1,4 @@
-"""The automatic step under `tracking`."""
+"""The automatic step of a rule that tracks the total."""
 
 import numpy as np
 

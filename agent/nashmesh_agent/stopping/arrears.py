@@ -1,4 +1,4 @@
-"""The announced messages that an agent has missed. Under `tracking` they hold mass."""
+"""The announced messages that an agent has missed. Under push-sum they hold mass."""
 
 from collections.abc import Mapping, Sequence
 

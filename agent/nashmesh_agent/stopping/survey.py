@@ -10,7 +10,7 @@ directions, and the gap between the largest and the smallest projection measures
 any two estimates are. An agent's true residual is at most its residual at its own estimate, plus
 that distance times its coupling.
 
-Under `tracking`, agents can agree on a wrong sum while a lost message holds mass. So an epoch
+Under push-sum, agents can agree on a wrong sum while a lost message holds mass. So an epoch
 that would end the run only begins a *calm*, and they stop once every message from before the calm
 has been made good. What is lost after that holds the sum that they agree on.
 """
@@ -49,14 +49,14 @@ class Survey:
         self._arrears, self._limits = arrears, None
         if (sums := estimator.problem.sums) is not None and sums.limits:
             self._limits = LimitGauge(estimator.problem, sums, share.config.tol)
-        self._rest = Rest(share.config) if share.method.code is not None else None
+        self._rest = None if estimator.traits.estimates_agree else Rest(share.config)
 
         self._epoch = 0
         self._heard = self._own_bit
         self._bound = self._move = self._last_distance = math.inf
         self._extremes = b""
         """The largest of each projection among those counted, and then of its negative. Under
-        `tracking`: then minus the oldest round that is owed, and the round that the calm began."""
+        push-sum: then minus the oldest round that is owed, and the round that the calm began."""
         self._path: list[Array] = []
         """The own estimates of this epoch, if it is measuring their moves."""
         self._own_moves = (0.0, 0.0)
@@ -194,9 +194,10 @@ class Survey:
         return self._own_moves
 
     def _own_extremes(self, calm_since: int) -> bytes:
-        agreed, tracking, debts = self._estimator.agreed(), self._estimator.tracking, []
-        if self._arrears and tracking:
-            debts = [-self._arrears.oldest(int(tracking.note[0]), self._round), calm_since]
+        agreed, debts = self._estimator.agreed(), []
+        if self._arrears:
+            generation = int(self._estimator.hosted.numbers("generation", 0)[0])
+            debts = [-self._arrears.oldest(generation, self._round), calm_since]
         projections = np.add.reduce(_directions(len(agreed), self._epoch % 4) * agreed, 1)
         return pack(np.concatenate([projections, -projections, debts]))
 

@@ -60,7 +60,7 @@ class Budget:
         if box.lower.sum() > total + slack or (exact and box.upper.sum() < total - slack):
             raise EmptySetError
         self.box, self.total, self.exact = box, total, exact
-        self.is_format_1 = False
+        self.starts_from_nearer_kink = True
         spare = max(total - box.lower.sum(), 0.0)
         self.bounds = (
             Box(box.lower, np.minimum(box.upper, box.lower + spare)) if spare < np.inf else box
@@ -90,7 +90,8 @@ class Budget:
             moving = np.count_nonzero(
                 (point - box.upper <= kinks[nearest]) & (kinks[nearest] < point - box.lower)
             )
-            if after < len(kinks) and -excess[after] < excess[nearest] and not self.is_format_1:
+            is_next_nearer = after < len(kinks) and -excess[after] < excess[nearest]
+            if is_next_nearer and self.starts_from_nearer_kink:
                 nearest = after  # a far kink would round the answer away
         return box(point - kinks[nearest] - (excess[nearest] / moving if moving else 0.0))
 

@@ -9,7 +9,7 @@ from nashmesh_core.protocol.shares import Roster, Total
 
 
 class Sums:
-    """Under `tracking`, the left side of each shared constraint comes after x.total."""
+    """The left side of each shared row that has no keeper comes after x.total."""
 
     def __init__(self, total: Total, usage: Array, roster: Roster) -> None:
         size = usage.shape[1]

@@ -12,8 +12,8 @@ class Roster:
     """Who takes part, and so what an agent's estimate z is made of.
 
     The players come first, then one keeper for each shared constraint. z has a block for each,
-    and then the price of each limit. Under `tracking` an agent is told of nobody else: the lists
-    hold its own name and size, and z has the others' sums in place of their actions.
+    and then the price of each limit. Where the rule tracks the total, an agent is told of nobody
+    else: the lists hold its own name and size, and z has the others' sums for their actions.
     """
 
     names: list[str]
@@ -22,7 +22,7 @@ class Roster:
     limits: int = 0
     """Constraints that have no keeper: the players price them among themselves."""
     sums: int | None = None
-    """Under `tracking`, how many are tracked."""
+    """How many sums are tracked, if the rule tracks the total."""
 
     @property
     def agents(self) -> int:
@@ -178,7 +178,7 @@ class RunConfig:
     connectivity_interval: int
     """B: the edges of any B rounds in a row form a strongly connected graph."""
     flooding_rounds: int
-    """Rounds within which news from any agent reaches all, if nothing is lost. Under `tracking`
+    """Rounds within which news from any agent reaches all, if nothing is lost. For a crowd
     on random graphs, that is all but certain."""
     notice_rounds: int
     """Rounds allowed for a notice to stop to reach everyone. On random graphs it may miss someone
@@ -201,7 +201,7 @@ class RunConfig:
     longest_lag: int = 0
     """In lock-step, the most rounds for which a message is held before it is used."""
     is_lopsided: bool = False
-    """Under `tracking`: whether the graphs leave some agent little weight, for good."""
+    """Whether push-sum on these graphs leaves some agent little weight, for good."""
     pools_counters: bool = False
     """Whether it counts its traffic with all its peers together, there being so many."""
 

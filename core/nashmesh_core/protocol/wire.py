@@ -43,7 +43,7 @@ _REASONS = frozenset(typing.get_args(Reason))
 _SPARE_BYTES = 1024  # for the fixed fields, and for fields that later versions add
 _MAX_EDGES_BYTES = 2**22
 _MAX_COUNT = 2**53
-_EXTREMES_BYTES = (16 * PROJECTIONS, 16 * PROJECTIONS + 16)  # `tracking` adds two rounds
+_EXTREMES_BYTES = (16 * PROJECTIONS, 16 * PROJECTIONS + 16)  # push-sum adds two rounds
 
 _pack = msgpack.Packer().pack  # `packb` would make a new buffer for each message
 _TOPIC = struct.Struct(">II")

@@ -23,6 +23,7 @@ from nashmesh.errors import InputError, suggest
 from nashmesh.games.assembly import check_size
 from nashmesh.plan.plan import load_roster
 from nashmesh.scenario.loading import Source
+from nashmesh_agent.rules import RULES
 
 Graph: TypeAlias = "nx.Graph[Any] | ArrayLike | Sequence[tuple[Any, Any]]"
 Step: TypeAlias = Literal["auto"] | float | Sequence[float]
@@ -68,7 +69,10 @@ def source_of(
     if isinstance(game, str | os.PathLike):
         name, data = os.fspath(game), None
     else:
-        is_tracked = others.get("algorithm.name", rule) == "tracking"
+        named = others.get("algorithm.name", rule)
+        chosen = RULES.get(named) if isinstance(named, str) else named
+        # The plan checks a rule from a file, once it has read it.
+        is_tracked = "algorithm.file" in others or getattr(chosen, "tracks_total", None) is True
         keepers = sum(isinstance(constraint, Shared) for constraint in shared)
         name, data = "nashmesh.run", plain({"game": _game_table(list(game), keepers, is_tracked)})
     sizes = cache(partial(_player_sizes, Source(name, plain({"seed": seed or 1}) | others, data)))

@@ -87,7 +87,8 @@ Penalty = Absolute | Hinge | Proximal
 class Shared:
     """row @ x ≤ bound, or with `equal` just that, where x is the whole profile.
 
-    One more agent, of this name, keeps its price. Under `tracking` the players do.
+    One more agent, of this name, keeps its price. Under a rule that tracks the total or
+    keeps prices, the players do.
     """
 
     name: str

@@ -23,6 +23,7 @@ from nashmesh.runs import history
 from nashmesh.runs.status import Status
 from nashmesh.wording import assignments, either
 from nashmesh_agent.messaging.counters import ANYONE
+from nashmesh_agent.rules import built_in_with
 from nashmesh_agent.steps.curvature import natural_step
 from nashmesh_core.arrays import Array, max_norm
 from nashmesh_core.problem.usercode import UserCodeError
@@ -104,7 +105,7 @@ class _Adviser:
         return next((Advice(describe_set(local)) for local in holed), None)
 
     def dead_link(self) -> Advice | None:
-        if not self._game.is_tracked:
+        if not self._game.traits.uses_push_sum:
             return None
         counted = {
             (sender, own.peer): own
@@ -230,8 +231,8 @@ class _Adviser:
             return None
         amount = f"{'at least' if is_slowing else 'about'} {_rounds(needed):,}"
         reason = f"It is still falling, and would need {amount} rounds."
-        if self._method.rule == "consensus" and not self._given and needed > 10_000:
-            faster = assignments({"algorithm.name": "relay"})
+        if self._game.traits.plain_step_from == "average" and not self._given and needed > 10_000:
+            faster = assignments({"algorithm.name": built_in_with(plain_step_from="own action")})
             reason += f" Outside the paper's method, {faster} is usually faster."
         return Advice(
             reason, {"run.max_rounds": _rounds(2 * needed + 4 * ending.config.flooding_rounds)}
@@ -267,10 +268,10 @@ class _Adviser:
         if not (self._is_long_enough or "diverged" in self._ending.reasons):
             return None
         kind = self._monotonicity
-        if kind == "mere" and self._method.rule != "anchored":
+        if kind == "mere" and not self._game.traits.solves_merely_monotone:
             return Advice(
                 "The game is merely monotone, as zero-sum games are, and gradient play circles.",
-                {"algorithm.name": "anchored"}
+                {"algorithm.name": built_in_with(solves_merely_monotone=True)}
                 | ({"algorithm.step": "auto"} if self._given else {}),
             )
         if kind != "none":

@@ -26,7 +26,7 @@ class AgentAudit:
     own_variables: int
     depends_on: list[str] | None
     """The players whose actions its own gradient involves. None if its cost is code, and
-    none under `tracking`, where it has only the total."""
+    none if the rule tracks only the total."""
     received: Counter[str] = field(default_factory=Counter)
     unannounced: int = 0
     findings: list[str] = field(default_factory=list)
@@ -86,27 +86,20 @@ def audit(path: Path) -> dict[str, Any]:
 def _what_is_sent(plan: Plan) -> str:
     roster, method = plan.agents[0].roster, plan.agents[0].method
     constraints = " It has the sender's price of each limit too." * bool(roster.limits)
-    if roster.sums is not None:
+    if plan.game.traits.uses_push_sum:
         return (
             "A message holds a share of each sum and its weight, and no table of "
             "actions. A sender's first message in a generation shows its own contribution, and a "
             f"neighbour that hears all that it hears can follow that contribution.{constraints}"
         )
-    if method.code is not None:
+    if method.code is not None or hasattr(plan.rule, "send"):
         return f"A message holds whatever {method.rule} sends: by default, all of z.{constraints}"
     return f"A message holds the sender's estimate of every player's action.{constraints}"
 
 
 def _check_given(agent_folder: AgentFolder, due: AgentShare) -> Iterator[str]:
     share, data = agent_folder.read_given()
-    for part in (
-        "index",
-        "roster",
-        "private",
-        "method",
-        "faults",
-        *["seed"] * (share.arithmetic > 1),
-    ):
+    for part in ("index", "roster", "private", "method", "faults", *["seed"] * bool(share.seed)):
         if getattr(share, part) != getattr(due, part):
             yield f"was given a {part!r} part that is not its own"
     wiring = data.get("wiring") and from_data(Wiring, data["wiring"])

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from itertools import chain, repeat
 
 from nashmesh.runs.folder import Lives, RunFolder
-from nashmesh_agent.estimator import Estimator, Parcel
+from nashmesh_agent.estimator import Estimator
 from nashmesh_agent.faults.link import DISTORTING, FaultyLink
 from nashmesh_agent.faults.packet import Packet
+from nashmesh_agent.parts.part import Parcel
 from nashmesh_agent.records.journal import JournalError
 from nashmesh_core.protocol.payloads import SILENCE
 from nashmesh_core.protocol.shares import AgentShare

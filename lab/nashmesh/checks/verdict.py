@@ -123,7 +123,7 @@ class Ending:
         return Verdict(verdict.status, f"{verdict.message} An estimate strayed. {complaint}")
 
     def _with_the_lost(self, survivors: Array) -> Array:
-        """A row for every agent. Under `tracking` only a lost agent's own record has its action."""
+        """A row for every agent. Under a tracked total, only a lost agent has its own action."""
         game = self.game
         z = np.tile(survivors.mean(axis=0), (len(game.names), 1))
         z[list(self.survivors)] = survivors

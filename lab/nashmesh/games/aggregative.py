@@ -11,12 +11,13 @@ from nashmesh.games.assembly import Entrant, assemble, check_size
 from nashmesh.games.draws import drawn_rows, numbered
 from nashmesh.games.game import Game
 from nashmesh.scenario.keys.games import AggregativeGame, Capacity, PlayerRow, ResourceRow
+from nashmesh_agent.rules.traits import Traits
 from nashmesh_core.protocol.shares import Actions, Aggregative, Private
 
 
-def aggregative_game(table: AggregativeGame, seed: int, is_tracked: bool) -> Game:
+def aggregative_game(table: AggregativeGame, seed: int, traits: Traits) -> Game:
     players, resources = _players(table, seed), _resources(table, seed)
-    check_size(len(players), 0, len(players) * len(resources), is_tracked)
+    check_size(len(players), 0, len(players) * len(resources), traits.tracks_total)
     names = [row.resource for row in resources]
     for key, listed in (("players", [row.player for row in players]), ("resources", names)):
         name, times = Counter(listed).most_common(1)[0]
@@ -39,7 +40,7 @@ def aggregative_game(table: AggregativeGame, seed: int, is_tracked: bool) -> Gam
             f"{math.fsum(upper):.6g}. Raise them.",
         )
     limits = [Capacity.model_construct(kind="capacity", name="capacity", upper=upper)]
-    return assemble(entrants, [*table.shared, *limits * (min(upper) < math.inf)], is_tracked, names)
+    return assemble(entrants, [*table.shared, *limits * (min(upper) < math.inf)], traits, names)
 
 
 def _players(table: AggregativeGame, seed: int) -> list[PlayerRow]:

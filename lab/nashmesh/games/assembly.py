@@ -13,6 +13,8 @@ from nashmesh.games.actions import box
 from nashmesh.games.game import Game
 from nashmesh.scenario.keys.games import Capacity, Shared, SharedConstraint
 from nashmesh.wording import assignments
+from nashmesh_agent.rules import built_in_with
+from nashmesh_agent.rules.traits import Traits
 from nashmesh_core.arrays import Array
 from nashmesh_core.profile import blocks
 from nashmesh_core.protocol.shares import Affine, Aggregative, Limit, Private, Roster, Total
@@ -33,7 +35,7 @@ class Entrant(NamedTuple):
 def assemble(
     players: list[Entrant],
     shared: Sequence[Shared],
-    is_tracked: bool,
+    traits: Traits,
     entry_names: list[str] | None = None,
 ) -> Game:
     """Each constraint a'x ≤ b has a price λ ≥ 0, with gradient b − a'x, and each player adds its
@@ -41,13 +43,14 @@ def assemble(
     variational equilibrium of the constrained one.
 
     A keeper owns each such price, unless the players can know a'x. They can for a capacity, and
-    under `tracking` a'x is one more sum.
+    where the rule tracks the total, a'x is one more sum.
     """
+    is_tracked = traits.tracks_total
     names, sizes = [player.name for player in players], [player.size for player in players]
     linear = [constraint for constraint in shared if isinstance(constraint, SharedConstraint)]
     rows, roster = (
         _constraint_rows(shared, names, sum(sizes)),
-        roster_of(names, sizes, shared, is_tracked),
+        roster_of(names, sizes, shared, traits),
     )
     has_total = len(linear) < len(shared) or any(
         player.contribution or isinstance(player.private.cost, Aggregative) for player in players
@@ -73,13 +76,14 @@ def assemble(
     for constraint, row in zip([] if is_tracked else linear, rows, strict=False):
         prices = box([-math.inf if constraint.equal else 0.0], [math.inf])
         privates.append(Private(affine_cost(-row[None], np.array([constraint.bound])), prices, []))
-    return Game(replace(roster, limits=len(priced)), privates, is_tracked)
+    return Game(replace(roster, limits=len(priced)), privates, traits)
 
 
 def roster_of(
-    names: list[str], sizes: list[int], shared: Sequence[Shared], is_tracked: bool
+    names: list[str], sizes: list[int], shared: Sequence[Shared], traits: Traits
 ) -> Roster:
-    keepers = [c.name for c in shared if isinstance(c, SharedConstraint) and not is_tracked]
+    rows = [c.name for c in shared if isinstance(c, SharedConstraint)]
+    keepers = [] if traits.tracks_total else rows
     return Roster([*names, *keepers], sizes + [1] * len(keepers), len(names))
 
 
@@ -101,7 +105,8 @@ def check_size(players: int, constraints: int, entries: int, is_tracked: bool) -
             "game",
             f"{players:,} players{shared} make {agents:,} agents and {variables:,} variables, over "
             f"the limit of {limits.MAX_AGENTS:,} agents or {limits.MAX_VARIABLES:,} variables. "
-            f"Make it smaller, or if the costs read only the total, use {_tracking()}.",
+            "Make it smaller, or if the costs read only the total, use "
+            f"{_rule_that(tracks_total=True)}.",
         )
 
 
@@ -111,8 +116,8 @@ def affine_cost(rows: Array, offset: Array) -> Affine:
     return Affine(columns.tolist(), rows[:, columns].tolist(), offset.tolist())
 
 
-def _tracking() -> str:
-    return assignments({"algorithm.name": "tracking"})
+def _rule_that(**traits: object) -> str:
+    return assignments({"algorithm.name": built_in_with(**traits)})
 
 
 def _check_tracked_size(sizes: list[int], sums: int, prices: int) -> None:
@@ -158,7 +163,7 @@ def _require_same_contributions(players: list[Entrant]) -> None:
                     "algorithm.name",
                     f"{players[0].name!r} and {player.name!r} contribute differently to the total, "
                     "and each knows only its own matrix, so estimates of the actions cannot give "
-                    f"it the sum. Use {_tracking()}.",
+                    f"it the sum. Use {_rule_that(tracks_total=True)}.",
                 )
 
 
@@ -189,7 +194,7 @@ def _of_the_total(name: str, cost: Affine, own: slice, variables: int, entries: 
         raise BadKeyError(
             "algorithm.name",
             f"the cost of player {name!r} reads other players' actions one by one, and under "
-            "tracking it is told only their sum. Use a rule such as relay.",
+            f"this rule it is told only their sum. Use {_rule_that(tracks_total=False)}.",
         )
     return affine_cost(np.hstack([rows[:, own], others[:, :entries]]), np.array(cost.offset))
 

@@ -5,7 +5,7 @@ Firm i sells x_i in its markets, at the prices P̄ − Ξ B x, and pays x_i'Q_i 
     ∇_i J_i = 2 Q_i x_i + q_i + B_i'Ξ B_i x_i − B_i'(P̄ − Ξ B x),
 
 which involves only the prices of the firm's own markets, and the entries of x that supply them.
-Under `tracking` its contribution is B_i, and it is not told who else sells where.
+Where the total is tracked its contribution is B_i, and it is not told who else sells where.
 """
 
 from collections import Counter
@@ -19,6 +19,7 @@ from nashmesh.games.assembly import Entrant, affine_cost, assemble, check_size
 from nashmesh.games.draws import drawn_rows, generator, numbered
 from nashmesh.games.game import Game
 from nashmesh.scenario.keys.games import Capacity, CournotGame, FirmRow, MarketRow, SharedConstraint
+from nashmesh_agent.rules.traits import Traits
 from nashmesh_core.arrays import Array
 from nashmesh_core.protocol.shares import Affine, Aggregative, Private
 
@@ -61,10 +62,10 @@ def market_prices(table: CournotGame, seed: int, profiles: Array) -> dict[str, A
     return prices
 
 
-def cournot_game(table: CournotGame, seed: int, is_tracked: bool) -> Game:
+def cournot_game(table: CournotGame, seed: int, traits: Traits) -> Game:
     offers, markets = _tables(table, seed)
     firms = {name: index for index, name in enumerate(dict.fromkeys(o.firm for o in offers))}
-    check_size(len(firms), 0, len(offers), is_tracked)
+    check_size(len(firms), 0, len(offers), traits.tracks_total)
     numbers = {market.market: number for number, market in enumerate(markets)}
     firm_of = np.array([firms[offer.firm] for offer in offers])
     market_of = np.array([numbers[offer.market] for offer in offers])
@@ -72,14 +73,14 @@ def cournot_game(table: CournotGame, seed: int, is_tracked: bool) -> Game:
     intercept = np.array([market.price_intercept for market in markets])[market_of]
     quadratic, linear = np.array([(o.quadratic_cost, o.linear_cost) for o in offers]).T
     capacity = np.array([np.inf if offer.capacity is None else offer.capacity for offer in offers])
-    has_total = is_tracked or any(isinstance(limit, Capacity) for limit in table.shared)
+    has_total = traits.tracks_total or any(isinstance(limit, Capacity) for limit in table.shared)
     players, every_sale = [], 1.0 * (np.arange(len(markets))[:, None] == market_of)
     for name, index in firms.items():
         own = np.flatnonzero(firm_of == index)
         slope, offset = slopes[market_of[own]], linear[own] - intercept[own]
         sells = every_sale[:, own]
         cost: Affine | Aggregative
-        if is_tracked:
+        if traits.tracks_total:
             known = slopes * sells.any(axis=1)
             cost = Aggregative(quadratic[own].tolist(), offset.tolist(), known.tolist())
         else:
@@ -95,9 +96,7 @@ def cournot_game(table: CournotGame, seed: int, is_tracked: bool) -> Game:
         for number, market in enumerate(markets)
         if market.capacity is not None and number in market_of
     ]
-    return assemble(
-        players, [*limits, *table.shared], is_tracked, [*numbers] if has_total else None
-    )
+    return assemble(players, [*limits, *table.shared], traits, [*numbers] if has_total else None)
 
 
 def _check(offers: list[FirmRow], markets: list[MarketRow]) -> None:

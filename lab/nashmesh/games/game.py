@@ -10,6 +10,8 @@ import numpy as np
 
 from nashmesh.errors import BadKeyError, InputError, suggest
 from nashmesh.games.actions import box
+from nashmesh_agent.rules import rule_class
+from nashmesh_agent.rules.traits import Traits
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.sums import Sums
@@ -27,9 +29,10 @@ class Game:
     function of a profile of its own, which `profiles` makes from x.
     """
 
-    def __init__(self, roster: Roster, privates: list[Private], is_tracked: bool = False) -> None:
-        """The roster lists every agent."""
-        self.roster, self.privates, self.is_tracked = roster, privates, is_tracked
+    def __init__(self, roster: Roster, privates: list[Private], traits: Traits) -> None:
+        """The roster lists every agent. The rule's traits decide what each of them sees."""
+        self.roster, self.privates, self.traits = roster, privates, traits
+        self.is_tracked = traits.tracks_total
         self.names, self.sizes = roster.names, roster.sizes
         self.total = privates[0].total
         """The first player's. Only its contribution differs from the others'."""
@@ -57,10 +60,11 @@ class Game:
     @classmethod
     def of_shares(cls, shares: list[AgentShare]) -> Self:
         roster, privates = shares[0].roster, [share.private for share in shares]
-        if is_tracked := roster.sums is not None:
+        if roster.sums is not None:
             names, sizes = [s.roster.names[0] for s in shares], [s.roster.sizes[0] for s in shares]
             roster = Roster(names, sizes, roster.players, roster.limits)
-        game = cls(roster, privates, is_tracked)
+        method = shares[0].method
+        game = cls(roster, privates, Traits.of(rule_class(method.rule, method.code)))
         game.liars = liars(shares)
         return game
 

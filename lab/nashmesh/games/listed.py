@@ -10,18 +10,21 @@ from nashmesh.games.assembly import Entrant, affine_cost, assemble, check_size, 
 from nashmesh.games.game import Game
 from nashmesh.games.penalties import hinges
 from nashmesh.scenario.keys.games import PythonGame, PythonPlayer, QuadraticGame, QuadraticPlayer
+from nashmesh_agent.rules.traits import Traits
 from nashmesh_core.protocol.shares import Affine, Functions, Private, Roster
 
 
-def listed_roster(table: QuadraticGame | PythonGame, is_tracked: bool) -> Roster:
+def listed_roster(table: QuadraticGame | PythonGame, traits: Traits) -> Roster:
     sizes = [len(p.rows) if isinstance(p, QuadraticPlayer) else p.size for p in table.players]
-    return roster_of([player.name for player in table.players], sizes, table.shared, is_tracked)
+    return roster_of([player.name for player in table.players], sizes, table.shared, traits)
 
 
-def listed_game(table: QuadraticGame | PythonGame, is_tracked: bool) -> Game:
-    roster = listed_roster(table, is_tracked)
+def listed_game(table: QuadraticGame | PythonGame, traits: Traits) -> Game:
+    roster = listed_roster(table, traits)
     sizes = roster.sizes[: roster.players]
-    is_large = is_tracked and isinstance(table, PythonGame)  # rows are as long as the profile
+    is_large = traits.tracks_total and isinstance(
+        table, PythonGame
+    )  # rows are as long as the profile
     check_size(roster.players, roster.constraints, sum(sizes), is_large)
     players: dict[str, Entrant] = {}
     for index, size in enumerate(sizes):
@@ -39,7 +42,7 @@ def listed_game(table: QuadraticGame | PythonGame, is_tracked: bool) -> Game:
         for number, row in enumerate(contribution or []):
             sized(player.name, row, size, f"{key}.contribution[{number}]")
         players[player.name] = Entrant(player.name, private, contribution)
-    return assemble([*players.values()], table.shared, is_tracked)
+    return assemble([*players.values()], table.shared, traits)
 
 
 def _affine(player: QuadraticPlayer, key: str, variables: int) -> Affine:

@@ -6,11 +6,12 @@ from nashmesh.errors import BadKeyError
 from nashmesh.games.assembly import Entrant, affine_cost, assemble, check_size
 from nashmesh.games.game import Game
 from nashmesh.scenario.keys.games import MatrixGame
+from nashmesh_agent.rules.traits import Traits
 from nashmesh_core.arrays import Array
 from nashmesh_core.protocol.shares import Actions, Private
 
 
-def matrix_game(table: MatrixGame, is_tracked: bool) -> Game:
+def matrix_game(table: MatrixGame, traits: Traits) -> Game:
     rows, columns = len(table.payoffs), len(table.payoffs[0])
     check_size(2, len(table.shared), rows + columns, is_tracked=False)
     if table.names[0] == table.names[1]:
@@ -24,7 +25,7 @@ def matrix_game(table: MatrixGame, is_tracked: bool) -> Game:
         Entrant(name, Private(affine_cost(own, np.zeros(len(own))), _simplex(len(own)), []))
         for name, own in zip(table.names, gradients, strict=True)
     ]
-    return assemble(players, table.shared, is_tracked)
+    return assemble(players, table.shared, traits)
 
 
 def _payoffs(rows: list[list[float]], shape: tuple[int, int], key: str) -> Array:

@@ -95,7 +95,7 @@ def plan_config(
         and not any(_is_cut(f) or f.kind in DISTORTING for f in faults),
         distorted_until=max((f.stop or 0 for f in faults if f.kind in DISTORTING), default=0),
         longest_lag=longest_lag,
-        is_lopsided=game.is_tracked and _is_lopsided(network, interval),
+        is_lopsided=game.traits.uses_push_sum and _is_lopsided(network, interval),
         pools_counters=game.is_tracked
         and agents > _MOST_COUNTED_BY_LINK
         and _has_many_links(network),

@@ -1,15 +1,18 @@
 """The rule, step and start that each agent is given."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from nashmesh.errors import BadKeyError, suggest
+from nashmesh.errors import BadKeyError, InputError, suggest
 from nashmesh.games.actions import sized
 from nashmesh.games.game import Game
 from nashmesh.scenario.keys.model import AlgorithmTable, Scenario
 from nashmesh.wording import assignments, either
-from nashmesh_agent.rules import NAMES
+from nashmesh_agent.rules import RULES, built_in_with, options_of, rule_class
+from nashmesh_agent.rules.traits import Traits
+from nashmesh_core.problem.usercode import UserCodeError
 from nashmesh_core.protocol.shares import Method
 from nashmesh_core.seeds import derive_seed
 
@@ -18,8 +21,8 @@ def plan_methods(
     scenario: Scenario, game: Game, interval: int, edge_weight: float | None
 ) -> list[Method]:
     table = scenario.algorithm
-    _check_rule(scenario, interval)
-    options = table.options | ({} if table.momentum is None else {"momentum": table.momentum})
+    _check_network(scenario, game.traits, interval)
+    options = _options(table)
     return [
         Method(
             rule=table.name,
@@ -35,28 +38,38 @@ def plan_methods(
     ]
 
 
-def check_rule_name(table: AlgorithmTable) -> None:
-    """Before the game is built, which depends on it."""
-    if table.code() is None and table.name not in NAMES:
+def load_rule(table: AlgorithmTable) -> tuple[type, Traits]:
+    """The rule's class and what it declares. The game is built after this, and to suit it."""
+    if table.code() is None and table.name not in RULES:
         own = either("is given as a class", "needs algorithm.file")
-        hint = f"{suggest(table.name, NAMES)} A rule of your own {own}."
+        hint = f"{suggest(table.name, RULES)} A rule of your own {own}."
         raise BadKeyError("algorithm.name", f"cannot be {table.name!r}. {hint}")
+    try:
+        rule = rule_class(table.name, table.code())
+        return rule, Traits.of(rule)
+    except UserCodeError as error:
+        raise InputError(f"{error}.") from None
 
 
-def _check_rule(scenario: Scenario, interval: int) -> None:
-    table = scenario.algorithm
-    if table.code() is not None:
-        return
-    if table.options:
-        raise BadKeyError("algorithm.options", "are for a rule of your own. Remove them.")
-    if table.momentum is not None and table.name != "heavy-ball":
-        rule = assignments({"algorithm.name": "heavy-ball"})
-        raise BadKeyError("algorithm.momentum", f"belongs to {rule}. Remove it.")
-    if table.name == "perron" and (scenario.run.mode != "sync" or interval > 1):
+def _options(table: AlgorithmTable) -> dict[str, Any]:
+    """A user's rule refuses what it does not take when it is made."""
+    options = table.options | ({} if table.momentum is None else {"momentum": table.momentum})
+    for option in options if table.code() is None else ():
+        takers = [name for name, rule in RULES.items() if option in options_of(rule)]
+        if table.name not in takers:
+            key = f"options.{option}" if option in table.options else option
+            owner = assignments({"algorithm.name": takers[0]}) if takers else "a rule of your own"
+            raise BadKeyError(f"algorithm.{key}", f"belongs to {owner}. Remove it.")
+    return options
+
+
+def _check_network(scenario: Scenario, traits: Traits, interval: int) -> None:
+    if traits.needs_perron and (scenario.run.mode != "sync" or interval > 1):
         raise BadKeyError(
             "algorithm.name",
-            "perron needs the eigenvector of each round's weights, so the sync mode and a graph "
-            "that is strongly connected in every round. Use consensus.",
+            f"{scenario.algorithm.name} needs the eigenvector of each round's weights, so the sync "
+            "mode and a graph that is strongly connected in every round. Use "
+            f"{built_in_with(needs_perron=False)}.",
         )
 
 

@@ -18,13 +18,13 @@ from nashmesh_topology.radio import radio_graphs
 from nashmesh_topology.schedule import Schedule, unpacked
 
 _WEIGHTS_TRIED = 64  # of a function of k; later ones are checked as they are used
-_MOST_DRAWN_BY_PAIRS = 32  # players, under tracking
+_MOST_DRAWN_BY_PAIRS = 32  # players, where the total is tracked
 _USUAL_DEGREE = 4
 
 
 def plan_network(table: NetworkTable, schedule: Schedule | None, game: Game, seed: int) -> Network:
     network = _graphs(table, schedule, game, seed)
-    if game.is_tracked:  # which mixes by no weights
+    if game.traits.uses_push_sum:  # which mixes by no weights
         return network
     if table.weights == "metropolis":
         return replace(network, weights="metropolis")

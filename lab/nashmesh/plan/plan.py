@@ -13,7 +13,7 @@ from nashmesh.games.matrix import matrix_game
 from nashmesh.plan.config import plan_config
 from nashmesh.plan.dead_links import describe_dead_links, planned_dead_links
 from nashmesh.plan.faults import absent_link_warnings, plan_faults, plan_topology_crashes
-from nashmesh.plan.method import check_rule_name, plan_methods
+from nashmesh.plan.method import load_rule, plan_methods
 from nashmesh.plan.network import (
     checked_interval,
     edge_weight,
@@ -32,9 +32,10 @@ from nashmesh.scenario.keys.games import (
 )
 from nashmesh.scenario.keys.model import Scenario
 from nashmesh.scenario.loading import Source
-from nashmesh.scenario.resolve import with_game_files
+from nashmesh.scenario.resolve import with_game_files, with_rule
 from nashmesh.scenario.schedules import NetworkReader, unused_weights_warning
 from nashmesh.wording import tell
+from nashmesh_agent.rules.traits import Traits
 from nashmesh_core.protocol.shares import (
     ARITHMETIC,
     AgentShare,
@@ -51,6 +52,7 @@ from nashmesh_topology.graphs import GraphSequence
 class Plan:
     scenario: Scenario
     """With every file that it named read into it."""
+    rule: type
     game: Game
     agents: list[AgentShare]
     topology: TopologyShare
@@ -67,7 +69,7 @@ class Plan:
         tell(self.notes.readings, self.warnings(), warn)
 
     def warnings(self) -> list[str]:
-        warnings = list(self.preflight.warnings(self.scenario.algorithm.name))
+        warnings = list(self.preflight.warnings())
         warnings += self.notes.warnings
         if has_unused_weights(self.scenario.network, self.topology.network):
             warnings.append(unused_weights_warning())
@@ -80,9 +82,9 @@ class Plan:
             )
         elif (network.mean_degree or 0) > (others := len(self.agents) - 1) and others:
             warnings.append(f"network.mean_degree is cut to {others}: there are no more to hear.")
-        if self.game.is_tracked and network.weights != "uniform":
-            warnings.append("network.weights is not used: tracking splits by the out-degree.")
-        if self.game.is_tracked and not self.config.is_reliable:
+        if self.game.traits.uses_push_sum and network.weights != "uniform":
+            warnings.append("network.weights is not used: push-sum splits by the out-degree.")
+        if self.game.traits.uses_push_sum and not self.config.is_reliable:
             exists = GraphSequence(self.topology.network).may_link
             dead = planned_dead_links(self.agents, self.config.max_rounds - 1, exists)
             warnings += filter(None, [describe_dead_links(dead, self.game.names)])
@@ -104,10 +106,11 @@ def load_roster(source: Source) -> Roster:
     """Who takes part. This loads none of the players' code."""
     try:
         scenario = source.load()
+        traits = load_rule(with_rule(scenario.algorithm, source.folder))[1]
         if isinstance(scenario.game, PythonGame | QuadraticGame):
-            return listed_roster(scenario.game, scenario.algorithm.is_tracking)
+            return listed_roster(scenario.game, traits)
         scenario = NetworkReader(scenario, source.folder, Notes()).with_players(scenario)
-        return _game(with_game_files(scenario, source.folder, Notes())).roster
+        return _game(with_game_files(scenario, source.folder, Notes()), traits).roster
     except BadKeyError as problem:
         raise source.blame(problem) from None
 
@@ -116,8 +119,8 @@ def make_plan(scenario: Scenario, folder: Path = Path(), admit: Admit = lambda _
     """The files that the scenario names are looked for in the folder."""
     reader = NetworkReader(scenario, folder, notes := Notes())
     scenario = with_game_files(reader.with_players(scenario), folder, notes)
-    check_rule_name(scenario.algorithm)
-    game = _game(scenario)
+    rule, traits = load_rule(scenario.algorithm)
+    game = _game(scenario, traits)
     admit(len(game.names))
     written_faults = scenario.faults  # before a file's values list their links
     scenario, schedule = reader.with_network(with_usual_degree(scenario, game), game.names)
@@ -150,20 +153,19 @@ def make_plan(scenario: Scenario, folder: Path = Path(), admit: Admit = lambda _
     ]
     game.liars = liars(agents)
     preflight.try_user_code(agents)
-    tells_perron = scenario.algorithm.name == "perron"
     topology = TopologyShare(
-        network, plan_topology_crashes(scenario), config.timeout_s, tells_perron, weight
+        network, plan_topology_crashes(scenario), config.timeout_s, traits.needs_perron, weight
     )
     coordinator = CoordinatorShare(game.sizes, config.timeout_s, game.unusual_estimates)
-    return Plan(scenario, game, agents, topology, coordinator, preflight, notes)
+    return Plan(scenario, rule, game, agents, topology, coordinator, preflight, notes)
 
 
-def _game(scenario: Scenario) -> Game:
-    table, is_tracked = scenario.game, scenario.algorithm.is_tracking
+def _game(scenario: Scenario, traits: Traits) -> Game:
+    table = scenario.game
     if isinstance(table, CournotGame):
-        return cournot_game(table, scenario.seed, is_tracked)
+        return cournot_game(table, scenario.seed, traits)
     if isinstance(table, AggregativeGame):
-        return aggregative_game(table, scenario.seed, is_tracked)
+        return aggregative_game(table, scenario.seed, traits)
     if isinstance(table, MatrixGame):
-        return matrix_game(table, is_tracked)
-    return listed_game(table, is_tracked)
+        return matrix_game(table, traits)
+    return listed_game(table, traits)

@@ -14,7 +14,9 @@ from nashmesh.optimality.monotone import Monotonicity, monotonicity
 from nashmesh.optimality.pace import Pace
 from nashmesh.optimality.zoom import Sight, zoom
 from nashmesh.wording import assignments, key_name
-from nashmesh_agent.estimator import Estimator, first_estimate
+from nashmesh_agent.assembly import first_estimate
+from nashmesh_agent.estimator import Estimator
+from nashmesh_agent.rules import built_in_with
 from nashmesh_agent.steps.fallback import Fallback
 from nashmesh_core.arrays import Array, action_scale
 from nashmesh_core.problem.problem import Problem
@@ -38,18 +40,20 @@ class Preflight:
             with np.errstate(all="ignore"):
                 self._find_rough_functions()
 
-    def warnings(self, rule: str) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         if self._not_convex is not None:
             yield describe_set(self._not_convex)
         if self.rough:
             others = f" The same goes for {len(self.rough) - 1} more." * (len(self.rough) > 1)
             yield describe_flaw(next(iter(self.rough.values()))) + others
-        elif (kind := self._monotonicity()) == "none" or (kind == "mere" and rule != "anchored"):
-            anchored = assignments({"algorithm.name": "anchored"})
+        elif (kind := self._monotonicity()) == "none" or (
+            kind == "mere" and not self._game.traits.solves_merely_monotone
+        ):
+            rule = assignments({"algorithm.name": built_in_with(solves_merely_monotone=True)})
             yield (
                 "The game is not strongly monotone, so the method may not converge, and there may "
                 "be no equilibrium or several."
-                + f" It seems merely monotone, as zero-sum games are: try {anchored}."
+                + f" It seems merely monotone, as zero-sum games are: try {rule}."
                 * (kind == "mere")
             )
 
@@ -70,7 +74,7 @@ class Preflight:
                         self._compare_with_cost(
                             problem, [own[share.index] for own in self._profiles]
                         )
-                if share.method.code is not None and share.index == 0:
+                if share.index == 0 and (share.method.code or share.method.options):
                     Estimator(share, rejoining=False)
             except UserCodeError as error:
                 advice = ""

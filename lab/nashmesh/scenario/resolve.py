@@ -48,7 +48,7 @@ def with_game_files(scenario: Scenario, base: Path, notes: Notes) -> Scenario:
         ]
     update = {
         "game": game.model_copy(update=changes),
-        "algorithm": _with_rule(scenario.algorithm, base),
+        "algorithm": with_rule(scenario.algorithm, base),
         "run": _with_requirements(scenario.run, base),
     }
     return scenario.model_copy(update=update)
@@ -76,7 +76,7 @@ def _with_source(player: PythonPlayer, file: str | None, base: Path, key: str) -
     return player.model_copy(update={"file": file, "source": source, "modules": modules_of(source)})
 
 
-def _with_rule(table: AlgorithmTable, base: Path) -> AlgorithmTable:
+def with_rule(table: AlgorithmTable, base: Path) -> AlgorithmTable:
     if table.file is None or table.source is not None or table.pickle is not None:
         return table
     own, modules_of = _siblings(

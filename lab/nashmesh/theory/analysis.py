@@ -30,8 +30,8 @@ def analyze(plan: Plan) -> dict[str, Any]:
         )
     if game.is_tracked or game.limits:
         raise InputError(
-            "analyze is about the paper's method, which has neither tracking nor capacities. "
-            "Leave them out."
+            "analyze is about the paper's method, which has neither a tracked total nor "
+            "capacities. Leave them out."
         )
     try:
         point = np.ones(sum(game.sizes))
@@ -146,8 +146,8 @@ def _outside_theorem(plan: Plan, theorem: Theorem | None) -> str | None:
         return "The game is not affine, so μ and L are known only at one point."
     if theorem.mu <= 0:
         return "The game is not strongly monotone."
-    if scenario.algorithm.name not in ("consensus", "perron") or scenario.algorithm.code():
-        return f"The theorem is about consensus, not {scenario.algorithm.name}."
+    if not plan.game.traits.is_algorithm_1:
+        return f"The theorem is about Algorithm 1, not {scenario.algorithm.name}."
     if scenario.run.mode != "sync" or scenario.faults:
         return "The theorem is about lock-step without faults."
     return None

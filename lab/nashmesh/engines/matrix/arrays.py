@@ -12,13 +12,14 @@ from nashmesh.engines.matrix.backoffs import Backoffs
 from nashmesh.engines.matrix.batch import Batch, keep_rows
 from nashmesh.engines.matrix.budgets import Budgets
 from nashmesh.engines.matrix.follower import Follower
+from nashmesh.engines.matrix.forms import FORMS
 from nashmesh.engines.matrix.instance import Instance
 from nashmesh.engines.matrix.links import divided
 from nashmesh.engines.matrix.traffic import Traffic
 from nashmesh.games.game import own_residual
 from nashmesh.limits import MAX_ROUNDS
 from nashmesh.plan.plan import Plan
-from nashmesh_agent.choices import shortest_window
+from nashmesh_agent.assembly import shortest_window
 from nashmesh_agent.rules.anchored import trail
 from nashmesh_agent.steps.automatic import REMEASURE_STEPS, ROUNDING
 from nashmesh_core.arrays import Array
@@ -49,10 +50,7 @@ class ArrayBatch(Batch):
         sizes, method = np.array(plan.game.sizes), plan.agents[0].method
         self._owner = np.repeat(np.arange(len(sizes)), sizes)
         self._is_used = np.arange(sizes.max()) < sizes[:, None]
-        self._is_anchored, self._relays = (
-            method.rule == "anchored",
-            method.rule in ("relay", "anchored"),
-        )
+        self._relays, self._is_anchored, _ = FORMS[plan.rule]
         self._instances = [Instance(plan) for plan in plans]
         self.z = self.previous_z = np.array([instance.z for instance in self._instances])
         self._drawn_from = self._drawn_until = 0

@@ -12,7 +12,8 @@ from nashmesh.engines.matrix.links import Links
 from nashmesh.engines.matrix.traffic import Traffic
 from nashmesh.games.game import own_residual
 from nashmesh.plan.plan import Plan
-from nashmesh_agent.estimator import Estimator, Parcel
+from nashmesh_agent.estimator import Estimator
+from nashmesh_agent.parts.part import Parcel
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem.usercode import UserCodeError
 
@@ -95,7 +96,7 @@ class EstimatorBatch(Batch):
 
     def _publish(self, agent: int, round_: int, recipients: list[int]) -> list[Parcel]:
         estimator = self._estimators[agent]
-        payloads = estimator.publish(round_, recipients) if estimator.is_told_recipients else None
+        payloads = estimator.publish(round_, recipients)
         whole = Parcel(agent, round_, estimator.packed, estimator.packed_note)
         return [whole if payloads is None else whole._replace(z=payloads[r]) for r in recipients]
 

@@ -1,13 +1,12 @@
-"""One plan as arrays: an affine game, in boxes or exact budgets, under a built-in rule."""
+"""One plan as arrays: an affine game, in boxes or exact budgets, whose rule has an array form."""
 
 import numpy as np
 
 from nashmesh.engines.matrix.budgets import can_project
+from nashmesh.engines.matrix.forms import FORMS
 from nashmesh.engines.matrix.links import Links
 from nashmesh.plan.plan import Plan
-from nashmesh_agent import choices
-from nashmesh_agent.estimator import first_estimate
-from nashmesh_agent.rules.heavy_ball import DEFAULT_MOMENTUM
+from nashmesh_agent.assembly import first_estimate, step_size
 from nashmesh_agent.steps.responses import Responses
 from nashmesh_core.arrays import Array
 from nashmesh_topology.mixing import weight_matrices
@@ -21,7 +20,8 @@ def fits(plan: Plan) -> bool:
     agents, lag = len(methods), plan.config.longest_lag
     return (
         game.is_affine
-        and not (game.limits or game.is_tracked or methods[0].code)
+        and plan.rule in FORMS
+        and not game.limits
         and all(map(can_project, game.problems))
         and (are_given == {True} or (are_given == {False} and not game.roster.constraints))
         and lag * agents * max(game.roster.variables, lag * agents) <= _MOST_NUMBERS_HELD
@@ -31,7 +31,7 @@ def fits(plan: Plan) -> bool:
 def kind_of(plan: Plan) -> tuple[object, ...]:
     """Plans of one kind can share a batch."""
     config, method = plan.config, plan.agents[0].method
-    rule = method.rule if method.rule in ("relay", "anchored") else "averaging"
+    rule = FORMS[plan.rule]._replace(default_momentum=0.0)
     steps = method.steps is None and config.flooding_rounds + 1
     rounds = (config.max_rounds, config.sample_every, config.longest_lag)
     return tuple(plan.game.sizes), plan.game.roster.players, rule, steps, *rounds
@@ -54,8 +54,7 @@ class Instance:
         if self._method.steps is None:
             self.natural = np.concatenate([_natural(plan, *pair) for pair in enumerate(self.z)])
         self.is_constant = self.links.is_static and longest == 1 and not self._method.decay
-        is_heavy = self._method.rule == "heavy-ball"
-        self.momentum = is_heavy * self._method.options.get("momentum", DEFAULT_MOMENTUM)
+        self.momentum = self._method.options.get("momentum", FORMS[plan.rule].default_momentum)
 
     def stack(self, first: int, rounds: int) -> tuple[Array, Array, Array]:
         """W, each agent's gain, and the messages delivered. One entry may stand for all rounds."""
@@ -74,5 +73,5 @@ class Instance:
 def _natural(plan: Plan, agent: int, z: Array) -> list[float]:
     """The size of the first step that the agent itself would take."""
     problem = plan.game.problems[agent]
-    size = choices.step_size(plan.agents[agent], problem, z, Responses(problem.usage, 0))
+    size = step_size(plan.agents[agent], plan.game.traits, problem, z, Responses(problem.usage, 0))
     return size.choose(z, z[:0], 0, 1.0) or []

@@ -17,9 +17,8 @@ from nashmesh.engines.matrix.joint_links import JointLinks
 from nashmesh.engines.matrix.ledger import Ledger
 from nashmesh.engines.matrix.traffic import Traffic
 from nashmesh.plan.plan import Plan
-from nashmesh_agent.choices import shortest_window
-from nashmesh_agent.estimator import first_estimate
-from nashmesh_agent.rules.tracking import PushSum
+from nashmesh_agent.assembly import first_estimate, shortest_window
+from nashmesh_agent.rules.tracking import PushSum, Tracking
 from nashmesh_agent.steps.automatic import REMEASURE_STEPS, ROUNDING
 from nashmesh_agent.steps.prices import LARGEST_SCALE, PriceStep
 from nashmesh_agent.steps.responses import FORGETTING
@@ -32,7 +31,7 @@ from nashmesh_topology.schedule import Indices
 def fits(plan: Plan) -> bool:
     """These kinds have only boxes and exact budgets, and each entry adds to one of the total."""
     return (
-        plan.game.is_tracked
+        plan.rule is Tracking
         and plan.scenario.algorithm.step == "auto"
         and not (plan.scenario.algorithm.decay or plan.game.privates[0].usage)
         and all(isinstance(p.cost, AggregativeCost) for p in plan.game.players)
@@ -91,7 +90,9 @@ class TrackingBatch(Batch):
             plan.game.stacked([np.append(own, rest) + 1.0 for own in columns]).astype(int) - 1
         )
         self.z = self.previous_z = self._z()
-        self._push_sum = PushSum(entries, self._players, plan.config)
+        self._push_sum = PushSum(
+            entries, self._players, plan.config.is_lopsided, plan.config.is_reliable
+        )
         self._mass = self._push_sum.first_mass(self._x)
         self._bytes_each = 8 * (self._mass.shape[1] + self._prices.shape[1])
         self._gaps, self._gaps_at = np.zeros(0), -1

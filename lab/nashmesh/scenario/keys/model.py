@@ -87,10 +87,6 @@ class AlgorithmTable(CodeKeys):
     momentum: Annotated[float, Field(ge=0, lt=1)] | None = None
     options: Parameters = Field(default={})
 
-    @property
-    def is_tracking(self) -> bool:
-        return self.name == "tracking" and self.code() is None and self.file is None
-
 
 class RunTable(Table):
     mode: Literal["sync", "async"] = "sync"

@@ -12,6 +12,7 @@ from nashmesh_core.problem.costs import GivenGradient, NumericalGradient
 from nashmesh_core.problem.differences import Axis, Place, noise_near
 from nashmesh_core.problem.functions import PlayerFunctions
 from nashmesh_core.problem.problem import Problem
+from nashmesh_core.problem.sets import Budget
 from nashmesh_core.problem.usercode import UndefinedError
 from nashmesh_core.protocol.shares import Private, Roster
 
@@ -54,9 +55,14 @@ class Format1Problem(Problem):
 
     def __init__(self, private: Private, roster: Roster, index: int) -> None:
         super().__init__(private, roster, index)
-        self.gradient = self._gradient
+        if self.functions is not None:
+            self.gradient = self._gradient
+        if isinstance(self.project, Budget):
+            self.project.starts_from_nearer_kink = False
 
     def jacobian(self, profile: Array) -> Array:
+        if self.functions is None:
+            return super().jacobian(profile)
         rows = _jacobian(self._cost_gradient, profile, range(self.prices.start), _FIRST_ORDER)
         rows = np.pad(rows, [(0, 0), (0, len(self.usage))])
         rows[:, self.prices] += self.usage.T

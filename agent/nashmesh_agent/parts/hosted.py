@@ -1,0 +1,117 @@
+"""The innermost part: a rule's object, with its messages turned into bytes and back."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from nashmesh_agent.parts.part import Delivery, Part
+from nashmesh_agent.rules.view import Heard, View
+from nashmesh_agent.rules.weights import row
+from nashmesh_core.arrays import Array, pack, unpack
+from nashmesh_core.problem.usercode import UserCodeError, describe
+from nashmesh_core.protocol.payloads import SILENCE, PayloadError, decode_payload, encode_payload
+from nashmesh_core.protocol.shares import Method
+
+Returned = TypeVar("Returned")
+
+_NO_NOTE: Array = np.zeros(0)
+
+
+class Hosted(Part):
+    def __init__(self, rule_class: type, view: View, method: Method, may_send: bool) -> None:
+        self._view, self._edge_weight, self._code = view, method.edge_weight, method.code
+        self._file = method.code.file if method.code else method.rule
+        self.rule = self._blaming(lambda: rule_class(view, **method.options))
+        has = {name for name in ("send", "send_all") if callable(getattr(self.rule, name, None))}
+        self.sends_payloads = may_send and bool(has)
+        """Whether its messages are what the rule chooses, and not its estimate."""
+        self._sends_all = "send_all" in has
+        self.note_bytes = 8 * len(self.numbers("note"))
+        self.note_payload_bytes = 0 if has else self.note_bytes
+
+    def numbers(self, name: str, default: Any = ()) -> Array:
+        """The rule's attribute of that name, which it need not have, as a flat array."""
+        return self._blaming(lambda: np.array(getattr(self.rule, name, default), float).ravel())
+
+    def note(self, z: Array) -> bytes:
+        return pack(self.rule.note) if self.note_bytes else b""
+
+    def send(self, z: Array) -> dict[int, bytes]:
+        if not self._sends_all:  # each is encoded at once, since the rule may reuse its array
+            return {to: self._encode(self._send(z, to)) for to in self._view.recipients}
+        messages, payloads, last, encoded = self._send_all(z), {}, None, SILENCE
+        for recipient in self._view.recipients:
+            if (message := messages.get(recipient)) is not last:
+                last, encoded = message, self._encode(message)
+            payloads[recipient] = encoded
+        return payloads
+
+    def hear(self, deliveries: Sequence[Delivery], weights: Sequence[float]) -> list[Heard]:
+        read, end = decode_payload if self.sends_payloads else unpack, self.note_bytes
+        spoken = [delivery for delivery in deliveries if delivery.z]
+        each = row(len(spoken), self._edge_weight)[1]
+        heard = [
+            Heard(read(d.z), unpack(d.note[:end]) if end else _NO_NOTE, d.sender, d.round, each)
+            for d in spoken
+        ]
+        if weights:
+            told = (weight for weight, d in zip(weights, deliveries, strict=False) if d.z)
+            for neighbour, weight in zip(heard, told, strict=False):
+                neighbour.weight = weight
+        return heard
+
+    def update(self, z: Array, heard: list[Heard]) -> Array:
+        updated: Array = self.rule.update(z, heard)
+        return updated
+
+    def _send(self, z: Array, recipient: int) -> Any:
+        return self.rule.send(z, recipient)
+
+    def _send_all(self, z: Array) -> Mapping[int, Any]:
+        messages: Mapping[int, Any] = self.rule.send_all(z)
+        return messages
+
+    def _encode(self, message: Any) -> bytes:
+        try:
+            return encode_payload(message)
+        except PayloadError as error:
+            raise UserCodeError(
+                f"{self._file}: send should return None, an array of numbers or a tuple of them, "
+                f"and not {error}"
+            ) from None
+
+    def _blaming(self, action: Callable[[], Returned]) -> Returned:
+        try:
+            return action()
+        except UserCodeError:
+            raise
+        except Exception as error:
+            source = self._code and self._code.source
+            raise UserCodeError(describe(error, self._file, "the rule", source)) from None
+
+
+class Guarded(Hosted):
+    """A user's rule gets copies, its answers are checked, and its errors name the user's line."""
+
+    def note(self, z: Array) -> bytes:
+        if len(note := pack(self.numbers("note"))) != self.note_bytes:
+            raise UserCodeError(f"{self._file}: the note should stay {self.note_bytes // 8} long")
+        return note
+
+    def update(self, z: Array, heard: list[Heard]) -> Array:
+        updated: Array = self._blaming(lambda: np.array(self.rule.update(z.copy(), heard), float))
+        if updated.shape != z.shape:
+            raise UserCodeError(f"{self._file}: update should return {len(z)} numbers")
+        return updated
+
+    def _send(self, z: Array, recipient: int) -> Any:
+        return self._blaming(lambda: self.rule.send(z.copy(), recipient))
+
+    def _send_all(self, z: Array) -> Mapping[int, Any]:
+        messages = self._blaming(lambda: self.rule.send_all(z.copy()))
+        if not (isinstance(messages, Mapping) and {*messages} <= {*self._view.recipients}):
+            raise UserCodeError(
+                f"{self._file}: send_all should return a dict whose keys are in view.recipients"
+            )
+        return messages

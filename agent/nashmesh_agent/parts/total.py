@@ -1,0 +1,20 @@
+"""Under a rule that tracks the total, keeps the others' sums in the estimate up to date."""
+
+from nashmesh_agent.parts.part import Part, Wrapper
+from nashmesh_agent.rules.view import Heard, ViewState
+from nashmesh_core.arrays import Array
+
+
+class TrackedTotal(Wrapper):
+    """The total that the rule last gave to the view is what the prices, survey and trace go by."""
+
+    def __init__(self, inner: Part, state: ViewState, place: slice) -> None:
+        super().__init__(inner)
+        self._state, self._place = state, place
+
+    def update(self, z: Array, heard: list[Heard]) -> Array:
+        self._state.others = None
+        updated = self._inner.update(z, heard)
+        if self._state.others is not None:
+            updated[self._place] = self._state.others
+        return updated

@@ -1,0 +1,26 @@
+"""The array forms of the rules with whole estimates. Any other rule runs as itself."""
+
+from typing import NamedTuple
+
+from nashmesh_agent.rules.anchored import Anchored
+from nashmesh_agent.rules.consensus import Consensus
+from nashmesh_agent.rules.heavy_ball import DEFAULT_MOMENTUM, HeavyBall
+from nashmesh_agent.rules.perron import Perron
+from nashmesh_agent.rules.relay import Relay
+
+
+class Form(NamedTuple):
+    takes_newest: bool = False
+    """Whether each block comes from its newest copy, and not from an average."""
+    has_anchor: bool = False
+    default_momentum: float = 0.0
+
+
+FORMS: dict[type, Form] = {
+    Consensus: Form(),
+    Perron: Form(),  # whose gain comes with the links
+    HeavyBall: Form(default_momentum=DEFAULT_MOMENTUM),
+    Relay: Form(takes_newest=True),
+    Anchored: Form(takes_newest=True, has_anchor=True),
+}
+"""By the very class, since a subclass may have changed anything."""
