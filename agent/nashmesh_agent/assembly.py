@@ -5,6 +5,7 @@ import numpy as np
 from nashmesh_agent.older_formats import arithmetic_of
 from nashmesh_agent.parts.averaged_prices import AveragedPrices
 from nashmesh_agent.parts.hosted import Guarded, Hosted
+from nashmesh_agent.parts.own_prices import OwnPrices
 from nashmesh_agent.parts.part import Part
 from nashmesh_agent.parts.responses import AgeOfNews, MeasuredStep, PassedResponses
 from nashmesh_agent.parts.total import TrackedTotal
@@ -38,8 +39,8 @@ class Assembly:
         self._responses = Responses(problem.usage, share.roster.constraints)
         size = step_size(share, self.traits, problem, self.z, self._responses)
         self.descent = Descent(problem, size, method.decay)
-        self.view_state = ViewState(self.z[problem.prices].copy())
-        self.view = View(share, problem, self.descent, self.view_state, has_restarted)
+        self.view_state = state = ViewState(np.zeros(len(problem.usage)))
+        self.view = View(share, self.traits, problem, self.descent, state, has_restarted)
         host = Hosted if method.code is None else Guarded
         self.hosted = host(rule, self.view, method, self._arithmetic.honours_send)
         self.outermost = self._with_prices(self._with_total(self.hosted))
@@ -52,6 +53,8 @@ class Assembly:
 
     def _with_prices(self, part: Part) -> Part:
         roster, size = self._share.roster, self.descent.size
+        if self.traits.keeps_prices:
+            return OwnPrices(part, self.hosted, roster.limits) if roster.limits else part
         if roster.limits:
             pricing = self._pricing()
             if pricing is not None and self._arithmetic.measures_unused_step:

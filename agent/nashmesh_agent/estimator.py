@@ -26,7 +26,12 @@ class Estimator:
         """For the log and the survey. A replay has neither, so they must leave no trace."""
         self.sends_payloads = made.hosted.sends_payloads
         self.z = self.previous_z = made.z
-        self.packed, self.packed_note = pack(self.z), self._rule.note(self.z)
+        self._sent_bytes = 8 * (
+            made.problem.prices.start if self.traits.keeps_prices else len(self.z)
+        )
+        self.packed = pack(self.z)[: self._sent_bytes]
+        """The estimate as the rule has it. Prices that it keeps itself are for it to send."""
+        self.packed_note = self._rule.note(self.z)
         self.diverged = False
         self.usual_payload_bytes = 0 if self.sends_payloads else self.payload_bytes(self.packed)
         """The size of every message, unless the rule chooses what to send."""
@@ -60,15 +65,22 @@ class Estimator:
             self.has_estimate = bool(heard) or not self._listening_steps
             if not heard:
                 return
-            z = heard[0].z
+            z = np.concatenate([heard[0].z, z[len(heard[0].z) :]])
         self._view.round, self._view.perron, moment.round = round_, perron, round_
+        self.view_state.recorded.clear()
         updated = rule.update(z, heard)
         moment.round = round_ + 1
         packed, note = pack(updated), rule.note(updated)
         if in_range(packed + note):
-            self.previous_z, self.z, self.packed, self.packed_note = z, updated, packed, note
+            self.previous_z, self.z = z, updated
+            self.packed, self.packed_note = packed[: self._sent_bytes], note
         else:  # keep the last estimate that can still be sent and recorded
             self.diverged = True
+
+    def state_residual(self) -> float:
+        """How far the rule says that its own state is from rest."""
+        residual = np.abs(self.hosted.numbers("state_residual")).max(initial=0)
+        return math.inf if math.isnan(residual) else float(residual)
 
     def steady_sizes(self) -> list[float] | None:
         """The step's sizes, if the rule takes plain steps and the next will be of the same."""
@@ -104,7 +116,8 @@ class Estimator:
             return math.nan
         if not self._heard:
             return 0.0
-        return max_norm(np.array([neighbour.z for neighbour in self._heard]) - self.previous_z)
+        mixed = np.array([neighbour.z for neighbour in self._heard])
+        return max_norm(mixed - self.previous_z[: mixed.shape[1]])
 
     def change(self) -> float:
         return max_norm(self.z - self.previous_z)

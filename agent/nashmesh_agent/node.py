@@ -47,7 +47,7 @@ class Node:
         self._decode = Decoder(
             {Estimate, Absent, Goodbye},
             share.roster.agents,
-            share.roster.variables,
+            len(self.agent.estimator.packed) // 8,
             len(self.agent.estimator.packed_note),
             self.agent.estimator.sends_payloads,
         ).decode

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from nashmesh_agent.parts.part import Delivery, Part
+from nashmesh_agent.rules.traits import Traits
 from nashmesh_agent.rules.view import Heard, View
 from nashmesh_agent.rules.weights import row
 from nashmesh_core.arrays import Array, pack, unpack
@@ -24,9 +25,9 @@ class Hosted(Part):
         self._file = method.code.file if method.code else method.rule
         self.rule = self._blaming(lambda: rule_class(view, **method.options))
         has = {name for name in ("send", "send_all") if callable(getattr(self.rule, name, None))}
-        self.sends_payloads = may_send and bool(has)
-        """Whether its messages are what the rule chooses, and not its estimate."""
-        self._sends_all = "send_all" in has
+        self.sends_payloads = may_send and (bool(has) or Traits.of(rule_class).tracks_total)
+        """Whether its messages have any shape. Estimates of a total differ in length."""
+        self._has = has
         self.note_bytes = 8 * len(self.numbers("note"))
         self.note_payload_bytes = 0 if has else self.note_bytes
 
@@ -34,11 +35,18 @@ class Hosted(Part):
         """The rule's attribute of that name, which it need not have, as a flat array."""
         return self._blaming(lambda: np.array(getattr(self.rule, name, default), float).ravel())
 
+    def complaint(self, text: str) -> UserCodeError:
+        return UserCodeError(f"{self._file}: {text}")
+
     def note(self, z: Array) -> bytes:
         return pack(self.rule.note) if self.note_bytes else b""
 
     def send(self, z: Array) -> dict[int, bytes]:
-        if not self._sends_all:  # each is encoded at once, since the rule may reuse its array
+        if not self._has:
+            return dict.fromkeys(self._view.recipients, self._encode(z))
+        if (
+            "send_all" not in self._has
+        ):  # each is encoded at once, since the rule may reuse its array
             return {to: self._encode(self._send(z, to)) for to in self._view.recipients}
         messages, payloads, last, encoded = self._send_all(z), {}, None, SILENCE
         for recipient in self._view.recipients:
@@ -76,9 +84,8 @@ class Hosted(Part):
         try:
             return encode_payload(message)
         except PayloadError as error:
-            raise UserCodeError(
-                f"{self._file}: send should return None, an array of numbers or a tuple of them, "
-                f"and not {error}"
+            raise self.complaint(
+                f"send should return None, an array of numbers or a tuple of them, and not {error}"
             ) from None
 
     def _blaming(self, action: Callable[[], Returned]) -> Returned:
@@ -87,7 +94,7 @@ class Hosted(Part):
         except UserCodeError:
             raise
         except Exception as error:
-            source = self._code and self._code.source
+            source = self._code.source if self._code else None
             raise UserCodeError(describe(error, self._file, "the rule", source)) from None
 
 
@@ -96,13 +103,13 @@ class Guarded(Hosted):
 
     def note(self, z: Array) -> bytes:
         if len(note := pack(self.numbers("note"))) != self.note_bytes:
-            raise UserCodeError(f"{self._file}: the note should stay {self.note_bytes // 8} long")
+            raise self.complaint(f"the note should stay {self.note_bytes // 8} long")
         return note
 
     def update(self, z: Array, heard: list[Heard]) -> Array:
         updated: Array = self._blaming(lambda: np.array(self.rule.update(z.copy(), heard), float))
         if updated.shape != z.shape:
-            raise UserCodeError(f"{self._file}: update should return {len(z)} numbers")
+            raise self.complaint(f"update should return {len(z)} numbers")
         return updated
 
     def _send(self, z: Array, recipient: int) -> Any:
@@ -111,7 +118,5 @@ class Guarded(Hosted):
     def _send_all(self, z: Array) -> Mapping[int, Any]:
         messages = self._blaming(lambda: self.rule.send_all(z.copy()))
         if not (isinstance(messages, Mapping) and {*messages} <= {*self._view.recipients}):
-            raise UserCodeError(
-                f"{self._file}: send_all should return a dict whose keys are in view.recipients"
-            )
+            raise self.complaint("send_all should return a dict whose keys are in view.recipients")
         return messages

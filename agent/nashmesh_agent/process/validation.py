@@ -73,9 +73,7 @@ def _private_checks(share: AgentShare, size: int, variables: int) -> Checks:
         yield "private.cost.rows", [*map(len, cost.rows)] == [len(cost.columns)] * size
         yield "private.cost.offset", len(cost.offset) == size
     is_player = share.index < share.roster.players
-    rows = (
-        len(usage) if share.roster.sums is not None else share.roster.agents - share.roster.players
-    )
+    rows = share.roster.agents - share.roster.players or len(usage) * bool(share.private.total)
     yield "private.usage", [*map(len, usage)] == [size] * (rows * is_player)
     for term in share.private.penalties or []:
         yield "private.penalties", len(term.at) == len(term.below) == len(term.above) == size
@@ -107,11 +105,10 @@ def _total_checks(share: AgentShare, size: int) -> Checks:
     else:
         shape = [size] * total.entries
         yield "private.total.contribution", bool(shape) and [*map(len, total.contribution)] == shape
-    sums = total.entries
+    sums = total.entries + len(share.private.usage) * (roster.agents == roster.players)
     if roster.sums is None:
-        yield "roster.sizes", set(roster.sizes[: roster.players]) == {size}
+        yield "roster.sizes", not total.entries or set(roster.sizes[: roster.players]) == {size}
     else:
-        sums += len(share.private.usage)
         yield "roster.sums", roster.sums == sums
     yield "private.total.limits", len(total.limits) == roster.limits
     yield "private.total.limits", all(0 <= limit.entry < sums for limit in total.limits)

@@ -1,7 +1,9 @@
 """Picks the rounds whose state goes to the coordinator."""
 
 from nashmesh_agent.estimator import Estimator
+from nashmesh_core.arrays import pack
 from nashmesh_core.protocol.messages import Sample
+from nashmesh_core.protocol.recorded import encode_recorded
 from nashmesh_core.protocol.shares import AgentShare
 
 _NUMBERS_PER_DOUBLING = 21_000  # of all agents together, each time that the rounds double
@@ -40,4 +42,5 @@ class Sampler:
         counts = (payload_bytes, *estimator.evaluations())
         self._last_round = round_
         self.taken += 1
-        return [Sample(self._share.index, round_, *figures, estimator.packed, *counts)]
+        recorded = encode_recorded(estimator.view_state.recorded)
+        return [Sample(self._share.index, round_, *figures, pack(estimator.z), *counts, recorded)]

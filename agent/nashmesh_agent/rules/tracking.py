@@ -73,8 +73,10 @@ class Tracking:
 
     def __init__(self, view: View) -> None:
         self._view, self._is_reliable = view, view.links_are_reliable
-        sums = len(view.contribution(np.zeros(view.own.stop)))
-        self._push_sum = PushSum(sums, view.players, view.graph_is_lopsided, self._is_reliable)
+        self._part: Array = view.contribution(np.zeros(view.own.stop))
+        """The own contribution, as the mass has it."""
+        sums, is_lopsided = len(self._part), view.graph_is_lopsided
+        self._push_sum = PushSum(sums, view.players, is_lopsided, self._is_reliable)
         self.note: Array = np.zeros(1)
         self.mass: Array | None = None
         """It is None until the first round."""
@@ -126,7 +128,7 @@ class Tracking:
 
     def _open(self, generation: float, z: Array) -> Array:
         self.note, self.sent, self.credited = np.array([float(generation)]), {}, {}
-        self._part: Array = self._view.contribution(z[self._view.own])
+        self._part = self._view.contribution(z[self._view.own])
         self.mass = self._push_sum.first_mass(self._part)
         return self.mass
 

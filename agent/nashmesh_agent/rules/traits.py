@@ -32,6 +32,11 @@ class Traits:
     is_algorithm_1: bool = False
     """The paper's theorem covers it."""
 
+    @property
+    def has_keepers(self) -> bool:
+        """Whether each shared row gets an agent to keep its price."""
+        return not (self.tracks_total or self.keeps_prices)
+
     @classmethod
     def of(cls, rule: type) -> Self:
         declared = {field.name: getattr(rule, field.name, field.default) for field in fields(cls)}

@@ -1,18 +1,22 @@
 """What an update rule is given. docs/rules.md makes this public, for users' own rules."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from nashmesh_agent.rules import weights
+from nashmesh_agent.rules.traits import Traits
+from nashmesh_agent.steps.best_response import BestResponse
 from nashmesh_agent.steps.descent import Descent
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem.problem import Problem
 from nashmesh_core.profile import blocks
 from nashmesh_core.protocol.payloads import Payload
-from nashmesh_core.protocol.shares import AgentShare
+from nashmesh_core.protocol.recorded import check_recorded
+from nashmesh_core.protocol.shares import AgentShare, Limit
 from nashmesh_core.seeds import derive_seed
 
 
@@ -39,18 +43,21 @@ class ViewState:
     """What passes between the view and the rest of the agent, out of the rule's sight."""
 
     prices: Array
-    """Those that a gradient at a tracked total includes."""
+    """What a gradient includes where z has no prices: zeros, or the latest averages."""
     recipients: Sequence[int] = ()
     recipients_were_read: bool = False
     """If so, a replay needs them too."""
     others: Array | None = None
     """The other players' sums, by the last total that the rule gave."""
+    recorded: dict[str, Array] = field(default_factory=dict)
+    """What the rule has recorded since its last update began."""
 
 
 class View:
     def __init__(
         self,
         share: AgentShare,
+        traits: Traits,
         problem: Problem,
         descent: Descent,
         state: ViewState,
@@ -64,7 +71,9 @@ class View:
         self.has_restarted = has_restarted
         self.links_are_reliable = share.config.is_reliable
         self.graph_is_lopsided = share.config.is_lopsided
-        self.project = problem.project
+        self.project, self.params = problem.project, problem.parameters
+        self._keeps_prices = traits.keeps_prices
+        self._best_response = BestResponse(problem)
         self._problem, self._method, self._descent = problem, share.method, descent
         self._roster, self._seed, self._state = share.roster, share.seed, state
 
@@ -80,6 +89,20 @@ class View:
         """This round's out-neighbours."""
         self._state.recipients_were_read = True
         return list(self._state.recipients)
+
+    @cached_property
+    def rows(self) -> Array:
+        """The own columns of each shared row, and then of each entry of each capacity."""
+        return self._problem.usage.copy()
+
+    @cached_property
+    def bounds(self) -> Array:
+        return np.array([limit.bound for limit in self._limits()])
+
+    @cached_property
+    def is_equality(self) -> NDArray[np.bool_]:
+        """Which of the rows are equalities, whose price may be negative."""
+        return np.array([limit.equal for limit in self._limits()], dtype=bool)
 
     @cached_property
     def random(self) -> np.random.Generator:
@@ -114,7 +137,9 @@ class View:
         sums, action = self._problem.sums, np.array(action, float, ndmin=1)
         if action.shape != (size := self._problem.usage.shape[1:]):
             raise ValueError(f"the own action has the shape {size}, and not {action.shape}")
-        return action if sums is None else sums.part(action)
+        if sums is None:
+            return action
+        return sums.part(action)[: None if sums.is_tracked else sums.entries]
 
     def gradient(self, v: Array, total: Array | None = None) -> Array:
         """At an estimate v, or else at an own action v and an estimate of the total."""
@@ -124,18 +149,50 @@ class View:
         return self._problem.value(self._profile(v, total))
 
     def descend(
-        self, v: Array, gain: float = 1.0, push: Array | None = None, total: Array | None = None
+        self,
+        v: Array,
+        gain: float = 1.0,
+        push: Array | None = None,
+        total: Array | None = None,
+        prices: Array | None = None,
     ) -> Array:
         """Π[v_own + push − gain·α·∇J(v)], the new own action. Call it once in each update."""
-        return self._descent.step(self._profile(v, total), self.round, gain, push)
+        return self._descent.step(self._profile(v, total, prices), self.round, gain, push)
 
-    def _profile(self, v: Array, total: Array | None) -> Array:
-        if total is None:
+    def best_response(
+        self, v: Array, weight: float, total: Array | None = None, prices: Array | None = None
+    ) -> Array:
+        """The own action y that minimises J(y, the others in v) + weight/2·‖y − v_own‖²."""
+        if not 0 <= weight < np.inf:
+            raise ValueError(f"the weight should be a number from 0 up, and not {weight}")
+        return self._best_response(np.array(self._profile(v, total, prices), float), weight)
+
+    def record(self, /, **values: ArrayLike) -> None:
+        """Puts these numbers or arrays into the trace, if it samples this round."""
+        self._state.recorded |= {name: np.array(value, float) for name, value in values.items()}
+        check_recorded(self._state.recorded)
+
+    def _profile(self, v: Array, total: Array | None, prices: Array | None = None) -> Array:
+        """What the player's problem reads: every action or the others' sums, and then prices."""
+        if total is None and prices is None and not self._keeps_prices:
             return v
+        if prices is None:
+            prices = self._state.prices
+        elif not self._keeps_prices:
+            raise ValueError("prices= is for a rule whose class has keeps_prices = True")
+        elif np.size(prices) != len(self._state.prices):
+            raise ValueError(f"prices should have {len(self.rows)} numbers, one for each row")
+        if total is None:
+            return np.concatenate([v, prices], axis=None)
         if not self._problem.is_tracked:
             raise ValueError("total= is for a rule whose class has tracks_total = True")
         part = self.contribution(v)
         if (shape := np.shape(total) or (1,)) != part.shape:
             raise ValueError(f"total should have the shape {part.shape}, and not {shape}")
         self._state.others = total - part
-        return np.concatenate([v, self._state.others, self._state.prices], axis=None)
+        return np.concatenate([v, self._state.others, prices], axis=None)
+
+    def _limits(self) -> list[Limit]:
+        if self._roster.agents > self._roster.players:
+            raise ValueError("only its keeper knows a bound, unless keeps_prices = True")
+        return self._problem.sums.limits if self._problem.sums else []

@@ -1,10 +1,11 @@
-"""A way to stop for a rule whose agents never agree on z, such as one that tracks only a sum."""
+"""A way to stop for a rule whose agents never agree on z, or cannot tell their own residual."""
 
 from nashmesh_agent.stopping.gauge import Reading
 from nashmesh_core.arrays import Array, max_norm
 from nashmesh_core.protocol.shares import RunConfig
 
 _SHORTEST_BLIND_REST = 1000
+_SHORTEST_UNPRICED_REST = 200  # while actions wait at a bound, an unreported price may be climbing
 _FINEST = 2.0**-44
 
 
@@ -14,7 +15,9 @@ class Rest:
     That proves nothing, so the launcher's check has the last word.
     """
 
-    def __init__(self, config: RunConfig) -> None:
+    def __init__(self, config: RunConfig, knows_residual: bool) -> None:
+        """It does not know its residual if the prices in it are only what its rule reports."""
+        self._knows_residual = knows_residual
         self._share = max(config.tol / 1000, _FINEST)
         self._shortest = 16 + 2 * config.flooding_rounds
         self._place: Array | None = None
@@ -25,6 +28,9 @@ class Rest:
         if self._place is None or max_norm(z - self._place) > self._share * max_norm(z):
             self._place, self._since, self._news_then = z, steps, news
         # With a large residual of its own, or little news, the rule may only be waiting.
-        is_content = reading.own <= 1 and news - self._news_then > self._shortest
-        shortest = 0 if is_content else _SHORTEST_BLIND_REST
+        shortest = _SHORTEST_BLIND_REST
+        if news - self._news_then > self._shortest and reading.own <= 1:
+            shortest = 0
+        elif news - self._news_then > self._shortest and not self._knows_residual:
+            shortest = _SHORTEST_UNPRICED_REST
         return not reading.will_change and steps - self._since > max(self._since, shortest)

@@ -22,6 +22,7 @@ import numpy as np
 
 from nashmesh_agent.estimator import Estimator
 from nashmesh_agent.stopping.arrears import Arrears
+from nashmesh_agent.stopping.drift import Drift
 from nashmesh_agent.stopping.dwell import Dwell
 from nashmesh_agent.stopping.forecast import Forecast
 from nashmesh_agent.stopping.gauge import STILL, Gauge, Motion
@@ -46,10 +47,14 @@ class Survey:
         self._everyone = (1 << agents) - 1
         self._estimator, self._config = estimator, share.config
         self._gauge = Gauge(estimator.problem, share.config)
-        self._arrears, self._limits = arrears, None
+        self._arrears, self._limits, self._drift = arrears, None, None
         if (sums := estimator.problem.sums) is not None and sums.limits:
-            self._limits = LimitGauge(estimator.problem, sums, share.config.tol)
-        self._rest = None if estimator.traits.estimates_agree else Rest(share.config)
+            if estimator.traits.keeps_prices:
+                self._drift = Drift(estimator.problem, sums, agents, share.config.tol)
+            else:
+                self._limits = LimitGauge(estimator.problem, sums, share.config.tol)
+        rest = Rest(share.config, knows_residual=self._drift is None)
+        self._rest = None if estimator.traits.estimates_agree else rest
 
         self._epoch = 0
         self._heard = self._own_bit
@@ -176,13 +181,16 @@ class Survey:
             self._path = [estimator.z]
         is_near = reading.own <= self._dwell.nearness or reading.is_within_rounding
         self._dwell.note(is_near, self._steps)
-        self._bound = max(reading.bound, not self._dwell.has_lasted(self._steps)) * config.tol
+        is_drifting = self._drift and not self._drift.has_stopped(estimator.z, self._steps)
+        must_wait = is_drifting or not self._dwell.has_lasted(self._steps)
+        self._bound = max(reading.bound, must_wait) * config.tol
         if (
             self._rest
             and self._may_vouch
             and self._rest.has_lasted(estimator.z, reading, self._steps, self._news)
         ):
             self._bound = 0.0
+        self._bound = max(self._bound, estimator.state_residual())
 
     def _measure_path(self) -> tuple[float, float]:
         """The largest move in this epoch of any entry, and of the own action."""

@@ -28,17 +28,16 @@ class PlayerFunctions:
         if sums is not None and sums.is_tracked:
             self._view, self._visible = TrackedProfile, sums.others.stop
         names = load(share.code)
-        parameters = names.get("__parameters__") or {
-            name: _as_array(value) for name, value in share.parameters.items()
-        }
-        unused = set(parameters)
+        self.parameters = parameters = names.get("__parameters__") or with_arrays(share.parameters)
+        self.unused = set(parameters)
+        """The parameters that no function takes."""
 
         def function(role: str, name: str | None, size: int) -> UserFunction | None:
             if name is None:
                 return None
             if not callable(names.get(name)):
                 raise UserCodeError(f"{share.code.file}: defines no function {name!r}")
-            unused.difference_update(accepted(names[name], parameters))
+            self.unused.difference_update(accepted(names[name], parameters))
             return UserFunction(role, names[name], share.code, parameters, size)
 
         size = own.stop - own.start
@@ -47,10 +46,6 @@ class PlayerFunctions:
         self.projection = function("projection", share.projection, size)
         self.penalty = function("penalty", share.penalty, 1)
         self.proximal = function("proximal map", share.proximal, size)
-        if unused:
-            raise UserCodeError(
-                f"{share.code.file}: no function takes the parameter {min(unused)!r}"
-            )
 
     def counted_apart(self) -> Self:
         twin = copy(self)
@@ -72,6 +67,10 @@ class PlayerFunctions:
             return cost.number(view)
 
         return value
+
+
+def with_arrays(parameters: dict[str, Any]) -> dict[str, Any]:
+    return {name: _as_array(value) for name, value in parameters.items()}
 
 
 def _as_array(value: Any) -> Any:

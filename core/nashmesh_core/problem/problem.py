@@ -15,7 +15,7 @@ from nashmesh_core.problem.costs import (
     GivenGradient,
     NumericalGradient,
 )
-from nashmesh_core.problem.functions import PlayerFunctions
+from nashmesh_core.problem.functions import PlayerFunctions, with_arrays
 from nashmesh_core.problem.penalties import (
     PiecewiseLinear,
     Proximal,
@@ -45,7 +45,7 @@ class Problem:
         self.sums = sums = Sums(private.total, self.usage, roster) if private.total else None
         self.is_tracked = roster.sums is not None
         if sums is not None:
-            is_kept = len(self.usage) and not self.is_tracked
+            is_kept = len(self.usage) and roster.agents > roster.players
             self.usage = np.vstack([self.usage, sums.usage]) if is_kept else sums.usage
         self.prices = slice(variables - len(self.usage), variables)
 
@@ -67,6 +67,9 @@ class Problem:
                 self.project = UsersSet(self.functions.projection, roster.sizes[place])
             self._use(self._function_cost(self.functions))
         self.is_affine = self.functions is None
+        self.parameters = (
+            self.functions.parameters if self.functions else with_arrays(private.parameters or {})
+        )
 
         self.penalty: Callable[[Array], float] | None = None
         self.proximal: Proximal = lambda point, _: self.project(point)

@@ -19,7 +19,7 @@ class Sums:
         self.others = slice(size, size + (roster.sums or 0))
         """Where a tracked profile has the other players' sums."""
 
-        extra = usage if self.is_tracked else usage[:0]
+        extra = usage if roster.agents == roster.players else usage[:0]
         self.is_identity = total.contribution is None and size == total.entries and not len(extra)
         self.matrix = _identity(size)[: total.entries]
         """Its own part of each sum, for a unit of each of its entries."""
@@ -37,7 +37,7 @@ class Sums:
     def __call__(self, profile: Array) -> Array:
         if self.is_tracked:
             return profile[self.others] + self.part(profile[: self._size])
-        # With whole estimates, every player's contribution is known to be like its own.
+        # With whole estimates, every player's part of x.total is known to be like its own.
         actions = profile[: self._players * self._size].reshape(self._players, self._size)
         return self.part(np.add.reduce(actions))
 

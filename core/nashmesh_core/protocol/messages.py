@@ -93,6 +93,7 @@ class Sample(NamedTuple):
     payload_bytes: int = 0
     gradient_evaluations: int = 0
     cost_evaluations: int = 0
+    recorded: bytes = b""
 
 
 Message = Estimate | Absent | Goodbye | EdgeRequest | Edges | Sample

@@ -147,6 +147,8 @@ class Private:
     """Its own entries of each shared constraint's row."""
     penalties: list[Hinges] | None = None
     total: Total | None = None
+    parameters: dict[str, Any] | None = None
+    """For the rule to read, where the cost has no functions to come with."""
 
 
 @dataclass(frozen=True)

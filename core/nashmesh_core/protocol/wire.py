@@ -8,6 +8,7 @@ import msgpack
 import numpy as np
 
 from nashmesh_core.arrays import in_range, unpack
+from nashmesh_core.protocol import recorded
 from nashmesh_core.protocol.messages import (
     PAGE,
     PROJECTIONS,
@@ -90,6 +91,8 @@ class Decoder:
         self._max_bytes = self._z_bytes + note_bytes + self._heard_bytes + _SPARE_BYTES
         if has_payloads:
             self._max_bytes += MAX_ENCODED_BYTES
+        if Sample in kinds:
+            self._max_bytes += recorded.MAX_BYTES
         if Edges in kinds:
             self._max_bytes = _MAX_EDGES_BYTES
 
@@ -166,7 +169,9 @@ class Decoder:
         if isinstance(message, Goodbye):
             return message.reason in _REASONS
         z_bytes = 8 * self._lengths[message.sender] if self._lengths else self._z_bytes
-        return isinstance(message, EdgeRequest) or len(message.z) == z_bytes
+        return not isinstance(message, Sample) or (
+            len(message.z) == z_bytes and _is_recorded(message.recorded)
+        )
 
     def _are_neighbour_lists(self, edges: Edges) -> bool:
         lists = edges.senders + edges.recipients
@@ -198,6 +203,14 @@ def _is_payload(encoded: bytes) -> bool:
         return payload_bytes(encoded) <= MAX_BYTES
     except PayloadError:
         return False
+
+
+def _is_recorded(encoded: bytes) -> bool:
+    try:
+        recorded.decode_recorded(encoded)
+    except ValueError:
+        return False
+    return True
 
 
 def _is_finite(packed: bytes) -> bool:

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import sys
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
@@ -17,7 +18,7 @@ from nashmesh.api.networks import network_keys
 from nashmesh.api.plain import by_label, check_steps, in_players_order, is_pandas, plain
 from nashmesh.api.players import Capacity, Player, Shared, player_table
 from nashmesh.api.sending.pickles import pickled
-from nashmesh.api.sending.reach import Reach
+from nashmesh.api.sending.reach import Reach, is_users_own
 from nashmesh.engines import Engine
 from nashmesh.errors import InputError, suggest
 from nashmesh.games.assembly import check_size
@@ -74,8 +75,18 @@ def source_of(
         # The plan checks a rule from a file, once it has read it.
         is_tracked = "algorithm.file" in others or getattr(chosen, "tracks_total", None) is True
         keepers = sum(isinstance(constraint, Shared) for constraint in shared)
+        keepers *= getattr(chosen, "keeps_prices", None) is not True
         name, data = "nashmesh.run", plain({"game": _game_table(list(game), keepers, is_tracked)})
     sizes = cache(partial(_player_sizes, Source(name, plain({"seed": seed or 1}) | others, data)))
+    if isinstance(rule, type):
+        prefix = "algorithm.options."
+        options = {
+            key.removeprefix(prefix): v for key, v in others.items() if key.startswith(prefix)
+        }
+        if isinstance(table := others.get("algorithm.options"), dict):
+            options |= table
+        players = len(data["game"]["players"]) if data else 0
+        _warn_of_tables_in_rule(rule, options, players)
     constraints = [
         vars(c) | {"row": in_players_order(c.row, f"the row of {c.name!r}", sizes)}
         if isinstance(c, Shared)
@@ -140,21 +151,45 @@ def _game_table(players: list[Player], constraints: int, is_tracked: bool) -> di
 
 def _tables_in_common(players: list[Player]) -> list[str]:
     """The usual slip of a one-process script: `c[i]`, with an entry of c for each player."""
-    seen: Counter[tuple[str, int]] = Counter()
-    for player in players:
-        function = player.gradient or player.cost
-        if inspect.isfunction(function):
-            reach = Reach(function)
-            members = {f"{m.__name__}.{name}": value for (m, name), value in reach.members.items()}
-            for name, value in (reach.globals | reach.cells | members).items():
-                is_table = (
-                    isinstance(value, list | tuple | dict)
-                    or is_pandas(value, "Series", "DataFrame")
-                    or (isinstance(value, np.ndarray) and value.ndim)
-                )
-                if is_table and len(value) == len(players):
-                    seen[name, id(value)] += 1
-    return [name for (name, _), count in seen.items() if count == len(players) > 1]
+    seen = Counter(
+        (name, id(value))
+        for player in players
+        for name, value in _referred_to(player.gradient or player.cost).items()
+        if _is_table_of(value, len(players))
+    )
+    return [name for (name, _), count in seen.items() if count == len(players)]
+
+
+def _warn_of_tables_in_rule(rule: type, options: Mapping[str, Any], players: int) -> None:
+    held = dict(options)
+    for base in rule.__mro__:
+        if is_users_own(sys.modules.get(base.__module__)) or base.__module__ not in sys.modules:
+            for name, member in vars(base).items():
+                function = getattr(member, "fget", None) or getattr(member, "__func__", member)
+                held |= _referred_to(function) | ({} if name[:2] == "__" else {name: member})
+    for name, value in held.items():
+        if _is_table_of(value, players):
+            warn(
+                f"The rule refers to {name!r}, so every agent gets all of it. If it holds each "
+                "player's own data, pass each its part with `params`, and read `view.params`."
+            )
+
+
+def _referred_to(function: Any) -> dict[str, Any]:
+    if not inspect.isfunction(function):
+        return {}
+    reach = Reach(function)
+    members = {f"{m.__name__}.{name}": value for (m, name), value in reach.members.items()}
+    return reach.globals | reach.cells | members
+
+
+def _is_table_of(value: Any, players: int) -> bool:
+    is_table = (
+        isinstance(value, list | tuple | dict)
+        or is_pandas(value, "Series", "DataFrame")
+        or (isinstance(value, np.ndarray) and value.ndim > 0)
+    )
+    return is_table and len(value) == players > 1
 
 
 def _rule_keys(rule: str | type | None) -> dict[str, Any]:

@@ -1,13 +1,19 @@
 """Curves on the user's own axes, in the user's own style."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from nashmesh.api.table import Table
 from nashmesh.errors import InputError
-from nashmesh.report.curves import Curve, checked_columns, draw_curves
+from nashmesh.report.curves import EFFORTS, Curve, checked_columns, draw_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_NAMED_AGENTS = 10  # which is how many colours there are
 
 
 def plot(
@@ -17,15 +23,46 @@ def plot(
     if not curves:
         raise InputError("There is nothing to plot: no run has left a sample.")
     x, y = checked_columns(curves, x, y)
-    if axes is None:
-        from matplotlib import pyplot
+    axes = axes or _new_axes()
+    draw_curves(axes, [(_literal(label), own) for label, own in groups], x, y)
+    return _with_legend(axes)
 
-        axes = pyplot.subplots(figsize=(6.4, 3.8), layout="constrained")[1]
-    # Matplotlib reads $ as maths, and hides a label that starts with _.
-    named = [
-        ((" " * label.startswith("_")) + label.replace("$", r"\$"), own) for label, own in groups
-    ]
-    draw_curves(axes, named, x, y)
+
+def plot_recorded(
+    labels: list[str], runs: Sequence[tuple[Table, Curve]], x: str, name: str, axes: "Axes | None"
+) -> "Axes":
+    """One run has a colour for each agent, and several have one for each run."""
+    x, _ = checked_columns([curve for _, curve in runs], x, "change")
+    axes = axes or _new_axes()
+    colours: dict[str, Any] = {}
+    for label, (table, curve) in zip(labels, runs, strict=True):
+        series: defaultdict[tuple[str, int], list[tuple[int, float]]] = defaultdict(list)
+        for row in table:
+            for entry, value in enumerate(np.ravel(row["value"])):
+                series[row["agent"], entry].append((row["round"], value))
+        is_crowd = len({agent for agent, _ in series}) > _MOST_NAMED_AGENTS
+        for (agent, _), points in series.items():
+            group = label if len(runs) > 1 or is_crowd else agent
+            rounds, values = np.array(points).T
+            style = {"color": colours[group]} if group in colours else {"label": _literal(group)}
+            (line,) = axes.plot(np.interp(rounds, curve["round"], curve[x]), values, **style)
+            colours[group] = line.get_color()
+    axes.set(xlabel=EFFORTS[x], ylabel=_literal(name))
+    return _with_legend(axes)
+
+
+def _new_axes() -> "Axes":
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(6.4, 3.8), layout="constrained")[1]
+
+
+def _literal(label: str) -> str:
+    """Matplotlib reads $ as maths, and hides a label that starts with _."""
+    return " " * label.startswith("_") + label.replace("$", r"\$")
+
+
+def _with_legend(axes: "Axes") -> "Axes":
     if axes.get_legend_handles_labels()[1]:
         axes.legend()
     return axes

@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nashmesh.api.plotting import plot
+from nashmesh.api.plotting import plot, plot_recorded
 from nashmesh.api.scratch import Scratch
 from nashmesh.api.table import Table, html_table
-from nashmesh.errors import InputError
+from nashmesh.errors import InputError, suggest
+from nashmesh.report.curves import MEASURES
 from nashmesh.runs.folder import RunFolder
 from nashmesh.runs.history import read_trace
+from nashmesh.runs.recorded import Recording, read_recorded
 from nashmesh_core.arrays import Array
 from nashmesh_core.protocol.records import RecordError
 
@@ -57,6 +59,17 @@ class Result:
         `gradient_evaluations` so far, and the `error`, `residual`, `disagreement` and `change`."""
         return Table(curve_rows(self._series.curve))
 
+    def recorded(self, name: str) -> Table:
+        """What the rule gave `view.record` under that name: a row for each sampled `round` and
+        `agent`, with the agent's name and the `value`, which is a number or an array."""
+        if name not in self._recorded:
+            hint = suggest(str(name), self._recorded) if self._recorded else "Call view.record."
+            raise InputError(f"The rule recorded nothing called {name!r}. {hint}")
+        return Table(
+            row._asdict() | {"value": row.value if row.value.ndim else float(row.value)}
+            for row in self._recorded[name]
+        )
+
     def plot(
         self,
         *others: "Result",
@@ -66,7 +79,8 @@ class Result:
         label: str | Sequence[str] | None = None,
     ) -> "Axes":
         """One column of `curves` against another, for this run and any others, on new axes or
-        on `ax`. `y` is the error if that is known, and otherwise the residual."""
+        on `ax`. `y` is the error if that is known, and otherwise the residual. It may also be a
+        name that the rule recorded, which gives a line for each agent and entry."""
         runs = [self, *others]
         if not all(isinstance(run, Result) for run in runs):
             raise InputError('plot takes other results, and then keywords such as x="seconds".')
@@ -75,6 +89,11 @@ class Result:
         labels = [label] if isinstance(label, str) else list(label or labels)
         if len(labels) != len(runs):
             raise InputError(f"label should be a list of {len(runs)}: one for each run.")
+        if y is not None and any(y in run._recorded for run in runs):
+            recordings = [(run.recorded(y), run._series.curve) for run in runs]
+            return plot_recorded(labels, recordings, x, y, ax)
+        if y is not None and y not in MEASURES:
+            raise InputError(f"y cannot be {y!r}. {suggest(str(y), [*MEASURES, *self._recorded])}")
         return plot(
             [(name, [run._series.curve]) for name, run in zip(labels, runs, strict=True)], x, y, ax
         )
@@ -103,6 +122,12 @@ class Result:
 
         with _refusing_damage():
             return load_series(self._open().path, "")
+
+    @cached_property
+    def _recorded(self) -> dict[str, list[Recording]]:
+        with _refusing_damage():
+            folder = self._open()
+            return read_recorded(folder.recorded_path, folder.manifest.agents)
 
     def _open(self) -> RunFolder:
         folder = RunFolder.open(self.folder)

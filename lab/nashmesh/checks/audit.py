@@ -85,14 +85,15 @@ def audit(path: Path) -> dict[str, Any]:
 
 def _what_is_sent(plan: Plan) -> str:
     roster, method = plan.agents[0].roster, plan.agents[0].method
-    constraints = " It has the sender's price of each limit too." * bool(roster.limits)
+    has_prices = roster.limits and not plan.game.traits.keeps_prices
+    constraints = " It has the sender's price of each limit too." * bool(has_prices)
     if plan.game.traits.uses_push_sum:
         return (
             "A message holds a share of each sum and its weight, and no table of "
             "actions. A sender's first message in a generation shows its own contribution, and a "
             f"neighbour that hears all that it hears can follow that contribution.{constraints}"
         )
-    if method.code is not None or hasattr(plan.rule, "send"):
+    if method.code is not None or plan.game.is_tracked or hasattr(plan.rule, "send"):
         return f"A message holds whatever {method.rule} sends: by default, all of z.{constraints}"
     return f"A message holds the sender's estimate of every player's action.{constraints}"
 

@@ -25,7 +25,7 @@ from nashmesh.runs.traffic import link_rows
 from nashmesh.wording import either
 from nashmesh_agent.faults.link import DISTORTING
 from nashmesh_agent.records.exit_record import ExitRecord
-from nashmesh_core.arrays import Array
+from nashmesh_core.arrays import Array, max_norm
 from nashmesh_core.protocol.shares import AgentShare
 from nashmesh_core.service.files import describe_os_error, write_atomically
 
@@ -35,6 +35,7 @@ Summary = dict[str, Any]
 
 _FLOOR_SAMPLES = 40
 _MOVING_FLOOR_SAMPLES = 8  # each takes a reference solution
+_SAME_PRICES = 0.01  # of the largest; a loose tol leaves them about this uncertain
 _MAY_BE_ON_A_FLOOR = ("stalled", "max_rounds", "completed")
 _CHECK_INTERRUPTED = Verdict(
     "interrupted",
@@ -82,9 +83,7 @@ def summarise(
             p.name: None if x is None else x[at].tolist()
             for p, at in zip(players, game.places, strict=False)
         },
-        "prices": {
-            name: None if x is None else own.tolist() for name, own in game.prices(known).items()
-        },
+        "prices": dict.fromkeys(game.prices(known)) if x is None else _prices(game, x),
         "total": None if x is None else _total(game, x),
         "residual": None,
         "residual_error": None,
@@ -135,6 +134,8 @@ def _checked(
     if len(ending.honest) < len(ending.findings):
         liars_names = listing([repr(ending.game.names[liar]) for liar in sorted(ending.game.liars)])
         fields["message"] += f" This is for the honest players: {liars_names} lied."
+    if ending.priced_x is not None and ending.priced_x is not ending.x:
+        fields |= _own_prices(ending, ending.x, ending.priced_x, fields["message"])
     findings, players, error = ending.findings, ending.game.roster.players, ending.error(ending.x)
     described = {
         finding.name: _player(lives, finding)
@@ -162,6 +163,21 @@ def _checked(
         "players": described,
         "survivors_residual": ending.survivors_residual if ending.lost else None,
     }
+
+
+def _prices(game: Game, x: Array) -> dict[str, Any]:
+    return {name: own.tolist() for name, own in game.prices(x).items()}
+
+
+def _own_prices(ending: Ending, x: Array, priced_x: Array, message: str) -> Summary:
+    """A rule that reports no prices gets the verdict's, and one that reports others is told so."""
+    stated, found = (own[ending.game.actions.stop :] for own in (x, priced_x))
+    if not stated.any():
+        return {"prices": _prices(ending.game, priced_x)}
+    if ending.unsettled or max_norm(stated - found) <= _SAME_PRICES * max_norm(found):
+        return {}
+    written = np.array2string(found, precision=6, threshold=6, separator=", ")
+    return {"message": f"{message} The rule's prices do not fit these actions, and {written} do."}
 
 
 def _player(lives: list[ExitRecord | None], finding: Finding | None) -> dict[str, Any]:

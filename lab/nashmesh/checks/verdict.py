@@ -11,6 +11,7 @@ from nashmesh.optimality.feasible import Slack
 from nashmesh.optimality.finding import Finding
 from nashmesh.optimality.flaws import short
 from nashmesh.optimality.moments import error_from, findings_at, fix_moment
+from nashmesh.optimality.multipliers import with_best_prices
 from nashmesh.optimality.pace import Pace
 from nashmesh.optimality.reference import Reference, equilibrium
 from nashmesh.optimality.search import samples_for_each
@@ -58,11 +59,18 @@ class Ending:
             self.disagreement = max_norm(z - game.stacked([profiles[i] for i in self.survivors]))
 
     @cached_property
+    def priced_x(self) -> Array | None:
+        """The profile that is judged. It has the verdict's own prices if the rule kept its own."""
+        if self.x is None:
+            return None
+        fix_moment(self.game, self.x, self.rounds, self.pace)
+        return with_best_prices(self.game, self.x, self.pace)
+
+    @cached_property
     def findings(self) -> list[Finding]:
         """For each of the game's problems. Empty if all the agents were lost."""
-        if (x := self.x) is None:
+        if (x := self.priced_x) is None:
             return []
-        fix_moment(self.game, x, self.rounds, self.pace)
         players = self.game.roster.players
         samples = samples_for_each(players)
         findings = list(findings_at(self.game, x, self.pace, samples))
@@ -78,7 +86,8 @@ class Ending:
 
     @cached_property
     def reference(self) -> Reference | None:
-        return None if self.x is None else equilibrium(self.game, self.x, self.findings, self.pace)
+        x = self.priced_x
+        return None if x is None else equilibrium(self.game, x, self.findings, self.pace)
 
     @cached_property
     def deviators(self) -> list[Finding]:

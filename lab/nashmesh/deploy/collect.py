@@ -17,7 +17,8 @@ from nashmesh_agent.process.folder import AgentFolder
 
 ENGINE = "deployment"
 
-_RESULTS = ("*.log", "trace.csv", "given.json", "journal-*.bin", "report-*.json")  # and no share
+_SERVICE_RESULTS = ("*.log", "trace.csv", "recorded.jsonl")
+_AGENT_RESULTS = ("*.log", "given.json", "journal-*.bin", "report-*.json")  # and no share
 
 
 def collect_deployment(deployment: Path, out: Path | None) -> Summary:
@@ -58,7 +59,7 @@ def collect(plan: Plan, results: Path, folder: RunFolder, cut_short: Verdict | N
     ]
     for service, destination in zip(services(plan, results), destinations, strict=True):
         destination.mkdir(exist_ok=True)
-        for pattern in _RESULTS if service.role == "agent" else _RESULTS[:2]:
+        for pattern in _AGENT_RESULTS if service.role == "agent" else _SERVICE_RESULTS:
             for path in (results / service.name).glob(pattern):
                 if not path.is_symlink():  # which could point at another service's share
                     # By way of another name, since the trace may be being watched.

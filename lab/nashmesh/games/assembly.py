@@ -43,9 +43,9 @@ def assemble(
     variational equilibrium of the constrained one.
 
     A keeper owns each such price, unless the players can know a'x. They can for a capacity, and
-    where the rule tracks the total, a'x is one more sum.
+    where the rule tracks the total, a'x is one more sum. A rule may also keep the prices itself.
     """
-    is_tracked = traits.tracks_total
+    is_tracked, has_keepers = traits.tracks_total, traits.has_keepers
     names, sizes = [player.name for player in players], [player.size for player in players]
     linear = [constraint for constraint in shared if isinstance(constraint, SharedConstraint)]
     rows, roster = (
@@ -56,14 +56,14 @@ def assemble(
         player.contribution or isinstance(player.private.cost, Aggregative) for player in players
     )
     entries = _entries(players, has_total)
-    priced = [
-        Limit(c.name, entries + n, c.bound, c.equal) for n, c in enumerate(linear)
-    ] * is_tracked
+    priced = [Limit(c.name, entries + n, c.bound, c.equal) for n, c in enumerate(linear)] * (
+        not has_keepers
+    )
     priced += _capacities(shared, entries)
     if is_tracked:
         _check_tracked_size(sizes, entries + len(linear), len(priced))
     else:
-        check_size(len(players), len(linear), sum(sizes) + len(priced), is_tracked)
+        check_size(len(players), len(linear) * has_keepers, sum(sizes) + len(priced), is_tracked)
         _require_same_contributions(players)
 
     privates = []
@@ -72,8 +72,10 @@ def assemble(
         if is_tracked and isinstance(cost, Affine):
             cost = _of_the_total(player.name, cost, block, sum(sizes), entries)
         private = replace(player.private, cost=cost, usage=rows[:, block].tolist())
-        privates.append(replace(private, total=total) if has_total or is_tracked else private)
-    for constraint, row in zip([] if is_tracked else linear, rows, strict=False):
+        privates.append(
+            replace(private, total=total) if has_total or is_tracked or priced else private
+        )
+    for constraint, row in zip(linear * has_keepers, rows, strict=False):
         prices = box([-math.inf if constraint.equal else 0.0], [math.inf])
         privates.append(Private(affine_cost(-row[None], np.array([constraint.bound])), prices, []))
     return Game(replace(roster, limits=len(priced)), privates, traits)
@@ -83,7 +85,7 @@ def roster_of(
     names: list[str], sizes: list[int], shared: Sequence[Shared], traits: Traits
 ) -> Roster:
     rows = [c.name for c in shared if isinstance(c, SharedConstraint)]
-    keepers = [] if traits.tracks_total else rows
+    keepers = rows * traits.has_keepers
     return Roster([*names, *keepers], sizes + [1] * len(keepers), len(names))
 
 

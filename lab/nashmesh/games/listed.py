@@ -38,6 +38,8 @@ def listed_game(table: QuadraticGame | PythonGame, traits: Traits) -> Game:
         )
         penalties = hinges(player, size, f"{key}.penalties")
         private = Private(cost, action_set(player, size, key), [], penalties)
+        if isinstance(player, QuadraticPlayer):
+            private = replace(private, parameters=player.params)
         contribution = player.contribution if isinstance(player, PythonPlayer) else None
         for number, row in enumerate(contribution or []):
             sized(player.name, row, size, f"{key}.contribution[{number}]")

@@ -117,12 +117,13 @@ def plan_topology_crashes(scenario: Scenario) -> list[RoundRange]:
 
 def _lie(fault: tables.Lie, game: Game, liar: int) -> dict[str, Any]:
     own, usual = game.problems[liar].block, 1.0 if fault.how == "random" else 0.0
+    whole = game.actions.stop if game.traits.keeps_prices else game.roster.variables
     return {
         "how": fault.how,
         "value": usual if fault.value is None else fault.value,
         "own_start": own.start,
         "own_stop": own.stop,
-        "variables": 0 if game.is_tracked else game.roster.variables,
+        "variables": 0 if game.is_tracked else whole,
     }
 
 

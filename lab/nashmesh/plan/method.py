@@ -12,6 +12,7 @@ from nashmesh.scenario.keys.model import AlgorithmTable, Scenario
 from nashmesh.wording import assignments, either
 from nashmesh_agent.rules import RULES, built_in_with, options_of, rule_class
 from nashmesh_agent.rules.traits import Traits
+from nashmesh_core.arrays import Array
 from nashmesh_core.problem.usercode import UserCodeError
 from nashmesh_core.protocol.shares import Method
 from nashmesh_core.seeds import derive_seed
@@ -86,20 +87,49 @@ def _steps(table: AlgorithmTable, game: Game) -> list[list[float] | None]:
 
 def _starts(scenario: Scenario, game: Game) -> Iterator[list[float] | None]:
     """Prices start at zero, and so does whatever a table of actions leaves out."""
-    init, given = scenario.algorithm.init, np.zeros(game.roster.variables)
-    for name, action in init.items() if isinstance(init, dict) else ():
-        key = f"algorithm.init.{name}"
-        agent = game.index(name, key)
-        given[game.places[agent]] = sized(name, action, game.sizes[agent], key)
+    init = scenario.algorithm.init
+    profile, estimates = _given_starts(init, game) if isinstance(init, dict | list) else (None, {})
     for agent, length in enumerate(game.estimates):
         start = np.zeros(length)
         actions = start[: game.sizes[agent] if game.is_tracked else game.actions.stop]
-        if isinstance(init, dict):
-            known = given[game.places[agent]] if game.is_tracked else given
+        if profile is not None:
+            known = profile[game.places[agent]] if game.is_tracked else profile
             start[: len(known)] = known
+            actions[:] = estimates.get(agent, actions)
         elif init == "random":
             generator = np.random.default_rng(derive_seed(scenario.seed, "start", agent))
             actions[:] = generator.random(len(actions))
-        elif init != "zeros":
+        elif isinstance(init, int | float):
             actions[:] = init
         yield None if init == "zeros" else start.tolist()
+
+
+def _given_starts(
+    init: dict[str, float | list[float]] | list[list[float]], game: Game
+) -> tuple[Array, dict[int, list[float]]]:
+    """The profile of everyone's own first action, and the whole estimates that some are given."""
+    players, variables = game.roster.players, game.actions.stop
+    if isinstance(init, list) and [*map(len, init)] != [variables] * players:
+        raise BadKeyError(
+            "algorithm.init",
+            f"as a matrix should have {players} rows of {variables} numbers: for each player, its "
+            "first estimate of every action.",
+        )
+    table = init if isinstance(init, dict) else dict(zip(game.names, init, strict=False))
+    profile, estimates = np.zeros(game.roster.variables), {}
+    for name, given in table.items():
+        key = f"algorithm.init.{name}" if isinstance(init, dict) else "algorithm.init"
+        place = game.places[agent := game.index(name, key)]
+        if (
+            isinstance(given, list)
+            and len(given) == variables != game.sizes[agent]
+            and agent < players
+        ):
+            if game.is_tracked:
+                raise BadKeyError(
+                    key,
+                    "has a whole estimate, and this rule keeps none. Give own actions, by name.",
+                )
+            estimates[agent], given = given, given[place]
+        profile[place] = sized(name, given, game.sizes[agent], key)
+    return profile, estimates

@@ -22,7 +22,7 @@ from nashmesh_core.arrays import Array, action_scale
 from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.spot_check import spot_check
 from nashmesh_core.problem.usercode import UndefinedError, UserCodeError
-from nashmesh_core.protocol.shares import AgentShare
+from nashmesh_core.protocol.shares import AgentShare, Functions
 
 _PROBES = 3
 _MISMATCH = 1e-4
@@ -64,6 +64,8 @@ class Preflight:
         for share in self._pace.through(shares, "trying the players' code"):
             problem = self._game.problems[share.index]
             try:
+                if share.method.code is None:
+                    _refuse_unused_parameters(share, problem)
                 if problem.functions is not None:
                     action = Fallback(problem).nearest(first_estimate(share, problem))[0][
                         problem.block
@@ -159,6 +161,17 @@ class Preflight:
                 f"{functions.gradient.place}: the gradient disagrees with the cost. "
                 f"At x.own = {own} it returns {returned}, but the cost's slope is {slope}"
             )
+
+
+def _refuse_unused_parameters(share: AgentShare, problem: Problem) -> None:
+    """Only a user's own rule reads a parameter that no function takes."""
+    if unused := problem.functions.unused if problem.functions else problem.parameters:
+        cost = share.private.cost
+        place = f"{cost.code.file}: " if isinstance(cost, Functions) else ""
+        raise UserCodeError(
+            f"{place}no function takes the parameter {min(unused)!r}, and the rule "
+            f"{share.method.rule} reads none. Check its name, or remove it"
+        )
 
 
 def _slope_along(landscape: Landscape, direction: Array) -> Sight:

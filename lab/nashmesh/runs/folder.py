@@ -19,7 +19,7 @@ from nashmesh.runs.validation import check_summary, record_fits
 from nashmesh.scenario.loading import Source
 from nashmesh_agent.process.folder import AgentFolder
 from nashmesh_agent.records.exit_record import ExitRecord
-from nashmesh_coordinator.trace import TRACE_FILE
+from nashmesh_coordinator.trace import RECORDED_FILE, TRACE_FILE
 from nashmesh_core.protocol.records import RecordError, parse_json, to_json
 from nashmesh_core.protocol.shares import AgentShare, Roster
 from nashmesh_core.service.files import read_record, write_atomically
@@ -29,6 +29,7 @@ FORMAT = 2
 _OURS = (
     *("run.json", "scenario.toml", "summary.json", TRACE_FILE, "report.html", "agents"),
     *("pids.json", "topology-state.json", "topology.log", "coordinator.log", "compose.log"),
+    RECORDED_FILE,
 )
 _STILL_RUNNING_S = 10
 
@@ -59,6 +60,7 @@ class RunFolder:
         self.scenario_path = path / "scenario.toml"
         self.summary_path = path / "summary.json"
         self.trace_path = path / TRACE_FILE
+        self.recorded_path = path / RECORDED_FILE
         self.agent_folders = [
             AgentFolder(path / "agents" / folder_name(index, name))
             for index, name in enumerate(manifest.agents)

@@ -45,6 +45,13 @@ class Batch(ABC):
     def is_at_a_kink(self, agent: int) -> bool:
         return False
 
+    def state_residual(self) -> float:
+        """How far the rules say that their own state is from rest, at the most."""
+        return 0.0
+
+    def recorded(self, agent: int) -> bytes:
+        return b""
+
     @abstractmethod
     def observe(self) -> tuple[list[float], list[float], Traffic]:
         """For the trace of the first instance: each agent's own residual and its disagreement."""

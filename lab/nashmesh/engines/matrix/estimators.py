@@ -16,6 +16,7 @@ from nashmesh_agent.estimator import Estimator
 from nashmesh_agent.parts.part import Parcel
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem.usercode import UserCodeError
+from nashmesh_core.protocol.recorded import encode_recorded
 
 
 class AgentError(Exception):
@@ -54,6 +55,16 @@ class EstimatorBatch(Batch):
 
     def is_at_a_kink(self, agent: int) -> bool:
         return self._estimators[agent].descent.size.is_at_a_kink
+
+    def state_residual(self) -> float:
+        residuals = []
+        for agent, estimator in enumerate(self._estimators):
+            with blaming(agent):
+                residuals.append(estimator.state_residual())
+        return max(residuals)
+
+    def recorded(self, agent: int) -> bytes:
+        return encode_recorded(self._estimators[agent].view_state.recorded)
 
     def observe(self) -> tuple[list[float], list[float], Traffic]:
         residuals = map(own_residual, self._game.problems, (own.z for own in self._estimators))

@@ -6,6 +6,7 @@ from functools import cache
 from nashmesh.engines.matrix.batch import Batch
 from nashmesh.engines.matrix.estimators import blaming
 from nashmesh.optimality.moments import findings_at, fix_moment
+from nashmesh.optimality.multipliers import with_best_prices
 from nashmesh.optimality.pace import Pace
 from nashmesh.plan.plan import Plan
 from nashmesh_agent.stopping.dwell import Dwell
@@ -32,7 +33,12 @@ class Judge:
         is_slow = change <= math.sqrt(tol) * self._largest_size
         may_be_near = is_still or (is_slow and residual <= dwell.nearness * tol)
         may_be_done = round_ >= self._config.min_rounds and (is_still or residual <= tol)
-        if may_be_near and may_be_done and dwell.has_lasted(round_):
+        if (
+            may_be_near
+            and may_be_done
+            and dwell.has_lasted(round_)
+            and batch.state_residual() <= tol
+        ):
             readings = self._readings(batch, place, 1.0)
             if readings is not None and all(reading.bound <= 1 for reading in readings):
                 return self._holds_on_average(self._game.true_profile(batch.z[place]), round_)
@@ -42,7 +48,7 @@ class Judge:
     def _readings(self, batch: Batch, place: int, tols: float) -> list[Reading] | None:
         """None as soon as one of them is beyond so many times tol, and beyond rounding."""
         game, readings = self._game, []
-        profiles = game.profiles(game.true_profile(batch.z[place]))
+        profiles = game.profiles(with_best_prices(game, game.true_profile(batch.z[place]), Pace()))
         limits = range(len(game.names), len(game.problems))
         doubtful = batch.may_be_unsettled(place, tols * self._config.tol)
         for agent in [*limits, *reversed(doubtful)]:  # prices settle last

@@ -63,8 +63,7 @@ class _Recorder:
         changes = np.abs(z - batch.previous_z[0]).max(axis=1).tolist()
         samples = []
         for agent, figures in enumerate(zip(residuals, disagreements, changes, strict=True)):
-            own, counts = z[agent, : self._plan.game.estimates[agent]], batch.evaluations(agent)
-            samples.append(
-                Sample(agent, batch.round, seconds, *figures, pack(own), payloads[agent], *counts)
-            )
+            own = pack(z[agent, : self._plan.game.estimates[agent]])
+            counts, recorded = (payloads[agent], *batch.evaluations(agent)), batch.recorded(agent)
+            samples.append(Sample(agent, batch.round, seconds, *figures, own, *counts, recorded))
         return samples

@@ -88,6 +88,7 @@ class PlayerKeys(Table):
 class QuadraticPlayer(PlayerKeys):
     rows: Annotated[list[list[Number]], Field(min_length=1)]
     offset: list[Number]
+    params: Parameters | None = None
 
 
 class PythonPlayer(CodeKeys, PlayerKeys):

@@ -83,7 +83,7 @@ class AlgorithmTable(CodeKeys):
     name: str = "consensus"
     step: Step | dict[str, Step] = "auto"
     decay: Annotated[float, Field(ge=0, le=1)] = 0.0
-    init: Literal["zeros", "random"] | Number | dict[str, Number | list[Number]] = "zeros"
+    init: Literal["zeros", "random"] | Number | dict[str, Number | list[Number]] | Matrix = "zeros"
     momentum: Annotated[float, Field(ge=0, lt=1)] | None = None
     options: Parameters = Field(default={})
 

@@ -1,0 +1,29 @@
+"""Under a rule that keeps prices, reports them as the end of the estimate."""
+
+import numpy as np
+
+from nashmesh_agent.parts.hosted import Hosted
+from nashmesh_agent.parts.part import Part, Wrapper
+from nashmesh_agent.rules.view import Heard
+from nashmesh_core.arrays import Array
+
+
+class OwnPrices(Wrapper):
+    """The rule's z has no prices. Its own are added for the trace, the survey and the result."""
+
+    def __init__(self, inner: Part, hosted: Hosted, limits: int) -> None:
+        super().__init__(inner)
+        self._hosted, self._limits = hosted, limits
+
+    def send(self, z: Array) -> dict[int, bytes]:
+        return self._inner.send(z[: -self._limits])
+
+    def update(self, z: Array, heard: list[Heard]) -> Array:
+        updated = self._inner.update(z[: -self._limits], heard)
+        prices = self._hosted.numbers("prices", np.zeros(self._limits))
+        if len(prices) != self._limits:
+            raise self._hosted.complaint(
+                f"self.prices should have {self._limits} numbers, one for each of view.rows, and "
+                f"has {len(prices)}"
+            )
+        return np.concatenate([updated, prices])

@@ -1,0 +1,108 @@
+"""Finds the prices of shared constraints at a profile, where the rule's own cannot be relied on.
+
+Project one gradient step of all the players onto the actions that keep every constraint. The
+multipliers of that projection are the prices, and at a variational equilibrium it ends where it
+began. They maximise a concave dual, whose slope is the excess of the projected actions.
+"""
+
+import numpy as np
+
+from nashmesh.games.game import Game
+from nashmesh.optimality.landscape import Landscape
+from nashmesh.optimality.local import Local
+from nashmesh.optimality.pace import Pace
+from nashmesh_core.arrays import EPSILON, Array, max_norm
+
+_MOST_ITERATIONS = 200
+_DIFFERENCE = 2.0**-24  # of a price's unit
+
+
+@np.errstate(all="ignore")
+def with_best_prices(game: Game, x: Array, pace: Pace) -> Array:
+    """The profile with the prices that fit its actions, unless those in it fit as well."""
+    if not (game.traits.keeps_prices and game.limits):
+        return x
+    bare = x.copy()
+    bare[game.actions.stop :] = 0
+    dual = _Dual(game, bare, pace)
+    if not all(np.isfinite(local.gradient).all() for local in dual.locals):
+        return x
+    stated = x[game.actions.stop :] / dual.units
+    found = dual.solve()
+    if max_norm(dual.misfit(stated)) <= max_norm(dual.misfit(found)):
+        return x
+    return np.concatenate([x[game.actions], found * dual.units])
+
+
+class _Dual:
+    """Its variables are the prices, in units that give it a curvature of about 1 at most."""
+
+    def __init__(self, game: Game, x: Array, pace: Pace) -> None:
+        seen = zip(game.players, game.profiles(x), strict=False)
+        self.locals = [Local(Landscape(problem, at, pace)) for problem, at in seen]
+        self._steps = [local.sizes / local.unit for local in self.locals]
+        self._rows = [problem.usage for problem in game.players]
+        self._lowest = np.array([-np.inf if limit.equal else 0.0 for limit in game.limits])
+        own = list(zip(self._rows, self._steps, self.locals, strict=True))
+        bounds = np.array([limit.bound for limit in game.limits])
+        self._excess = sum(rows @ local.action for rows, _, local in own) - bounds
+        responses = sum(rows**2 @ step for rows, step, _ in own)
+        self._size = sum(float(local.sizes @ local.unit) for local in self.locals)
+        self.units = np.sqrt(self._size / np.where(responses > 0, responses, 1.0))
+
+    def solve(self) -> Array:
+        from scipy.optimize import least_squares, minimize  # slow to load, and seldom needed
+
+        bounds = [(lowest, np.inf) for lowest in self._lowest]
+        start = np.zeros(len(bounds))
+        rough = minimize(
+            self._negative,
+            start,
+            jac=True,
+            bounds=bounds,
+            tol=0,
+            options={"maxiter": _MOST_ITERATIONS},
+        ).x
+        if not np.isfinite(self._complementarity(rough)).all():
+            return start
+        # The dual's values fix a price only to the root of their rounding. Its slope does better.
+        exact = least_squares(
+            self._complementarity,
+            rough,
+            method="lm",
+            diff_step=[_DIFFERENCE] * len(bounds),
+            xtol=EPSILON,
+            ftol=EPSILON,
+            gtol=EPSILON,
+        ).x
+        prices: Array = np.maximum(exact, self._lowest)
+        return prices
+
+    def misfit(self, prices: Array) -> Array:
+        """Each player's projected step as a share of its action, and each price's."""
+        moves = zip(self._moves(prices), self.locals, strict=True)
+        unmet = np.minimum(prices - self._lowest, -self._excess * self.units / self._size)
+        return np.concatenate([*(move / local.sizes for move, local in moves), unmet])
+
+    def _moves(self, prices: Array) -> list[Array]:
+        return [
+            local.landscape.move(local.action, local.gradient + prices * self.units @ rows, step)
+            for local, rows, step in zip(self.locals, self._rows, self._steps, strict=True)
+        ]
+
+    def _negative(self, prices: Array) -> tuple[float, Array]:
+        """Minus the dual's value, and its slope."""
+        value, excess = 0.0, self._excess
+        for move, local, rows, step in zip(
+            self._moves(prices), self.locals, self._rows, self._steps, strict=True
+        ):
+            penalty = local.landscape.penalty
+            value += float(move @ (local.gradient + move / step / 2))
+            value += penalty(local.action + move) - penalty(local.action)
+            excess = excess + rows @ move
+        slope = excess * self.units / self._size
+        return -float(value / self._size + prices @ slope), -slope
+
+    def _complementarity(self, prices: Array) -> Array:
+        unmet: Array = np.minimum(prices - self._lowest, self._negative(prices)[1])
+        return unmet
