@@ -10,9 +10,10 @@ import scipy.sparse
 
 import nashmesh as nm
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
-pytestmark = pytest.mark.usefixtures("in_a_scratch_folder", "brief_searches")
+pytestmark = [
+    pytest.mark.filterwarnings("error::UserWarning"),
+    pytest.mark.usefixtures("in_a_scratch_folder", "brief_searches"),
+]
 
 
 def players(names="abc"):
