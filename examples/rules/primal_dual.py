@@ -4,7 +4,8 @@ Each agent answers for an even share of every bound. Its multipliers rise with i
 share, and are pulled towards its neighbours'. A running sum of that pull, the `credit`, moves room
 between the agents until all the multipliers agree, which is the variational equilibrium.
 
-Graph: fixed and undirected, in lock-step and without loss, so that the credits add up to 0.
+Graph: fixed and undirected with `weights = "metropolis"`, in lock-step and without loss, so that
+the credits add up to 0.
 """
 
 import numpy as np
