@@ -52,6 +52,7 @@ FORMS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The weights on the network's edges are not used")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_of_a_graph_alone_in_a_list_and_from_a_function(form):
     graph = FORMS[form]

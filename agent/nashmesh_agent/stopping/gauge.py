@@ -115,7 +115,7 @@ class Gauge:
         allowances = self._allowances(z, motion) / 2
         rounding = ROUNDING + 4 * error / unit + (not problem.is_keeper) * _AROUND_ZERO / size.max()
         # A gradient that rests on nothing but others' zeros has no size. They borrow this action's.
-        of_zeros = self._others * _BESIDE_ZERO * size.max()
+        of_zeros = self._others * _BESIDE_ZERO * size.max() * (not problem.is_keeper)
         rounding += (unit <= 4 * (of_zeros + self._others * SMALLEST_ACTION)) * of_zeros / unit
         if problem.is_keeper and self._rows is not None:
             zero = SMALLEST_ACTION * self._rows.sum()
