@@ -119,7 +119,7 @@ def test_a_tiny_step_is_no_evidence_of_convergence(launch):
 
 
 def test_a_slow_run_is_told_about_how_many_rounds_it_needs(launch):
-    scenario = small(algorithm={"step": 0.005})
+    scenario = small(algorithm={"step": 0.015})
     needed = launch.simulate(scenario, status="converged").summary["rounds"]
     cut = launch.simulate(scenario | {"run": {"max_rounds": needed // 2}}, status="max_rounds")
 

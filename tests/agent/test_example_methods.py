@@ -7,7 +7,9 @@ import pytest
 import nashmesh as nm
 from nashmesh.checks.audit import audit
 from nashmesh.checks.replay import replay
-from tests.support.harness import REPOSITORY, actions
+from tests.support.harness import REPOSITORY, actions, slow
+
+pytestmark = pytest.mark.usefixtures("brief_searches")
 
 # J_i = x_i² + x_i (w·x/2 − m_i) on [0, 12], on the path a - b - c with Metropolis weights.
 NAMES, MARGINS, MASSES = "abc", np.array([20.0, 17, 2]), np.array([1.0, 2, 0.5])
@@ -114,7 +116,7 @@ def test_on_real_processes_it_equals_its_matrix_form_and_replays(name, tmp_path)
     assert (replay(tmp_path)["replay"]["matches"], audit(tmp_path)["passed"]) == (True, True)
 
 
-@pytest.mark.parametrize("engine", ["processes", "matrix"])
+@pytest.mark.parametrize("engine", ["processes", slow("matrix")])
 @pytest.mark.parametrize("name", CASES)
 def test_it_stops_by_itself_at_the_equilibrium(name, engine):
     result = run(name, engine=engine, max_rounds=1500, out=False)

@@ -25,6 +25,7 @@ from tests.support.harness import (
     lopsided_schedule,
     oligopoly,
     oligopoly_slope,
+    slow,
     small,
 )
 
@@ -80,7 +81,7 @@ def test_extragradient_solves_a_zero_sum_game_on_real_processes(launch):
     assert run.x == pytest.approx([0.4, 0.6, 0.4, 0.6], abs=1e-7)
 
 
-@pytest.mark.parametrize("how", ["constant", "flip", "random"])
+@pytest.mark.parametrize("how", ["constant", slow("flip"), slow("random")])
 def test_a_trimmed_mean_withstands_a_liar_who_defeats_averaging(launch, how):
     edges = [[f"p{i}", f"p{(i + hop) % 7}"] for i in range(7) for hop in (1, 2, 3)]
     lie = {"kind": "lie", "agent": "p3", "how": how}

@@ -15,7 +15,9 @@ import nashmesh as nm
 from nashmesh.checks.audit import audit
 from nashmesh.checks.replay import replay
 from nashmesh_agent.rules import RULES
-from tests.support.harness import COMMAND, REPOSITORY, actions, firms
+from tests.support.harness import COMMAND, REPOSITORY, actions, firms, slow
+
+pytestmark = pytest.mark.usefixtures("brief_searches")
 
 ENGINES = ["virtual", "matrix"]
 # With margins of 20, 17 and 15, a total of at most 10 takes 1 from each firm, at a price of 4.
@@ -47,7 +49,7 @@ def test_a_built_in_rule_gives_the_same_bits_as_a_users_rule(name, shared, tmp_p
         {"kind": "loss", "probability": 0.2},
         {"kind": "crash", "agent": "b", "start": 5, "stop": 9},
     ]
-    keys = {"shared": shared, "faults": faults, "tol": 1e-3, "max_rounds": 150}
+    keys = {"shared": shared, "faults": faults, "tol": 0.03, "max_rounds": 60}
     from_a_file = {"algorithm.file": str(copy), "algorithm.name": rule.__name__}
 
     built_in = run(rule=name, **keys)
@@ -136,7 +138,7 @@ class OwnMultipliers:
 
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("limit", [ROW, CAPACITY], ids=["row", "capacity"])
-@pytest.mark.parametrize("reported", [1, 0, 3])
+@pytest.mark.parametrize("reported", [1, 0, slow(3)])
 def test_a_rule_that_keeps_prices_has_no_keeper_and_is_judged_without_them(engine, limit, reported):
     settings = {"algorithm.options.reported": reported}
     keys = {"rule": OwnMultipliers, "shared": [limit], "settings": settings, "max_rounds": 1000}
@@ -347,7 +349,7 @@ def bowl(y):
 
 
 @pytest.mark.parametrize("weight", [0, 2])
-@pytest.mark.parametrize(("money", "unit"), [(1, 1), (1e-9, 1e6), (1e9, 1e-6)])
+@pytest.mark.parametrize(("money", "unit"), [(1, 1), slow(1e-9, 1e6), (1e9, 1e-6)])
 @pytest.mark.parametrize("kind", ["open", "box", "simplex", "penalty"])
 def test_the_best_response_is_that_of_an_outside_solver(kind, weight, money, unit):
     sets = {"box": nm.Box(0, 2 * unit), "simplex": nm.Simplex(3 * unit)}

@@ -215,6 +215,7 @@ def test_progress_is_shown_in_a_terminal_and_nowhere_else():
     assert subprocess.run(command, capture_output=True, check=True).stderr == b""
 
 
+@pytest.mark.slow
 def test_the_tutorials_notebook_runs_and_leaves_its_figures_and_no_folder(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")  # so that the kernel chooses its own
     notebook = nbformat.read(REPOSITORY / "examples/tutorial.ipynb", as_version=4)

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import minimize
 
 import nashmesh as nm
-from tests.support.harness import REPOSITORY, actions, firms, quadratic
+from tests.support.harness import REPOSITORY, actions, firms, quadratic, slow
 
 pytestmark = pytest.mark.usefixtures("in_a_scratch_folder", "brief_searches")
 
@@ -70,7 +70,7 @@ def test_a_capacity_that_cannot_be_met_is_named():
 
 
 @pytest.mark.parametrize("rule", ["consensus", "relay"])
-@pytest.mark.parametrize("is_two_sided", [False, True])
+@pytest.mark.parametrize("is_two_sided", [False, slow(True)])
 def test_prosumers_with_nearly_flat_costs_settle_their_trades_in_few_rounds(
     launch, rule, is_two_sided
 ):

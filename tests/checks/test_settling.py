@@ -9,7 +9,7 @@ import pytest
 import nashmesh as nm
 from nashmesh.optimality import search
 from tests.long.awkward_games import OwnStep, Undamped
-from tests.support.harness import ENDLESS, actions, firms, oligopoly, small, wait_until
+from tests.support.harness import ENDLESS, actions, firms, oligopoly, slow, small, wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore:The game is not strongly monotone")
 
@@ -32,6 +32,7 @@ def run(game, engine="matrix", **keys):
         (lambda y: 5 * y - 3 * np.log(1 + y), 0),
     ],
 )
+@pytest.mark.usefixtures("brief_searches")
 def test_a_cost_whose_terms_cancel_at_the_start_finds_its_minimum(cost, best, unit):
     result = run([nm.Player("a", lambda x: cost(x.own / unit), actions=nm.Box(0))], tol=1e-6)
 
@@ -87,7 +88,7 @@ def test_a_feasible_move_counts_by_its_cost_and_not_by_the_price_that_it_saves(l
     assert beaten.summary["players"]["a"]["gain"] == pytest.approx(15 + 16 / 121, abs=0.01)
 
 
-@pytest.mark.parametrize("actions", [nm.Box(-4, 6), nm.Ball(1, 6)])
+@pytest.mark.parametrize("actions", [nm.Box(-4, 6), slow(nm.Ball(1, 6))])
 @pytest.mark.parametrize(("centre", "status"), [([3, -1], "not_equilibrium"), (4, "converged")])
 def test_replies_are_looked_for_along_an_equality(centre, status, actions):
     balance = nm.Shared("balance", [1, 1], 2, equal=True)
@@ -96,6 +97,7 @@ def test_replies_are_looked_for_along_an_equality(centre, status, actions):
 
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("step", [1e-5, 1e-4, 1e-2, 1, 2])
+@pytest.mark.usefixtures("brief_searches")
 def test_a_swing_through_the_equilibrium_has_not_settled(engine, step):
     players = [nm.Player(name, gradient=lambda x: x.own - 1) for name in "ab"]
     settings = {"algorithm.options.step": step}
@@ -108,6 +110,7 @@ def test_the_matrix_engine_does_not_say_that_agents_stopped():
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.usefixtures("brief_searches")
 def test_a_capacity_is_priced_under_a_rule_with_its_own_step(engine):
     keys = {"rule": OwnStep, "tol": 1e-6, "settings": {"algorithm.options.step": 0.2}}
     result = run(firms(oligopoly), engine, shared=[nm.Capacity("cap", 10)], **keys)
@@ -192,6 +195,7 @@ def test_the_search_takes_as_many_samples_on_a_slow_machine(monkeypatch):
 
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("start", [0, 5])
+@pytest.mark.usefixtures("brief_searches")
 def test_a_dead_link_under_tracking_is_named_before_and_after_the_run(engine, start):
     links = [["a", "b"], ["b", "a"]]  # the ring has only the first
     dead = {"kind": "loss", "probability": 1, "links": links, "start": start}

@@ -115,6 +115,7 @@ def test_a_pool_on_windows_has_at_most_61_workers(monkeypatch):
         assert slots() == 61
 
 
+@pytest.mark.slow
 def test_on_windows_a_run_is_virtual_and_says_so_and_all_is_written_in_utf_8(tmp_path):
     def on_windows(*arguments):
         script = [sys.executable, "-X", "warn_default_encoding", "-m", "tests.support.windows"]

@@ -27,7 +27,7 @@ players = [{name = "a", lower = 0, upper = 10}, {name = "b", lower = 0, upper = 
 
 
 @pytest.fixture(autouse=True)
-def _in_a_folder_with_data(tmp_path, monkeypatch):
+def _in_a_folder_with_data(tmp_path, monkeypatch, brief_searches):
     monkeypatch.chdir(tmp_path)
     write(16)
 
@@ -128,6 +128,7 @@ def test_changed_data_gets_a_folder_of_its_own_and_each_is_found_again(capsys):
     ],
     ids=["cached", "gradient", "one cell's rule", "network", "late", "near the answer"],
 )
+@pytest.mark.usefixtures("tasks")
 def test_a_change_of_a_millionth_is_seen_in_any_code(keys, engine):
     before = sweep(**keys, engine=engine)
     assert sweep(**keys, engine=engine).folder == before.folder
@@ -139,6 +140,7 @@ def test_a_change_of_a_millionth_is_seen_in_any_code(keys, engine):
     assert figures(after) == figures(sweep(**keys, engine=engine, out=False))
 
 
+@pytest.mark.usefixtures("tasks")
 @pytest.mark.usefixtures("tasks")
 def test_overwrite_replaces_only_the_runs_of_the_present_data():
     first = sweep(firms(cost))
@@ -170,6 +172,7 @@ def test_the_command_refuses_a_folder_after_an_imported_module_changes(tmp_path,
     assert contents(Path("sweep")) == stored
 
 
+@pytest.mark.slow
 def test_the_check_sees_what_a_clusters_workers_see(tmp_path):
     game = firms(lambda x: x.own * (x.all.sum() - float(os.environ.get("MARGIN", "16"))))
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
@@ -182,6 +185,7 @@ def test_the_check_sees_what_a_clusters_workers_see(tmp_path):
     assert second[0]["residual"] == pytest.approx(first[0]["residual"] * 12 / 16)
 
 
+@pytest.mark.usefixtures("tasks")
 @pytest.mark.usefixtures("tasks")
 def test_a_reversed_set_of_edges_is_another_sweep_and_the_older_name_is_still_found(capsys):
     def ring(edges):
@@ -206,6 +210,7 @@ def test_a_reversed_set_of_edges_is_another_sweep_and_the_older_name_is_still_fo
 
 @pytest.mark.usefixtures("tasks")
 @pytest.mark.parametrize("engine", ["matrix", "virtual"])
+@pytest.mark.usefixtures("tasks")
 def test_failed_runs_are_run_again_and_stored_once(engine):
     def fragile(x):
         if x.round == 3 and not Path("mounted").exists():
@@ -226,6 +231,7 @@ def test_failed_runs_are_run_again_and_stored_once(engine):
 
 @pytest.mark.usefixtures("tasks")
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.usefixtures("tasks")
 def test_random_code_is_read_with_a_notice_unless_the_change_dwarfs_its_noise(capsys):
     game = firms(gradient=lambda x: slope(x) - datum() + 1e-4 * np.random.default_rng().normal())
     first = sweep(game)
@@ -246,6 +252,7 @@ def test_one_run_is_repeated_for_each_cell_with_code_and_none_for_the_others(tas
 
 
 @pytest.mark.usefixtures("tasks")
+@pytest.mark.usefixtures("tasks")
 def test_the_rounding_of_another_machine_is_no_change_but_a_millionth_is(monkeypatch):
     def curved(x):
         shift = datum() - 16
@@ -262,6 +269,7 @@ def test_the_rounding_of_another_machine_is_no_change_but_a_millionth_is(monkeyp
 
 @pytest.mark.usefixtures("tasks")
 @pytest.mark.parametrize("mode", ["sync", "async"])
+@pytest.mark.usefixtures("tasks")
 def test_a_sweep_without_witnesses_is_held_to_its_curves(mode):
     keys = {"game": firms(cost), "tol": 1e-4, "max_rounds": 500, "mode": mode, "out": "old"}
     first = sweep(**keys)
