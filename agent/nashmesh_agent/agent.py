@@ -7,7 +7,7 @@ from nashmesh_agent.estimator import Estimator
 from nashmesh_agent.messaging.held import Held
 from nashmesh_agent.messaging.inbox import LockStepInbox, NewestInbox, QueueInbox
 from nashmesh_agent.messaging.neighbours import Neighbours
-from nashmesh_agent.stopping.arrears import Arrears
+from nashmesh_agent.stopping.missing import MissingMessages
 from nashmesh_agent.stopping.survey import Survey
 from nashmesh_core.protocol.messages import Absent, Edges, Estimate, Goodbye, Reason
 from nashmesh_core.protocol.shares import AgentShare
@@ -39,11 +39,13 @@ class Agent:
         free_inbox = QueueInbox if self.estimator.sends_payloads else NewestInbox
         self.inbox = (LockStepInbox if self.lock_step else free_inbox)(self.neighbours, config)
 
-        self._arrears = None
+        self._missing = None
         if self.estimator.traits.uses_push_sum and not config.is_reliable:
-            self._arrears = Arrears(self.neighbours.senders, first_round, config.distorted_until)
+            self._missing = MissingMessages(
+                self.neighbours.senders, first_round, config.distorted_until
+            )
             self.neighbours.skips_no_round = True
-        self._survey = Survey(share, self.estimator, self._arrears)
+        self._survey = Survey(share, self.estimator, self._missing)
         self._version = first_round
         self._unpublished = first_round
         self._stop: tuple[int, Reason] = (config.max_rounds, "max_rounds")
@@ -61,8 +63,8 @@ class Agent:
         return self.round >= self._stop[0]
 
     def learn(self, edges: Edges) -> None:
-        if self._arrears:  # before old rounds are forgotten
-            self._arrears.expect_through(self.round - 1)
+        if self._missing:  # before old rounds are forgotten
+            self._missing.expect_through(self.round - 1)
         self.neighbours.learn(edges, self.round)
 
     def hear_goodbye(self, goodbye: Goodbye) -> None:
@@ -139,9 +141,9 @@ class Agent:
         rows = self.neighbours.weights
         weights = [rows[estimate.round][estimate.sender] for estimate in estimates] if rows else []
         estimator.step(round_, estimates, perron, weights)
-        if self._arrears:
-            self._arrears.expect_through(round_)
-            self._arrears.settle(estimates)
+        if self._missing:
+            self._missing.expect_through(round_)
+            self._missing.settle(estimates)
         self.round = self._version = round_ + 1
         if estimator.has_estimate:
             reason = self._survey.absorb(estimates, round_ + 1)

@@ -11,8 +11,8 @@ from nashmesh.checks.replay import replay
 from nashmesh.plan.plan import make_plan
 from nashmesh.scenario.keys.model import Scenario
 from nashmesh_agent.rules.tracking import Tracking
-from nashmesh_agent.stopping.arrears import NONE_OWED, Arrears
-from nashmesh_agent.stopping.roll import pack_roll, unpack_roll
+from nashmesh_agent.stopping.bitset import pack_bitset, unpack_bitset
+from nashmesh_agent.stopping.missing import NONE_OWED, MissingMessages
 from nashmesh_core.protocol.records import to_json
 from tests.support.aggregative import TRACKING, Mass, fleet, planted_game
 from tests.support.converging import converged_ending
@@ -98,7 +98,7 @@ def test_agents_that_agree_on_a_wrong_sum_go_on_until_the_lost_mass_is_back(laun
 
 
 def test_without_the_account_of_missed_messages_they_would_stop_on_it(launch, monkeypatch):
-    monkeypatch.setattr(Arrears, "oldest", lambda *_: NONE_OWED)
+    monkeypatch.setattr(MissingMessages, "oldest", lambda *_: NONE_OWED)
     summary = launch.simulate(hidden_loss(), status="not_equilibrium").summary
 
     assert summary["rounds"] < 300
@@ -148,14 +148,14 @@ def test_neither_frames_nor_the_table_of_links_grow_with_the_crowd(launch):
 
 
 @pytest.mark.parametrize("agents", [5, 256, 257, 1000])
-def test_a_roll_never_claims_an_agent_that_it_lacks_and_is_whole_in_the_end(agents):
-    generator, roll = np.random.default_rng(agents), 0
+def test_a_bitset_never_claims_an_agent_that_it_lacks_and_is_whole_in_the_end(agents):
+    generator, members = np.random.default_rng(agents), 0
     for agent in generator.permutation(agents).tolist():
-        assert roll != 2**agents - 1
-        roll |= 1 << agent
-        sent = unpack_roll(pack_roll(roll, agents), agents)
-        assert sent & ~roll == 0
-        assert sent % 2**256 == roll % 2**256
+        assert members != 2**agents - 1
+        members |= 1 << agent
+        sent = unpack_bitset(pack_bitset(members, agents), agents)
+        assert sent & ~members == 0
+        assert sent % 2**256 == members % 2**256
     assert sent == 2**agents - 1
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import tomli_w
 
-from nashmesh import Box, Player, __version__, run
+from nashmesh import Box, Player, Shared, __version__, run
 from nashmesh.checks.audit import audit
 from nashmesh.checks.replay import replay
 from nashmesh.report.live import Follower
@@ -370,3 +370,14 @@ def test_a_rule_with_send_runs_in_containers(deploy, launch):
     summary, local = project.finish()[1], launch.simulate(scenario, "converged").summary
 
     assert (summary["x"], summary["payload_bytes"]) == (local["x"], local["payload_bytes"])
+
+
+def test_a_rules_own_prices_and_what_it_records_come_back_from_containers(images, tmp_path):
+    rule = {"file": str(REPOSITORY / "examples/rules/primal_dual.py"), "name": "PrimalDual"}
+    keys = {"shared": [Shared("cap", [1, 1], 8)], "network": "complete", "tol": 1e-4}
+    keys["settings"] = {f"algorithm.{key}": value for key, value in rule.items()}
+    result = run("duopoly", **keys, engine="containers", out=tmp_path / "run")
+    local = run("duopoly", **keys, engine="virtual", out=False)
+
+    assert (result.status, result.prices["cap"]) == ("converged", pytest.approx(4, abs=1e-3))
+    assert result.recorded("prices") == local.recorded("prices")

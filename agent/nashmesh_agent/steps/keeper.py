@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
+from nashmesh_agent.steps.acceleration import Acceleration
 from nashmesh_agent.steps.automatic import AutomaticStep
-from nashmesh_agent.steps.haste import Haste
 from nashmesh_agent.steps.responses import Responses
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem.problem import Problem
@@ -30,7 +30,7 @@ class KeeperStep(AutomaticStep):
         super().__init__(1, shortest_window)
         self._responses, self._constraint = responses, constraint
         self._per_response = _GAIN * boost / players
-        self._memory, self._haste = 1.0, Haste(shortest_window // 2)
+        self._memory, self._acceleration = 1.0, Acceleration(shortest_window // 2)
         self._slack: Array | None = None
         self.is_plain = False
 
@@ -45,17 +45,19 @@ class KeeperStep(AutomaticStep):
         return super().choose(v, gradient, round_, gain)
 
     def observe(self, start: list[float], end: list[float]) -> None:
-        if not isinstance(self._haste.factor, np.ndarray):  # a rush is no swing
+        if not isinstance(self._acceleration.factor, np.ndarray):  # an accelerated move is no swing
             super().observe(start, end)
 
     def _size(self, response: float) -> float:
         return self._per_response / response
 
     def take(self, problem: Problem, origin: Array, gradient: Array, step: Array) -> Array:
-        self._haste.watch(gradient, origin > problem.project.bounds.lower)
+        self._acceleration.watch(gradient, origin > problem.project.bounds.lower)
         before = gradient if self._slack is None else self._slack
         rise = (gradient - before) / self._memory
         self._slack = before + rise
         # Backing off takes less from the damping than from the drive.
         lead = max(_LEAD_ROUNDS, _LEAD_IN_MEMORIES * self._memory) / math.sqrt(self.scale)
-        return super().take(problem, origin, self._haste.factor * self._slack + lead * rise, step)
+        return super().take(
+            problem, origin, self._acceleration.factor * self._slack + lead * rise, step
+        )

@@ -9,9 +9,9 @@ of an equality may be negative. No sum of prices has to be conserved, so loss do
 
 import numpy as np
 
+from nashmesh_agent.steps.acceleration import Acceleration
 from nashmesh_agent.steps.automatic import ROUNDING
 from nashmesh_agent.steps.backoff import Backoff
-from nashmesh_agent.steps.haste import Haste
 from nashmesh_agent.steps.responses import Responses
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem.sums import Sums
@@ -26,7 +26,7 @@ class PriceStep:
     """For one agent, or for many at once, each a row."""
 
     def __init__(self, sums: Sums, players: int, shortest_window: int) -> None:
-        self._haste = Haste(shortest_window // 2)
+        self._acceleration = Acceleration(shortest_window // 2)
         self._bounds, self._lowest, self._players = sums.bounds, sums.lowest_prices, players
         self._seen: Array | None = None
 
@@ -44,9 +44,9 @@ class PriceStep:
         rise = pace * (excess - seen)
         self._seen = seen + rise
         push = (_INTEGRAL * scale * pace) * excess + (_PROPORTIONAL * np.minimum(scale, 1)) * rise
-        self._haste.watch(excess, prices > self._lowest)
-        moved = np.maximum(prices + unit * self._haste.factor * push, self._lowest)
-        weights = np.sqrt(responses) / (scale * self._haste.factor)
+        self._acceleration.watch(excess, prices > self._lowest)
+        moved = np.maximum(prices + unit * self._acceleration.factor * push, self._lowest)
+        weights = np.sqrt(responses) / (scale * self._acceleration.factor)
         rounding = ROUNDING * (weights * (np.abs(moved) + unit * np.abs(self._bounds))).max(-1)
         return moved, weights * (moved - prices), rounding
 

@@ -2,18 +2,19 @@
 
 import math
 
-_SHARE = 1 / 8
+_SHARE = 1 / 8  # agents take longer than this to learn that they are done, so it costs them nothing
+_FIRST_RESIDUAL = 256  # a run that starts further out than this waits a few rounds more
 
 
 class Dwell:
     """A run has settled only if it has been near the equilibrium for the last eighth of its steps.
 
-    Near means within `nearness` times tol. That is where a geometric fall from 1 to tol stands
+    Near means within `nearness` times tol. That is where a geometric fall from 256 to tol stands
     after seven eighths of the way, so a run that converges is hardly held up.
     """
 
     def __init__(self, tol: float) -> None:
-        self.nearness: float = max(tol**-_SHARE, 1.0) if tol else 1.0
+        self.nearness: float = max((_FIRST_RESIDUAL / tol) ** _SHARE, 1.0) if tol else 1.0
         self._near_since = math.inf
 
     @property

@@ -10,9 +10,9 @@ directions, and the gap between the largest and the smallest projection measures
 any two estimates are. An agent's true residual is at most its residual at its own estimate, plus
 that distance times its coupling.
 
-Under push-sum, agents can agree on a wrong sum while a lost message holds mass. So an epoch
-that would end the run only begins a *calm*, and they stop once every message from before the calm
-has been made good. What is lost after that holds the sum that they agree on.
+Under push-sum, agents can agree on a wrong sum while a lost message holds mass. So they note the
+round since which every epoch has passed, and stop only once each message from before that round
+has been made good. What is lost after it holds the sum that they agree on.
 """
 
 import math
@@ -21,14 +21,14 @@ from functools import lru_cache
 import numpy as np
 
 from nashmesh_agent.estimator import Estimator
-from nashmesh_agent.stopping.arrears import Arrears
+from nashmesh_agent.stopping.bitset import pack_bitset, unpack_bitset
 from nashmesh_agent.stopping.drift import Drift
 from nashmesh_agent.stopping.dwell import Dwell
 from nashmesh_agent.stopping.forecast import Forecast
 from nashmesh_agent.stopping.gauge import STILL, Gauge, Motion
 from nashmesh_agent.stopping.limits import LimitGauge
-from nashmesh_agent.stopping.rest import Rest
-from nashmesh_agent.stopping.roll import pack_roll, unpack_roll
+from nashmesh_agent.stopping.missing import MissingMessages
+from nashmesh_agent.stopping.standstill import Standstill
 from nashmesh_core.arrays import EPSILON, Array, max_norm, pack, unpack
 from nashmesh_core.protocol.messages import PROJECTIONS, Estimate, Reason
 from nashmesh_core.protocol.shares import AgentShare
@@ -41,27 +41,29 @@ _LONGEST_PATH = 8  # measuring several moves at once costs no more than measurin
 
 
 class Survey:
-    def __init__(self, share: AgentShare, estimator: Estimator, arrears: Arrears | None) -> None:
+    def __init__(
+        self, share: AgentShare, estimator: Estimator, missing: MissingMessages | None
+    ) -> None:
         self._agents = agents = share.roster.agents
         self._own_bit = 1 << share.index
         self._everyone = (1 << agents) - 1
         self._estimator, self._config = estimator, share.config
         self._gauge = Gauge(estimator.problem, share.config)
-        self._arrears, self._limits, self._drift = arrears, None, None
+        self._missing, self._limits, self._drift = missing, None, None
         if (sums := estimator.problem.sums) is not None and sums.limits:
             if estimator.traits.keeps_prices:
                 self._drift = Drift(estimator.problem, sums, agents, share.config.tol)
             else:
                 self._limits = LimitGauge(estimator.problem, sums, share.config.tol)
-        rest = Rest(share.config, knows_residual=self._drift is None)
-        self._rest = None if estimator.traits.estimates_agree else rest
+        standstill = Standstill(share.config, knows_residual=self._drift is None)
+        self._standstill = None if estimator.traits.estimates_agree else standstill
 
         self._epoch = 0
         self._heard = self._own_bit
         self._bound = self._move = self._last_distance = math.inf
         self._extremes = b""
         """The largest of each projection among those counted, and then of its negative. Under
-        push-sum: then minus the oldest round that is owed, and the round that the calm began."""
+        push-sum: then minus the oldest round that is owed, and the round since which epochs pass."""
         self._path: list[Array] = []
         """The own estimates of this epoch, if it is measuring their moves."""
         self._own_moves = (0.0, 0.0)
@@ -74,7 +76,7 @@ class Survey:
         self, stop_round: int, stop_reason: Reason
     ) -> tuple[int, bytes, float, float, float, int, Reason, bytes, int]:
         """Those of an `Estimate`, from its epoch on."""
-        heard, move = pack_roll(self._heard, self._agents), self._move
+        heard, move = pack_bitset(self._heard, self._agents), self._move
         extremes = self._extremes if move < math.inf else b""  # useless if anyone has not measured
         return (
             self._epoch,
@@ -93,7 +95,7 @@ class Survey:
         self._steps, self._round = self._steps + 1, round_
         if self._limits and self._steps <= _STEPS_WATCHED:
             self._limits.watch(self._estimator.z)
-        if self._rest:
+        if self._standstill:
             self._news += any(estimate.z for estimate in estimates)
         self._may_vouch = round_ > self._config.min_rounds
         if self._path:  # with momentum, it may only be passing through
@@ -107,11 +109,11 @@ class Survey:
                 self._merge(estimate)
 
         if self._heard == self._everyone:
-            reason, calm_since = self._judge(self._bound), 0
-            if reason == "converged" and self._arrears:
-                owed_since, calm_since = self._debts()
-                reason = reason if owed_since >= calm_since else None
-            self._enter(self._epoch + 1, self._distance(), calm_since)
+            reason, passed_since = self._judge(self._bound), 0
+            if reason == "converged" and self._missing:
+                owed_since, passed_since = self._debts()
+                reason = reason if owed_since >= passed_since else None
+            self._enter(self._epoch + 1, self._distance(), passed_since)
             return reason
         patience = self._config.patience
         if patience is not None and self._steps - self._entered_at > patience:
@@ -119,7 +121,7 @@ class Survey:
         return None
 
     def _merge(self, estimate: Estimate) -> None:
-        self._heard |= unpack_roll(estimate.heard, self._agents)
+        self._heard |= unpack_bitset(estimate.heard, self._agents)
         if estimate.bound > self._bound:
             self._bound = estimate.bound
         if estimate.move > self._move:
@@ -129,11 +131,11 @@ class Survey:
             self._extremes = pack(np.maximum(unpack(own), unpack(theirs)))
 
     def _debts(self) -> tuple[int, int]:
-        """The oldest round that anyone is owed, and the one in which this calm began."""
+        """The oldest round that anyone is owed, and the one since which every epoch has passed."""
         if self._move == math.inf:
             return -1, 0
-        owed, calm_since = unpack(self._extremes)[-2:].tolist()
-        return int(-owed), int(calm_since) or self._round
+        owed, passed_since = unpack(self._extremes)[-2:].tolist()
+        return int(-owed), int(passed_since) or self._round
 
     def _distance(self) -> float:
         """Between any two estimates, or two in a row."""
@@ -153,7 +155,7 @@ class Survey:
             return "floor"
         return None
 
-    def _enter(self, epoch: int, last_distance: float, calm_since: int = 0) -> None:
+    def _enter(self, epoch: int, last_distance: float, passed_since: int = 0) -> None:
         estimator, config = self._estimator, self._config
         epoch_steps = self._steps - self._entered_at
         self._epoch, self._entered_at = epoch, self._steps
@@ -162,7 +164,7 @@ class Survey:
         self._bound = self._move = action_move = math.inf  # for "not measured"
         if self._path:
             self._move, action_move = self._measure_path()
-            self._extremes = self._own_extremes(calm_since)
+            self._extremes = self._own_extremes(passed_since)
             self._path, self._own_moves = [], (0.0, 0.0)
 
         # Measuring is a good part of a round's cost, and pointless while the agent's own last move
@@ -184,11 +186,8 @@ class Survey:
         is_drifting = self._drift and not self._drift.has_stopped(estimator.z, self._steps)
         must_wait = is_drifting or not self._dwell.has_lasted(self._steps)
         self._bound = max(reading.bound, must_wait) * config.tol
-        if (
-            self._rest
-            and self._may_vouch
-            and self._rest.has_lasted(estimator.z, reading, self._steps, self._news)
-        ):
+        standstill = self._standstill if self._may_vouch else None
+        if standstill and standstill.has_lasted(estimator.z, reading, self._steps, self._news):
             self._bound = 0.0
         self._bound = max(self._bound, estimator.state_residual())
 
@@ -201,11 +200,11 @@ class Survey:
         del self._path[:-1]
         return self._own_moves
 
-    def _own_extremes(self, calm_since: int) -> bytes:
+    def _own_extremes(self, passed_since: int) -> bytes:
         agreed, debts = self._estimator.agreed(), []
-        if self._arrears:
+        if self._missing:
             generation = int(self._estimator.hosted.numbers("generation", 0)[0])
-            debts = [-self._arrears.oldest(generation, self._round), calm_since]
+            debts = [-self._missing.oldest(generation, self._round), passed_since]
         projections = np.add.reduce(_directions(len(agreed), self._epoch % 4) * agreed, 1)
         return pack(np.concatenate([projections, -projections, debts]))
 

@@ -4,12 +4,12 @@ from nashmesh_agent.stopping.gauge import Reading
 from nashmesh_core.arrays import Array, max_norm
 from nashmesh_core.protocol.shares import RunConfig
 
-_SHORTEST_BLIND_REST = 1000
-_SHORTEST_UNPRICED_REST = 200  # while actions wait at a bound, an unreported price may be climbing
+_SHORTEST_BLIND_WAIT = 1000
+_SHORTEST_UNPRICED_WAIT = 200  # while actions wait at a bound, an unreported price may be climbing
 _FINEST = 2.0**-44
 
 
-class Rest:
+class Standstill:
     """An estimate that has stood still for as long as it took to get there is taken to be final.
 
     That proves nothing, so the launcher's check has the last word.
@@ -28,9 +28,9 @@ class Rest:
         if self._place is None or max_norm(z - self._place) > self._share * max_norm(z):
             self._place, self._since, self._news_then = z, steps, news
         # With a large residual of its own, or little news, the rule may only be waiting.
-        shortest = _SHORTEST_BLIND_REST
+        shortest = _SHORTEST_BLIND_WAIT
         if news - self._news_then > self._shortest and reading.own <= 1:
             shortest = 0
         elif news - self._news_then > self._shortest and not self._knows_residual:
-            shortest = _SHORTEST_UNPRICED_REST
+            shortest = _SHORTEST_UNPRICED_WAIT
         return not reading.will_change and steps - self._since > max(self._since, shortest)

@@ -7,7 +7,7 @@ from nashmesh_core.protocol.messages import Estimate
 NONE_OWED = 2**52
 
 
-class Arrears:
+class MissingMessages:
     def __init__(
         self, senders: Mapping[int, Sequence[int]], first_round: int, distorted_until: int
     ) -> None:

@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 from nashmesh_core.arrays import Array
 
 _UNCHANGED = 0.02
-_MOST, _LEAST_RUSH = 2.0**12, 8.0
+_MOST, _LEAST_BURST = 2.0**12, 8.0
 
 
-class Haste:
+class Acceleration:
     """A factor on each price's step. It doubles while the excess stays as it is, and falls back as
     soon as that moves. After an overshoot it grows only a quarter as far."""
 
@@ -18,8 +18,8 @@ class Haste:
         self._window, self._steps = window, 0
         self._then: Array | None = None
         self._most: Array | float = _MOST
-        self._last_rush: Array | float = 0.0
-        """The factor at the end of the last rush, with the sign of its excess."""
+        self._last_burst: Array | float = 0.0
+        """The factor at the end of the last burst, with the sign of its excess."""
 
     def watch(self, excess: Array, is_free: NDArray[np.bool_]) -> None:
         """A price is not free while it rests on its bound."""
@@ -27,13 +27,13 @@ class Haste:
         is_due = self._steps % self._window == 0
         if self._then is not None and (is_due or isinstance(self.factor, np.ndarray)):
             is_watched = is_due or np.max(self.factor, axis=-1, keepdims=True) > 1  # row by row
-            has_overshot = (self._last_rush * excess < 0) & is_watched
-            lower = np.maximum(np.abs(self._last_rush) / 4, _LEAST_RUSH)
+            has_overshot = (self._last_burst * excess < 0) & is_watched
+            lower = np.maximum(np.abs(self._last_burst) / 4, _LEAST_BURST)
             self._most = np.where(has_overshot, lower, self._most)
             is_same = is_free & (np.abs(excess - self._then) < _UNCHANGED * np.abs(excess))
             factor = np.where(is_same, np.minimum(self.factor * (1 + is_due), self._most), 1.0)
-            is_rush, kept = factor > _LEAST_RUSH, self._last_rush * ~has_overshot
-            self._last_rush = np.where(is_rush, factor * np.sign(excess), kept)
+            is_burst, kept = factor > _LEAST_BURST, self._last_burst * ~has_overshot
+            self._last_burst = np.where(is_burst, factor * np.sign(excess), kept)
             self.factor = factor if factor.max() > 1 else 1.0
         if is_due:
             self._then = excess

@@ -8,15 +8,15 @@ from nashmesh_core.protocol.messages import PAGE
 from nashmesh_core.protocol.wire import heard_bytes
 
 
-def pack_roll(roll: int, agents: int) -> bytes:
+def pack_bitset(members: int, agents: int) -> bytes:
     if agents <= PAGE:
-        return roll.to_bytes(heard_bytes(agents), "little")
-    leading = (~roll & (roll + 1)).bit_length() - 1
-    page = roll >> leading & ((1 << PAGE) - 1)
+        return members.to_bytes(heard_bytes(agents), "little")
+    leading = (~members & (members + 1)).bit_length() - 1
+    page = members >> leading & ((1 << PAGE) - 1)
     return leading.to_bytes(4, "little") + page.to_bytes(PAGE // 8, "little")
 
 
-def unpack_roll(packed: bytes, agents: int) -> int:
+def unpack_bitset(packed: bytes, agents: int) -> int:
     if agents <= PAGE:
         return int.from_bytes(packed, "little")
     leading = min(int.from_bytes(packed[:4], "little"), agents)
