@@ -63,7 +63,7 @@ class Survey:
         self._bound = self._move = self._last_distance = math.inf
         self._extremes = b""
         """The largest of each projection among those counted, and then of its negative. Under
-        push-sum: then minus the oldest round that is owed, and the round since which epochs pass."""
+        push-sum: then minus the oldest round that is owed, and that since which epochs pass."""
         self._path: list[Array] = []
         """The own estimates of this epoch, if it is measuring their moves."""
         self._own_moves = (0.0, 0.0)

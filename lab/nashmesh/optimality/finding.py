@@ -160,14 +160,16 @@ class Finding:
         sizes = np.abs(self._landscape.x)
         actions = np.arange(self._problem.prices.start)
         others = np.delete(actions, own)
-        zeros = others[sizes[others] <= _BESIDE_ZERO * local.size]
-        is_alone = local.unit <= 4 * local.pull(zeros, np.maximum(sizes, SMALLEST_ACTION))
-        slope: Array = is_alone * 2 * local.pull(zeros[sizes[zeros] > 0], sizes)
+        zeros = others[(sizes[others] > 0) & (sizes[others] <= _BESIDE_ZERO * local.size)]
+        coupling = local.pull(zeros, local.size) / local.size
+        largest = sizes[zeros].max(initial=0)
+        is_alone = local.unit <= 4 * coupling * max(largest, SMALLEST_ACTION)
+        slope: Array = is_alone * 2 * coupling * largest
         if local.error.any() and not (self.flaw or self.is_sampled):
             length = local.largest_action if local.largest_action > SMALLEST_ACTION else 1.0
             counts = (sizes > 0) & (sizes <= _WORST_ROUNDING * length)
             counts[own] |= (sizes[own] == 0) & self._problem.is_separable
-            placed = local.pull(actions[counts[actions]], np.full(len(sizes), length))
+            placed = local.pull(actions[counts[actions]], length)
             slope += np.minimum(_ERRORS_OF_AN_AGENT * local.error, _WORST_ROUNDING * placed)
         return slope
 

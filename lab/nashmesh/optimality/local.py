@@ -22,6 +22,8 @@ _SMALL = 2.0**-10
 _FORWARD = 2.0**-26
 _AT_A_BOUND = 2.0**-36
 _COARSE = 2.0**-36  # of the cost: far above a double's rounding, and far below a float32's
+_VAGUE = 2.0**-20  # a slope known no better than this may be spoilt by terms that cancel
+_FAR_FROM_LOWEST = 2.0**28  # roundings in a step; the cost then has 2^36 of them still to fall
 _NEAREST_OCTAVE = 22  # a shorter move may show nothing but the tolerance of a projection's solver
 _BETWEEN = 0.37  # not a half, which on a grid is often a point of the set
 _OFF_THE_SET = 2.0**-4  # of the move
@@ -64,6 +66,8 @@ class Local:
         self.error: Array = np.zeros(entries)
         self.steps: Array = np.full(entries, self.size)
         self._sights: dict[int, Sight] = {}
+        self._roundings = {1: 0.0, 2: 0.0}
+        """Beyond what the values explain, of the gradient and of the cost, by their order."""
         if landscape.has_gradient:
             self._smooth = landscape.gradient(self._x)
             if not self._is_affine:
@@ -137,13 +141,15 @@ class Local:
             ((entry, sight),), size = self._sights.items(), max_norm(self.unit + abs(self._smooth))
             if (difference := max_norm(self.change(self._x))) > _COARSE * size:
                 return Flaw("random", "gradient", difference)
-            if sight.is_staircase and sight.noise > _COARSE * size:
-                return Flaw("coarse", "gradient", sight.noise)
+            if (jump := max(sight.is_staircase * sight.noise, self._roundings[1])) > _COARSE * size:
+                return Flaw("coarse", "gradient", jump)
             is_kink = sight.has_jump and not sight.is_staircase
             return Flaw("kink", "gradient", 0.0, entry) if is_kink else None
         size = abs(self.value) + float(self.sizes @ (self.unit + abs(self._smooth)))
         if (difference := abs(self.landscape.cost(self._x) - self.value)) > _COARSE * size:
             return Flaw("random", "cost", difference)
+        if self._roundings[2] > _COARSE * size:
+            return Flaw("coarse", "cost", self._roundings[2])
         for entry, sight in self._sights.items():
             if sight.has_kink and not sight.is_staircase:
                 return Flaw("kink", "cost", 0.0, entry)
@@ -190,13 +196,13 @@ class Local:
                     if max_norm(point - last) > 2.0**-_NEAREST_OCTAVE * length:
                         yield (last := point)
 
-    def pull(self, entries: NDArray[np.intp], lengths: Array) -> Array:
-        """About how much the gradient would change if these entries moved by their lengths."""
+    def pull(self, entries: NDArray[np.intp], length: float) -> Array:
+        """About how much the gradient would change if these entries moved by that length."""
         if self._is_affine:
             rows = self.landscape.problem.jacobian(self._x)
-            pull: Array = np.abs(rows[:, entries]) @ lengths[entries]
+            pull: Array = length * np.abs(rows[:, entries]).sum(axis=1)
             return pull
-        return self._nudged(entries, _SMALL * lengths) / _SMALL
+        return self._nudged(entries, np.full(len(self._x), _SMALL * length)) / _SMALL
 
     def rooms(self) -> list[Rooms]:
         rooms = self.landscape.problem.project.rooms(self.action)
@@ -254,10 +260,16 @@ class Local:
         size = self._size_of(entry)
         sight = zoom(line, value, size, width, rooms, order)
         is_zero = size <= max(SMALLEST_ACTION, _BORROWED * self.largest_action)
-        may_cancel = sight.is_noisy or (is_zero and abs(value) <= sight.variation)
-        if may_cancel and (rounding := rounding_of_terms(line, size, rooms)):
-            return zoom(line, value, size, width, rooms, order, rounding), rounding
-        return sight, 0.0
+        is_vague = sight.is_noisy or sight.error * sight.widest > _VAGUE * sight.variation
+        may_cancel = is_vague or (is_zero and abs(value) <= sight.variation)
+        if not (may_cancel and (rounding := rounding_of_terms(line, size, rooms))):
+            return sight, 0.0
+        sight = zoom(line, value, size, width, rooms, order, rounding)
+        # Whether that is coarse goes by the function's size here, unless it has none of its own.
+        is_on_its_way = order == 2 and abs(sight.slope) * sight.step > _FAR_FROM_LOWEST * rounding
+        if not (is_zero or is_on_its_way):
+            self._roundings[order] = max(self._roundings[order], rounding)
+        return sight, rounding
 
     def _cost_along(self, entry: int, offset: float) -> float:
         return self.landscape.cost(self.landscape.along(entry, offset))

@@ -121,18 +121,21 @@ def rounding_of_terms(line: Line, size: float, rooms: Rooms) -> float:
     """
     below, above = rooms[-1]
     sign, width = 1 if above >= below else -1, _NARROWEST * size
-    seen: list[tuple[Line, _Window]] = []
+    seen: list[_Window] = []
+    rounding = 0.0
     while width < min(max(below, above), _WIDEST) / 2:
-        beside: Line = partial(_shifted, line, sign * width, sign)
+        beside = partial(_shifted, line, sign * width, sign)
         if window := _look(beside, beside(0.0), size + width, [(0.0, 2 * width)], 0.0, width):
-            seen.append((beside, window))
-        misfits = [own.misfit for _, own in seen[-3:] if not own.is_explained]
+            seen.append(window)
+        misfits = [own.misfit for own in seen[-3:]]
         if len(misfits) == 3 and max(misfits) < _NARROWING * min(misfits):
-            (beside, first), tangent = seen[-3], seen[-4][1].slope if len(seen) > 3 else 0.0
-            if _nearest_jump(beside, beside(0.0), first, tangent) > first.misfit / 8:
-                return 2 * max(misfits)
+            # A ripple leaves the same misfits too, but it bends in a narrower window.
+            bend = max((own.terms[2] - 2.0**8 * own.rounding for own in seen[-4:-3]), default=0)
+            if bend > min(misfits) / (2 * _LEAP) ** 2:
+                break
+            rounding = 2 * max(misfits)
         width *= _LEAP
-    return 0.0
+    return rounding
 
 
 def _shifted(line: Line, start: float, sign: int, offset: float) -> float:
