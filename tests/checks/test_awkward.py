@@ -11,7 +11,12 @@ def test_no_awkward_game_is_falsely_converged_and_the_solvable_are_solved(seeds)
 
 
 @pytest.mark.parametrize(
-    ("seed", "kind"), [(482, awkward_games.cancelling), (569, awkward_games.saddle)]
+    ("seed", "kind"),
+    [
+        (482, awkward_games.cancelling),
+        (569, awkward_games.saddle),
+        (928, awkward_games.capacity_under_an_own_step),
+    ],
 )
 def test_the_rounding_of_terms_and_of_zeros_is_allowed_for(seed, kind):
     awkward_games.check(seed, kind)

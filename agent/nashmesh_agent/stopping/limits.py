@@ -9,6 +9,7 @@ from nashmesh_core.problem.sums import Sums
 
 _OF_PEAK = 2.0**-10
 _SMALLEST_SUM = 1e-60
+_JITTER = 2.0**-30  # of a sum, where any player's gradient is numerical, which no other can know
 
 
 class LimitGauge:
@@ -17,6 +18,7 @@ class LimitGauge:
     def __init__(self, problem: Problem, sums: Sums, tol: float) -> None:
         self._problem, self._sums, self._tol = problem, sums, tol
         self._peak = np.zeros(len(sums.limits))
+        self._rounding = max(ROUNDING, min(_JITTER, tol / 8))
         # A whole estimate is out by the distance in every player's entries.
         self._spread = np.abs(sums.jacobian(problem.prices.stop)[sums.limited]).sum(axis=1)
         if sums.is_tracked:
@@ -33,7 +35,7 @@ class LimitGauge:
         own_part = np.abs(sums.usage) @ np.abs(z[self._problem.block])
         zero = SMALLEST_ACTION * np.abs(sums.usage).sum(axis=1) + _SMALLEST_SUM
         unit = np.maximum.reduce([np.abs(excess + sums.bounds), own_part, zero])
-        rounding = ROUNDING * np.maximum(unit, _OF_PEAK * self._peak)
+        rounding = self._rounding * np.maximum(unit, _OF_PEAK * self._peak)
         strictest = self._tol * np.minimum(unit, 1)
         return Reading(
             max(0.0, float((gap / strictest).max())),
