@@ -123,3 +123,11 @@ def test_it_stops_by_itself_at_the_equilibrium(name, engine):
 
     assert result.converged, result.message
     assert actions(result) == pytest.approx([*CASES[name][2], 0], abs=1e-7)
+
+
+def test_a_tracker_that_loses_part_of_the_total_is_told_so():
+    loss = {"kind": "loss", "probability": 0.3, "stop": 20}
+    result = run("DynamicAverage", faults=[loss], engine="virtual", out=False)
+
+    assert (result.status, result.summary["advice"]) == ("not_equilibrium", {})
+    assert "answer a total that is out by" in result.message

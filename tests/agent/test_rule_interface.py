@@ -202,6 +202,34 @@ def test_a_rule_cannot_talk_the_verdict_into_a_wrong_point(engine, prices):
     assert ("'cap' is broken by 3" in result.message) == (not any(prices))
 
 
+def test_a_price_that_is_zero_but_for_rounding_fits():
+    class AllButFree(OwnMultipliers):
+        prices = (1e-14,)
+
+    result = run(engine="matrix", rule=AllButFree, shared=[nm.Shared("cap", [1, 1, 1], 14)])
+    assert (result.status, "do not fit" in result.message) == ("converged", False)
+
+
+def test_the_floor_of_a_rule_without_prices_is_measured_with_the_verdicts():
+    class Penalising:
+        keeps_prices = True
+
+        def __init__(self, view):
+            self.view = view
+
+        def update(self, z, heard):
+            view = self.view
+            for neighbour in heard:
+                z[view.blocks[neighbour.sender]] = neighbour.z[view.blocks[neighbour.sender]]
+            z[view.own] -= (view.gradient(z) + 30 * max(z.sum() - 10, 0)) / 100
+            return z
+
+    result = run(engine="matrix", rule=Penalising, shared=[ROW], max_rounds=1500)
+
+    assert result.residual < 0.5  # where the price that it leaves out is 4
+    assert f"floor of about {result.residual:.1g}," in result.message
+
+
 class Tracker:
     """It sends no payload of its own: the estimate of the mean goes in its note."""
 
@@ -429,6 +457,7 @@ def misusing(use, **traits):
         (lambda r, z: r.view.gradient(z, total=[1]), {"tracks_total": True}, "the own action has"),
         (lambda r, z: r.view.gradient(z[:1], [1, 2]), {"tracks_total": True}, "total should have"),
         (lambda r, z: setattr(r, "prices", [1, 2]), {"keeps_prices": True}, "should have 1 numb"),
+        (lambda r, z: setattr(r, "prices", [np.nan]), {"keeps_prices": True}, "prices holds NaN"),
         (lambda r, z: r.view.record(all=np.zeros(5000)), {}, "at most 32 names and 4,096"),
         (lambda r, z: r.view.record(text="warm"), {}, "could not convert"),
         (lambda r, z: r.view.best_response(z, -1), {}, "from 0 up"),

@@ -16,6 +16,7 @@ def test_no_awkward_game_is_falsely_converged_and_the_solvable_are_solved(seeds)
         (482, awkward_games.cancelling),
         (569, awkward_games.saddle),
         (928, awkward_games.capacity_under_an_own_step),
+        (1830, awkward_games.kinked),
     ],
 )
 def test_the_rounding_of_terms_and_of_zeros_is_allowed_for(seed, kind):

@@ -65,7 +65,7 @@ def test_a_better_move_that_breaks_a_shared_limit_does_not_count():
     assert result.summary["players"]["a"]["best_response"] == pytest.approx([0.15], abs=1e-4)
 
 
-def with_a_well(centre, depth, limit, size=1, **keys):
+def with_a_well(centre, depth, limit, size=1, settings=None, rule=None, **keys):
     """Player a would go to 2 in each entry, but a limit holds it at 1. Elsewhere is a well."""
 
     def cost(x):
@@ -73,7 +73,7 @@ def with_a_well(centre, depth, limit, size=1, **keys):
         return np.sum((x.own - 2) ** 2) - depth * well
 
     game = [nm.Player("a", cost, size=size, **{"actions": nm.Box(-4, 6)} | keys)]
-    return run(game, shared=[limit], settings={"algorithm.init": 1})
+    return run(game, shared=[limit], rule=rule, settings={"algorithm.init": 1} | (settings or {}))
 
 
 LIMITS = [nm.Shared("cap", [1], 1), nm.Capacity("cap", 1)]
@@ -88,6 +88,19 @@ def test_a_feasible_move_counts_by_its_cost_and_not_by_the_price_that_it_saves(l
     assert beaten.summary["players"]["a"]["gain"] == pytest.approx(15 + 16 / 121, abs=0.01)
 
 
+@pytest.mark.parametrize(("centre", "is_feasible"), [(4, False), (-2, True)])
+def test_a_run_that_is_cut_short_at_rest_counts_only_feasible_moves(centre, is_feasible):
+    class NeverAtRest(OwnStep):
+        state_residual = 1
+
+    too_few = {"run.max_rounds": 400, "algorithm.options.step": 0.2}
+    result = with_a_well(centre, 30, LIMITS[1], settings=too_few, rule=NeverAtRest)
+
+    assert result.status == "max_rounds"
+    assert (result.summary["players"]["a"]["gain"] > 1) == is_feasible
+    assert ("It is there" in result.message) != is_feasible
+
+
 @pytest.mark.parametrize("actions", [nm.Box(-4, 6), slow(nm.Ball(1, 6))])
 @pytest.mark.parametrize(("centre", "status"), [([3, -1], "not_equilibrium"), (4, "converged")])
 def test_replies_are_looked_for_along_an_equality(centre, status, actions):
@@ -96,12 +109,14 @@ def test_replies_are_looked_for_along_an_equality(centre, status, actions):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("step", [1e-5, 1e-4, 1e-2, 1, 2])
+@pytest.mark.parametrize(
+    ("step", "tol"), [(1e-5, 0.01), (1e-4, 0.01), (0.01, 0.01), (1, 0.01), (2, 0.01), (0.0025, 0.1)]
+)
 @pytest.mark.usefixtures("brief_searches")
-def test_a_swing_through_the_equilibrium_has_not_settled(engine, step):
+def test_a_swing_through_the_equilibrium_has_not_settled(engine, step, tol):
     players = [nm.Player(name, gradient=lambda x: x.own - 1) for name in "ab"]
     settings = {"algorithm.options.step": step}
-    result = run(players, engine, rule=Undamped, tol=0.01, max_rounds=600, settings=settings)
+    result = run(players, engine, rule=Undamped, tol=tol, max_rounds=600, settings=settings)
     assert result.status == "max_rounds"
 
 

@@ -26,4 +26,6 @@ class OwnPrices(Wrapper):
                 f"self.prices should have {self._limits} numbers, one for each of view.rows, and "
                 f"has {len(prices)}"
             )
+        if np.isnan(prices).any() and np.isfinite(updated).all():
+            raise self._hosted.complaint("self.prices holds NaN")
         return np.concatenate([updated, prices])

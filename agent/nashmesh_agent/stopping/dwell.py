@@ -24,5 +24,5 @@ class Dwell:
     def note(self, is_near: bool, steps: int) -> None:
         self._near_since = min(self._near_since, steps) if is_near else math.inf
 
-    def has_lasted(self, steps: int) -> bool:
-        return steps - self._near_since >= max(_SHARE * steps, 1)
+    def has_lasted(self, steps: int, shortest: int = 1) -> bool:
+        return steps - self._near_since >= max(_SHARE * steps, shortest)

@@ -57,7 +57,12 @@ def advise(ending: Ending, status: Status, shares: list[AgentShare], trace: Path
     adviser = _Adviser(ending, shares, trace)
     pieces: list[Callable[[], Advice | None]] = []
     if status == "not_equilibrium":
-        pieces = [adviser.rough_function, adviser.kink, adviser.start_elsewhere]
+        pieces = [
+            adviser.rough_function,
+            adviser.kink,
+            adviser.wrong_total,
+            adviser.start_elsewhere,
+        ]
     elif status == "stalled" and not ending.lost:
         pieces = [adviser.dead_link, adviser.wait_longer, adviser.rough_function, adviser.kink]
     elif status == "diverged":
@@ -138,6 +143,17 @@ class _Adviser:
                 return Advice(describe_flaw(local))
         return None
 
+    def wrong_total(self) -> Advice | None:
+        ending = self._ending
+        if not (self._game.is_tracked and ending.unsettled and ending.disagreement):
+            return None
+        if not ending.survivors_residual or ending.survivors_residual < (ending.residual or 0) / 10:
+            return Advice(
+                f"The agents answer a total that is out by {ending.disagreement:.2g}. A rule may "
+                "lose part of it to a fault, or to weights whose columns do not add up to 1."
+            )
+        return None
+
     def start_elsewhere(self) -> Advice | None:
         """The players move in turn, since one's move may change what is best for the next."""
         ending, game, players = self._ending, self._game, self._game.players
@@ -188,6 +204,12 @@ class _Adviser:
     def nearly_sure(self) -> Advice | None:
         if self._ending.unsettled:
             return None
+        if deviators := self._ending.deviators:
+            reason, changes = self.start_elsewhere() or Advice()
+            return Advice(
+                f"It is at rest where {deviators[0].name!r} can do better. {reason}".strip(),
+                changes,
+            )
         return self._more_rounds("It is there, and the agents need more rounds to be sure.", 2)
 
     def no_room(self) -> Advice | None:
@@ -346,7 +368,9 @@ class _Adviser:
         samples = history.thinned_trace(self._trace, self._game, self._ending.rounds)
         late = int(np.sum(samples["round"].max(axis=1) >= self._ending.rounds // 2))
         samples = history.evenly(samples[-max(late, FEWEST_SAMPLES) :], _SAMPLES)
-        x = self._game.true_profile(samples["z"])
+        x, priced_x = self._game.true_profile(samples["z"]), self._ending.priced_x
+        if priced_x is not None and priced_x is not self._ending.x:  # the rule's prices do not fit
+            x[:, self._game.actions.stop :] = priced_x[self._game.actions.stop :]
         return samples["round"].max(axis=1).astype(float), x
 
     @cached_property

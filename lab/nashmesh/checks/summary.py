@@ -36,6 +36,7 @@ Summary = dict[str, Any]
 _FLOOR_SAMPLES = 40
 _MOVING_FLOOR_SAMPLES = 8  # each takes a reference solution
 _SAME_PRICES = 0.01  # of the largest; a loose tol leaves them about this uncertain
+_PRICES_ROUNDING = 1e-9  # of a gradient's unit, for prices that are all but 0
 _MAY_BE_ON_A_FLOOR = ("stalled", "max_rounds", "completed")
 _CHECK_INTERRUPTED = Verdict(
     "interrupted",
@@ -175,6 +176,10 @@ def _own_prices(ending: Ending, x: Array, priced_x: Array, message: str) -> Summ
     if not stated.any():
         return {"prices": _prices(ending.game, priced_x)}
     if ending.unsettled or max_norm(stated - found) <= _SAME_PRICES * max_norm(found):
+        return {}
+    players = (finding.local for finding in ending.findings[: ending.game.roster.players])
+    shifts = (np.abs((stated - found) @ own.landscape.problem.usage) / own.unit for own in players)
+    if max(map(max_norm, shifts)) <= max(ending.config.tol, _PRICES_ROUNDING):
         return {}
     written = np.array2string(found, precision=6, threshold=6, separator=", ")
     return {"message": f"{message} The rule's prices do not fit these actions, and {written} do."}

@@ -74,9 +74,10 @@ class Ending:
         players = self.game.roster.players
         samples = samples_for_each(players)
         findings = list(findings_at(self.game, x, self.pace, samples))
-        if "converged" in self.reasons and (slacks := [*map(_slack, findings[players:])]):
+        tol, has_stopped = self.config.tol, "converged" in self.reasons
+        if slacks := [*map(_slack, findings[players:])]:
             for finding in findings[:players]:
-                if finding.can_do_better(self.config.tol):
+                if (has_stopped or finding.is_settled(tol)) and finding.can_do_better(tol):
                     finding.keep_to_constraints(slacks, samples)
         return findings
 

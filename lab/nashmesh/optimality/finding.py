@@ -111,6 +111,8 @@ class Finding:
         tolerated += local.sizes @ (self._rounding**2 * local.unit + pushes)
         if is_stationary and self.relative <= _UNCERTAINTY_OF_UNITS * tol + 2 * _WORST_ROUNDING:
             tolerated += 2 * self._most_gain_if_convex(move)
+        if not is_stationary and self.flaw and self.flaw.kind == "kink":
+            tolerated += tol * local.sizes @ np.abs(local.gradient)  # for being within tol of it
         is_elsewhere = max_norm(move / local.sizes) > (
             _ROUNDING if is_stationary else _WORST_ROUNDING
         )

@@ -13,6 +13,8 @@ from nashmesh_agent.stopping.dwell import Dwell
 from nashmesh_agent.stopping.gauge import STILL, Gauge, Motion, Reading
 from nashmesh_core.arrays import Array
 
+_SURVEY_ROUNDS = 16  # about the least in which agents could learn that all of them are done
+
 
 class Judge:
     def __init__(self, plan: Plan) -> None:
@@ -36,7 +38,7 @@ class Judge:
         if (
             may_be_near
             and may_be_done
-            and dwell.has_lasted(round_)
+            and dwell.has_lasted(round_, 1 if is_still else _SURVEY_ROUNDS)
             and batch.state_residual() <= tol
         ):
             readings = self._readings(batch, place, 1.0)
