@@ -1,6 +1,7 @@
 """The innermost part: a rule's object, with its messages turned into bytes and back."""
 
 from collections.abc import Callable, Mapping, Sequence
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from nashmesh_core.protocol.shares import Method
 Returned = TypeVar("Returned")
 
 _NO_NOTE: Array = np.zeros(0)
+_MESSAGE = attrgetter("z")
 
 
 class Hosted(Part):
@@ -44,9 +46,8 @@ class Hosted(Part):
     def send(self, z: Array) -> dict[int, bytes]:
         if not self._has:
             return dict.fromkeys(self._view.recipients, self._encode(z))
-        if (
-            "send_all" not in self._has
-        ):  # each is encoded at once, since the rule may reuse its array
+        if "send_all" not in self._has:
+            # Each is encoded at once, since the rule may reuse its array.
             return {to: self._encode(self._send(z, to)) for to in self._view.recipients}
         messages, payloads, last, encoded = self._send_all(z), {}, None, SILENCE
         for recipient in self._view.recipients:
@@ -57,7 +58,7 @@ class Hosted(Part):
 
     def hear(self, deliveries: Sequence[Delivery], weights: Sequence[float]) -> list[Heard]:
         read, end = decode_payload if self.sends_payloads else unpack, self.note_bytes
-        spoken = [delivery for delivery in deliveries if delivery.z]
+        spoken = [*filter(_MESSAGE, deliveries)]
         each = row(len(spoken), self._edge_weight)[1]
         heard = [
             Heard(read(d.z), unpack(d.note[:end]) if end else _NO_NOTE, d.sender, d.round, each)

@@ -1,8 +1,10 @@
 """An agent's own row of W_k, for the estimates that it has to mix."""
 
 import math
+from functools import cache
 
 
+@cache
 def row(neighbours: int, edge_weight: float | None) -> tuple[float, float]:
     """The own weight and each neighbour's, from nothing but their number. The row sums to 1."""
     if edge_weight is None:
