@@ -1,6 +1,7 @@
 """pandas objects, and networks as matrices and edge lists."""
 
 import tomllib
+from contextlib import nullcontext
 
 import networkx as nx
 import numpy as np
@@ -52,12 +53,12 @@ FORMS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:The weights on the network's edges are not used")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_of_a_graph_alone_in_a_list_and_from_a_function(form):
     graph = FORMS[form]
-    for network in (graph, [graph, graph], lambda k: graph):
-        assert links_used("abc", network) == set(EDGES)
+    with pytest.warns(UserWarning, match="are not used") if form == "array" else nullcontext():
+        for network in (graph, [graph, graph], lambda k: graph):
+            assert links_used("abc", network) == set(EDGES)
 
 
 def test_a_table_with_rounds_and_a_stack_of_matrices_are_schedules():
