@@ -99,7 +99,7 @@ def test_a_bad_cell_is_refused_before_anything_runs(tmp_path):
 
 @pytest.mark.slow
 def test_reproduce_writes_the_papers_figures_and_tables(tmp_path):
-    result = nashmesh("reproduce", "--instances=1", "--max-rounds=4000", "--out", tmp_path)
+    result = nashmesh("reproduce", "--instances=1", "--max-rounds=6000", "--out", tmp_path)
 
     assert result.returncode == 0, result.stderr
     assert len(list(tmp_path.glob("*.pdf"))) == len(list(tmp_path.glob("*.png"))) == 3

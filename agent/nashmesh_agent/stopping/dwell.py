@@ -4,6 +4,7 @@ import math
 
 _SHARE = 1 / 8  # agents take longer than this to learn that they are done, so it costs them nothing
 _FIRST_RESIDUAL = 256  # a run that starts further out than this waits a few rounds more
+_UNLUCKY_DRAWS = 3  # in a row, which a random cost may give to a run at rest
 
 
 class Dwell:
@@ -15,14 +16,18 @@ class Dwell:
 
     def __init__(self, tol: float) -> None:
         self.nearness: float = max((_FIRST_RESIDUAL / tol) ** _SHARE, 1.0) if tol else 1.0
-        self._near_since = math.inf
+        self._near_since, self._misses = math.inf, 0
 
     @property
     def is_near(self) -> bool:
         return self._near_since < math.inf
 
-    def note(self, is_near: bool, steps: int) -> None:
-        self._near_since = min(self._near_since, steps) if is_near else math.inf
+    def note(self, is_near: bool, steps: int, is_random: bool) -> None:
+        self._misses = 0 if is_near else self._misses + 1
+        if is_near:
+            self._near_since = min(self._near_since, steps)
+        elif not is_random or self._misses > _UNLUCKY_DRAWS:
+            self._near_since = math.inf
 
     def has_lasted(self, steps: int, shortest: int = 1) -> bool:
         return steps - self._near_since >= max(_SHARE * steps, shortest)

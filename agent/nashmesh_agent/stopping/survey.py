@@ -167,11 +167,12 @@ class Survey:
             self._extremes = self._own_extremes(passed_since)
             self._path, self._own_moves = [], (0.0, 0.0)
 
+        is_random = estimator.problem.moment.random_was_read
         # Measuring is a good part of a round's cost, and pointless while the agent's own last move
         # or its own residual rules out stopping.
         if not config.tol or (not config.stop_at_floor and self._is_plainly_moving(epoch_steps)):
             if self._dwell.is_near and estimator.change() > STILL * max_norm(estimator.z):
-                self._dwell.note(False, self._steps)
+                self._dwell.note(False, self._steps, is_random)
             return
         distance, is_at_a_kink = max(last_distance, self._move), estimator.descent.size.is_at_a_kink
         motion = Motion(distance, action_move, estimator.steady_sizes(), is_at_a_kink)
@@ -182,7 +183,7 @@ class Survey:
         if is_close and self._may_vouch:
             self._path = [estimator.z]
         is_near = reading.own <= self._dwell.nearness or reading.is_within_rounding
-        self._dwell.note(is_near, self._steps)
+        self._dwell.note(is_near, self._steps, is_random)
         is_drifting = self._drift and not self._drift.has_stopped(estimator.z, self._steps)
         must_wait = is_drifting or not self._dwell.has_lasted(self._steps)
         self._bound = max(reading.bound, must_wait) * config.tol

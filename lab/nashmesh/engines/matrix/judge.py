@@ -44,7 +44,8 @@ class Judge:
             readings = self._readings(batch, place, 1.0)
             if readings is not None and all(reading.bound <= 1 for reading in readings):
                 return self._holds_on_average(self._game.true_profile(batch.z[place]), round_)
-        dwell.note(may_be_near and self._readings(batch, place, dwell.nearness) is not None, round_)
+        is_near = may_be_near and self._readings(batch, place, dwell.nearness) is not None
+        dwell.note(is_near, round_, self._game.is_random)
         return False
 
     def _readings(self, batch: Batch, place: int, tols: float) -> list[Reading] | None:
