@@ -114,7 +114,8 @@ def test_kill_pause_disconnect_and_a_stopped_coordinator_still_end_at_the_equili
     project.compose("up", "--detach")
     p0, p1, p2, p3 = (project.container(f"p{index}") for index in range(4))
     network = f"{project.name}_mesh"
-    project.advance(1)
+    # The page draws nothing until it has had a sample from every agent.
+    wait_until(lambda: project.logged_agents() == {0, 1, 2, 3}, "every agent to log")
     docker("pause", p3)
 
     docker("kill", p0)

@@ -162,6 +162,11 @@ class Project:
         docker("cp", f"{self.container('coordinator')}:/data/.", self.folder)
         return logged_round(trace)
 
+    def logged_agents(self):
+        trace = self.folder / "trace.csv"
+        rows = trace.read_text().split("\n")[1:-1] if self.logged_round() >= 0 else []
+        return {int(row.split(",")[1]) for row in rows}
+
     def advance(self, rounds):
         target = max(0, self.logged_round()) + rounds
         wait_until(lambda: self.logged_round() >= target, f"round {target}")
