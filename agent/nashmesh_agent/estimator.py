@@ -19,7 +19,7 @@ _MIN_LISTENING_STEPS = 100
 class Estimator:
     def __init__(self, share: AgentShare, rejoining: bool) -> None:
         made = Assembly(share, rejoining)
-        self._problem, self._rule, self._view = made.problem, made.outermost, made.view
+        self._problem, self._outermost, self._view = made.problem, made.outermost, made.view
         self.traits, self.descent, self.hosted = made.traits, made.descent, made.hosted
         self.view_state = made.view_state
         self.problem = made.problem.twin()
@@ -31,7 +31,7 @@ class Estimator:
         )
         self.packed = pack(self.z)[: self._sent_bytes]
         """The estimate as the rule has it. Prices that it keeps itself are for it to send."""
-        self.packed_note = self._rule.note(self.z)
+        self.packed_note = self._outermost.note(self.z)
         self.diverged = False
         self.usual_payload_bytes = 0 if self.sends_payloads else self.payload_bytes(self.packed)
         """The size of every message, unless the rule chooses what to send."""
@@ -49,17 +49,17 @@ class Estimator:
         if not self.sends_payloads:
             return None
         self._problem.moment.round = round_
-        payloads = self._rule.send(self.z)
+        payloads = self._outermost.send(self.z)
         if self.hosted.note_bytes:
-            self.packed_note = self._rule.note(self.z)
+            self.packed_note = self._outermost.note(self.z)
         return payloads
 
     def step(
         self, round_: int, deliveries: Sequence[Delivery], perron: float, weights: Sequence[float]
     ) -> None:
         """`weights` are those that it was told for the deliveries, if any."""
-        z, rule, moment = self.z, self._rule, self._problem.moment
-        self._heard = heard = rule.hear(deliveries, weights)
+        z, part, moment = self.z, self._outermost, self._problem.moment
+        self._heard = heard = part.hear(deliveries, weights)
         if not self.has_estimate:
             self._listening_steps -= 1
             self.has_estimate = bool(heard) or not self._listening_steps
@@ -68,9 +68,9 @@ class Estimator:
             z = np.concatenate([heard[0].z, z[len(heard[0].z) :]])
         self._view.round, self._view.perron, moment.round = round_, perron, round_
         self.view_state.recorded.clear()
-        updated = rule.update(z, heard)
+        updated = part.update(z, heard)
         moment.round = round_ + 1
-        packed, note = pack(updated), rule.note(updated)
+        packed, note = pack(updated), part.note(updated)
         if in_range(packed + note):
             self.previous_z, self.z = z, updated
             self.packed, self.packed_note = packed[: self._sent_bytes], note
@@ -94,7 +94,8 @@ class Estimator:
 
     def payload_bytes(self, z: bytes) -> int:
         """The size of a peer's message, without what the automatic steps and the survey add."""
-        return (payload_bytes(z) if self.sends_payloads else len(z)) + self._rule.note_payload_bytes
+        message = payload_bytes(z) if self.sends_payloads else len(z)
+        return message + self._outermost.note_payload_bytes
 
     def agreed(self) -> Array:
         """What every agent comes to have the same."""

@@ -29,7 +29,7 @@ class Hosted(Part):
         has = {name for name in ("send", "send_all") if callable(getattr(self.rule, name, None))}
         self.sends_payloads = may_send and (bool(has) or Traits.of(rule_class).tracks_total)
         """Whether its messages have any shape. Estimates of a total differ in length."""
-        self._has = has
+        self._send_methods = has
         self.note_bytes = 8 * len(self.numbers("note"))
         self.note_payload_bytes = 0 if has else self.note_bytes
 
@@ -44,9 +44,9 @@ class Hosted(Part):
         return pack(self.rule.note) if self.note_bytes else b""
 
     def send(self, z: Array) -> dict[int, bytes]:
-        if not self._has:
+        if not self._send_methods:
             return dict.fromkeys(self._view.recipients, self._encode(z))
-        if "send_all" not in self._has:
+        if "send_all" not in self._send_methods:
             # Each is encoded at once, since the rule may reuse its array.
             return {to: self._encode(self._send(z, to)) for to in self._view.recipients}
         messages, payloads, last, encoded = self._send_all(z), {}, None, SILENCE

@@ -6,12 +6,12 @@ still priced, a price moves on. So an agent waits until its prices and its own u
 
 import numpy as np
 
+from nashmesh_agent.stopping.gauge import ROUNDING
 from nashmesh_core.arrays import Array, max_norm
 from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.sums import Sums
 
 _SHARE = 1 / 8  # of the steps so far; a converging run has less still to go than it went in these
-_ROUNDING = 2.0**-34  # of a figure, as numerical gradients leave it
 
 
 class Drift:
@@ -28,13 +28,11 @@ class Drift:
         self._use_sizes = np.maximum(self._use_sizes, self._rows @ np.abs(z[own]))
         self._price_size = max(self._price_size, max_norm(z[prices]))
         moves = np.abs(z - (z if self._anchor is None else self._anchor))
-        allowed = np.maximum(
-            self._tol * np.minimum(self._use_sizes, 1), _ROUNDING * self._use_sizes
-        )
+        allowed = np.maximum(self._tol * np.minimum(self._use_sizes, 1), ROUNDING * self._use_sizes)
         if (
             self._anchor is None
             or (self._rows @ moves[own] > allowed).any()
-            or moves[prices].max() > max(self._tol, _ROUNDING) * self._price_size
+            or moves[prices].max() > max(self._tol, ROUNDING) * self._price_size
         ):
             self._anchor, self._since = z, steps
         return steps - self._since > _SHARE * steps

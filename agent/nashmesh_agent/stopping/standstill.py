@@ -28,9 +28,9 @@ class Standstill:
         if self._place is None or max_norm(z - self._place) > self._share * max_norm(z):
             self._place, self._since, self._news_then = z, steps, news
         # With a large residual of its own, or little news, the rule may only be waiting.
-        shortest = _SHORTEST_BLIND_WAIT
-        if news - self._news_then > self._shortest and reading.own <= 1:
+        shortest, has_news = _SHORTEST_BLIND_WAIT, news - self._news_then > self._shortest
+        if has_news and reading.own <= 1:
             shortest = 0
-        elif news - self._news_then > self._shortest and not self._knows_residual:
+        elif has_news and not self._knows_residual:
             shortest = _SHORTEST_UNPRICED_WAIT
         return not reading.will_change and steps - self._since > max(self._since, shortest)

@@ -22,9 +22,8 @@ def listed_roster(table: QuadraticGame | PythonGame, traits: Traits) -> Roster:
 def listed_game(table: QuadraticGame | PythonGame, traits: Traits) -> Game:
     roster = listed_roster(table, traits)
     sizes = roster.sizes[: roster.players]
-    is_large = traits.tracks_total and isinstance(
-        table, PythonGame
-    )  # rows are as long as the profile
+    # A quadratic player's rows are as long as the profile, even if the total is tracked.
+    is_large = traits.tracks_total and isinstance(table, PythonGame)
     check_size(roster.players, roster.constraints, sum(sizes), is_large)
     players: dict[str, Entrant] = {}
     for index, size in enumerate(sizes):

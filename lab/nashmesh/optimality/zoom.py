@@ -24,9 +24,8 @@ _NARROWEST = 2.0**-38  # of the point's own size
 _WIDEST = 1e10
 _CLEAR = 2.0**20  # a term this many times the noise is well measured
 _DEGREE = 5
-_LEAP = (
-    2.0**12
-)  # a double's rounding outweighs the misfit over three such, and a float32's does not
+# A double's rounding outweighs the misfit over three such leaps, and a float32's does not.
+_LEAP = 2.0**12
 
 
 class _Nodes:
