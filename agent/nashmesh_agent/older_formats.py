@@ -1,4 +1,4 @@
-"""What runs of older formats need, to replay bit for bit. No other code reads a share's format.
+"""What runs of older formats need, to replay bit for bit. Only here are their parts chosen.
 
 The frozen parts in this file may not change.
 """

@@ -100,7 +100,8 @@ def _what_is_sent(plan: Plan) -> str:
 
 def _check_given(agent_folder: AgentFolder, due: AgentShare) -> Iterator[str]:
     share, data = agent_folder.read_given()
-    for part in ("index", "roster", "private", "method", "faults", *["seed"] * bool(share.seed)):
+    has_seed = share.arithmetic > 1  # a share of format 1 had none
+    for part in ("index", "roster", "private", "method", "faults", *["seed"] * has_seed):
         if getattr(share, part) != getattr(due, part):
             yield f"was given a {part!r} part that is not its own"
     wiring = data.get("wiring") and from_data(Wiring, data["wiring"])
