@@ -80,9 +80,9 @@ def by_nashopt(problem: Published, name: str, python: str | None, limit_s: float
 def entry(options: argparse.Namespace, name: str, contender: str) -> Entry:
     problem = PROBLEMS[name]()
     if contender == "NashOpt":
-        return by_nashopt(problem, name, options.nashopt, options.nashopt_seconds)
-    is_first_order = contender != "anderson"
-    return by_rule(problem, contender, options.slow_seconds if is_first_order else options.seconds)
+        return by_nashopt(problem, name, options.nashopt, options.nashopt_seconds or options.seconds)
+    own_limit_s = None if contender == "anderson" else options.slow_seconds
+    return by_rule(problem, contender, own_limit_s or options.seconds)
 
 
 def row(options: argparse.Namespace, name: str) -> list[Entry]:
@@ -94,9 +94,9 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="PROBLEM", help=", ".join(PROBLEMS))
     parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, default=CONTENDERS)
     parser.add_argument("--nashopt", metavar="PYTHON", help="an interpreter that has NashOpt")
-    parser.add_argument("--seconds", type=float, default=600, help="the limit for anderson")
-    parser.add_argument("--slow-seconds", type=float, default=15, help="for the other two rules")
-    parser.add_argument("--nashopt-seconds", type=float, default=45)
+    parser.add_argument("--seconds", type=float, default=60, help="the limit for each run")
+    parser.add_argument("--slow-seconds", type=float, help="another, for consensus and relay")
+    parser.add_argument("--nashopt-seconds", type=float, help="another, for NashOpt")
     parser.add_argument("--workers", type=int, default=1)
     options = parser.parse_args()
     names = options.names or list(PROBLEMS)
