@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nashmesh_core.arrays import Array
+from nashmesh_core.problem.coupling import GROUPS
 from nashmesh_core.problem.functions import ProfileMaker, with_arrays
 from nashmesh_core.problem.usercode import (
     SHARED_ROLE,
@@ -15,7 +16,6 @@ from nashmesh_core.problem.usercode import (
 )
 from nashmesh_core.protocol.shares import SharedFunction
 
-_GROUPS = 8  # of entries that are nudged together, so that a size takes few calls in any game
 _NUDGE = 2.0**-20  # of each entry: far above rounding, and too short for a function to bend
 
 
@@ -37,8 +37,8 @@ class Constraints:
         """
         values = self(profile)
         sizes: Array = np.abs(values)
-        for first in range(min(_GROUPS, len(profile))):
-            nudged, group = profile.copy(), slice(first, None, _GROUPS)
+        for first in range(min(GROUPS, len(profile))):
+            nudged, group = profile.copy(), slice(first, None, GROUPS)
             # Uneven, so that a function of the difference of two entries still feels them.
             nudged[group] *= 1 - _NUDGE * (1 + np.arange(len(nudged[group])) * 0.618 % 1)
             try:

@@ -1,7 +1,6 @@
 """One player's problem: its own cost and action set, as functions of the whole profile."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from copy import copy
 from functools import cached_property, partial
 from typing import Self
@@ -16,6 +15,7 @@ from nashmesh_core.problem.costs import (
     GivenGradient,
     NumericalGradient,
 )
+from nashmesh_core.problem.coupling import jacobian_by_nudges, sensitivities_by_nudges
 from nashmesh_core.problem.functions import PlayerFunctions, ProfileMaker, with_arrays
 from nashmesh_core.problem.jacobians import own_jacobian
 from nashmesh_core.problem.penalties import (
@@ -27,13 +27,9 @@ from nashmesh_core.problem.penalties import (
 from nashmesh_core.problem.quadratic import Programme
 from nashmesh_core.problem.sets import ActionSet, Box, Budget, Faces, UsersSet, faces_of, projection
 from nashmesh_core.problem.sums import Sums
-from nashmesh_core.problem.usercode import UndefinedError, UserCodeError
+from nashmesh_core.problem.usercode import UserCodeError
 from nashmesh_core.profile import Moment, blocks
 from nashmesh_core.protocol.shares import Affine, Aggregative, Functions, Private, Roster
-
-_NUDGE = 2.0**-10
-_PROBES = (2.0**-24, 2.0**-6)
-GROUPS = 8
 
 
 class Problem:
@@ -200,11 +196,7 @@ class Problem:
             rows = self.cost.jacobian()
         else:
             change = self.cost.change_near(profile)
-            rows = np.zeros((self.usage.shape[1], len(profile)))
-            for column in range(self.prices.start):
-                move = np.zeros(len(profile))
-                move[column] = _NUDGE * (abs(profile[column]) or max_norm(profile) or 1.0)
-                rows[:, column] = either_way(change, move) / move[column]
+            rows = jacobian_by_nudges(change, profile, self.usage.shape[1], self.prices.start)
         rows[:, self.prices] += self.usage.T
         return rows
 
@@ -214,33 +206,13 @@ class Problem:
         return self.cost.own_jacobian(profile)
 
     def sensitivities(self, profile: Array, moves: Array) -> Array:
-        """Return Σ_j |∂(gradient)/∂x_j|·|move_j| for each row of moves.
-
-        Prices are left out.
-
-        A function is probed along at most eight groups of entries, whatever the size of the game.
-        That is exact for eight entries, or where they act alike, and otherwise too low.
-        """
+        """Return Σ_j |∂(gradient)/∂x_j|·|move_j| for each row of moves, leaving out prices."""
         if isinstance(self.cost, AffineCost):
             sums: Array = np.abs(moves) @ np.abs(self.cost.jacobian()).T
             return sums
         change = self.cost.change_near(profile)
         moves = np.where(np.arange(len(profile)) < self.prices.start, moves, 0.0)
-        near, far = (
-            np.array([self._probed(change, move, share) for move in moves]) for share in _PROBES
-        )
-        # Either can be far too high: the near one beside a pole, the far one in a steep cost.
-        return np.where(near > 0, np.minimum(near, far), far)
-
-    def _probed(self, change: Callable[[Array], Array], move: Array, share: float) -> Array:
-        total, entries = np.zeros(self.usage.shape[1]), np.flatnonzero(move)
-        for group in (entries[first::GROUPS] for first in range(min(GROUPS, len(entries)))):
-            probe = np.zeros(len(move))
-            # Uneven, so that a cost of the difference of two entries still feels them.
-            probe[group] = share * move[group] * (1 + (np.arange(len(group)) * 0.618) % 1)
-            with suppress(UndefinedError):
-                total += np.abs(either_way(change, probe)) / share
-        return total
+        return sensitivities_by_nudges(change, moves, self.usage.shape[1])
 
     def displacement(self, action: Array, gradient: Array, step: Array) -> Array:
         """Return x − prox(x − step·gradient), which is zero at a best response for any step."""
@@ -309,10 +281,3 @@ class Problem:
             if self.is_separable and self.usage.shape[1] == 1:  # on a line, clipping is exact
                 self.proximal = lambda point, step: self.project(proximal(point, step))
             self.is_separable = self.takes_uneven_steps = False
-
-
-def either_way(change: Callable[[Array], Array], move: Array) -> Array:
-    try:
-        return change(move)
-    except UndefinedError:
-        return -change(-move)

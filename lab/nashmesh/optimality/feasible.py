@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nashmesh.optimality.activity import ACTIVE_FOR_CONVEXITY
 from nashmesh.optimality.landscape import Landscape
 from nashmesh.optimality.local import Local
 from nashmesh.optimality.tangents import polyhedron, proximal_within
@@ -26,10 +27,6 @@ _ROUNDINGS = 32
 # A bulge above this share of a constraint's terms shows that it is not convex. It is millions of
 # roundings, so that the rounding of a linear constraint does not count.
 _CONCAVE = 2.0**-30
-# A constraint with less room than this share of its terms is active, and is tested for convexity.
-# This is looser than `_ACTIVE` in tangents.py, since missing one here could hide a saddle. It is
-# stricter than in finding.py, since one too many may weaken the claim to a local one.
-_ACTIVE = 2.0**-16
 # A point that overshoots a concave constraint is moved back towards it at most this many times. It
 # is feasible already, so more would only refine it, at a Jacobian each.
 _REFINEMENTS = 3
@@ -79,7 +76,7 @@ class FeasibleReplies:
         )
         self._is_equality = np.pad(equal[own.function_rows], (0, len(values) - shared))
         self._sizes = np.concatenate([[], *(part.term_sizes(x) for part, _ in self._curved)])
-        self._is_active = values - self._bounds >= -_ACTIVE * self._sizes
+        self._is_active = values - self._bounds >= -ACTIVE_FOR_CONVEXITY * self._sizes
         self.looks_convex = True
         """False once a constraint that is active has been seen not to be convex."""
 
@@ -161,7 +158,7 @@ class FeasibleReplies:
             (rows, np.where(equal, upper, -np.inf), upper),
         ]
         for rows, lower, upper in [*limits, *filter(None, [own.faces])]:
-            near = _ACTIVE * action_scale(action) * np.abs(rows).sum(axis=1)
+            near = ACTIVE_FOR_CONVEXITY * action_scale(action) * np.abs(rows).sum(axis=1)
             yield rows[upper - rows @ action <= near]
             yield -rows[rows @ action - lower <= near]
 

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from nashmesh.optimality.activity import ACTIVE_FOR_GENERALISED
 from nashmesh.optimality.feasible import FeasibleReplies, Slack
 from nashmesh.optimality.landscape import Landscape
 from nashmesh.optimality.local import Local
@@ -55,10 +56,6 @@ _ASYMMETRY = 1e-12
 # A Jacobian from finite differences may be this asymmetric. The margin is wide, because a player
 # whose gradient is wrongly thought to have no cost is not searched.
 _NUMERICAL_ASYMMETRY = 1e-2
-# A constraint with less room than this share of its terms is active. This is looser than `_ACTIVE`
-# in tangents.py and feasible.py, as it only decides whether an equilibrium is called generalised,
-# and it is safer to warn of that once too often.
-_ACTIVE = 2.0**-12
 # Limits on a small entry's allowance: a tiny tol must not fail it on noise, nor a loose tol turn
 # the test off.
 _SMALL_ENTRY_LEAST, _SMALL_ENTRY_MOST = 2.0**-16, 2.0**-5
@@ -236,7 +233,7 @@ class Finding:
         moved = x + _NUDGE * action_scale(x) * (1 + np.arange(len(x)) * _GOLDEN % 1)
         elsewhere = Landscape(self._problem, moved, self._curved.pace)
         depends = elsewhere.values(constraints, x[own], len(values)) != values
-        return bool((depends & (values >= -_ACTIVE * sizes)).any())
+        return bool((depends & (values >= -ACTIVE_FOR_GENERALISED * sizes)).any())
 
     @property
     def cost(self) -> float | None:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from nashmesh.optimality.activity import ACTIVE_FOR_SLOPE_ERROR
 from nashmesh.optimality.landscape import Landscape
 from nashmesh_core.arrays import EPSILON, SMALLEST_ACTION, Array, max_norm
 from nashmesh_core.problem.constraints import Constraints
@@ -26,10 +27,6 @@ _FIRST_STEP = 2.0**-5
 _OTHER_FIRST_STEPS = (2.0**-10, 2.0**12, 2.0**-22, 2.0**26)
 # An entry counts as at least this share of the whole action, or one near 0 would get no step.
 _SMALL_ENTRY = 2.0**-4
-# A constraint with less room than this share of its terms is active, and the error of its slope
-# counts against the player. This is stricter than `_ACTIVE` in feasible.py and finding.py, since a
-# poor slope of a constraint that does not bind could otherwise fail a good equilibrium.
-_ACTIVE = 2.0**-20
 # No other first step is tried once the error is below this share of a row's largest slope. It is
 # about 6e-11: well below the default tol, yet within reach of finite differences.
 _PRECISE = 2.0**-34
@@ -70,7 +67,7 @@ def linearised(landscape: Landscape) -> Linearised:
         slopes, error = _jacobian(landscape, own.own_constraints)
         # A broken constraint is shifted to pass through the action. The breach is judged apart.
         rooms = np.maximum(-own.own_constraints(x), 0)
-        is_near = rooms <= _ACTIVE * own.own_constraints.term_sizes(x)
+        is_near = rooms <= ACTIVE_FOR_SLOPE_ERROR * own.own_constraints.term_sizes(x)
         slopes = np.where(is_near[:, None], slopes, np.nan_to_num(slopes))
         errors += error[is_near].tolist()
         if np.isfinite(slopes).all():

@@ -1,0 +1,62 @@
+"""Measures how a player's gradient depends on the whole profile, when its cost is a function.
+
+Each measure nudges the profile, and divides the gradient's change by the nudge.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from nashmesh_core.arrays import Array, max_norm
+from nashmesh_core.problem.usercode import UndefinedError
+
+GradientChange = Callable[[Array], Array]
+"""A function from a move of the profile to the change that it makes in the own gradient."""
+
+GROUPS = 8
+"""Entries are nudged together in at most this many groups, so any game takes only a few calls."""
+_NUDGE = 2.0**-10  # of an entry: long enough to rise above the error of a numerical gradient
+_NEAR_AND_FAR = (2.0**-24, 2.0**-6)  # the fractions of a move at which a sensitivity is measured
+
+
+def jacobian_by_nudges(change: GradientChange, profile: Array, rows: int, actions: int) -> Array:
+    """Return the Jacobian. Only the first `actions` columns are measured, and the rest are 0."""
+    jacobian = np.zeros((rows, len(profile)))
+    for column in range(actions):
+        move = np.zeros(len(profile))
+        move[column] = _NUDGE * (abs(profile[column]) or max_norm(profile) or 1.0)
+        jacobian[:, column] = either_way(change, move) / move[column]
+    return jacobian
+
+
+def sensitivities_by_nudges(change: GradientChange, moves: Array, rows: int) -> Array:
+    """Estimate Σ_j |∂(gradient)/∂x_j|·|move_j| for each row of `moves`.
+
+    It is exact if each group has one entry, or its entries act alike. Otherwise it is too low.
+    """
+    near, far = (
+        np.array([_sensitivity(change, move, fraction, rows) for move in moves])
+        for fraction in _NEAR_AND_FAR
+    )
+    # Either can be far too high: the near one beside a pole, the far one in a steep cost.
+    return np.where(near > 0, np.minimum(near, far), far)
+
+
+def either_way(change: GradientChange, move: Array) -> Array:
+    """Return the change for a move, or infer it from the opposite move if the cost has no value."""
+    try:
+        return change(move)
+    except UndefinedError:
+        return -change(-move)
+
+
+def _sensitivity(change: GradientChange, move: Array, fraction: float, rows: int) -> Array:
+    total, entries = np.zeros(rows), np.flatnonzero(move)
+    for group in (entries[first::GROUPS] for first in range(min(GROUPS, len(entries)))):
+        probe = np.zeros(len(move))
+        # The nudges are uneven, so that a cost of the difference of two entries still feels them.
+        probe[group] = fraction * move[group] * (1 + (np.arange(len(group)) * 0.618) % 1)
+        with suppress(UndefinedError):
+            total += np.abs(either_way(change, probe)) / fraction
+    return total
