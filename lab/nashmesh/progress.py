@@ -26,35 +26,45 @@ _PLAIN_LINE_EVERY_S = 2.0
 
 
 @contextlib.contextmanager
-def showing(headline: str, prints_lines: bool) -> Iterator[Update]:
-    """Show progress in the notebook, or else on standard error. A bar goes away at the end."""
+def showing(headline: str, progress: bool | None) -> Iterator[Update]:
+    """Show progress, as the API's argument of that name asks.
+
+    None draws a bar in a notebook or a terminal, which goes away at the end. True also prints
+    plain lines where there is neither. False shows nothing.
+    """
     console = Console(stderr=True, markup=False, emoji=False, highlight=False)
-    if console.is_jupyter:
+    if progress is False:
+        yield _ignore
+    elif console.is_jupyter:
         with _in_notebook(headline) as update:
             yield update
     elif console.is_terminal and _can_take_terminal():
         console.print(headline, style="dim")
         with Live(console=console, auto_refresh=False, transient=True) as live:
             yield lambda done, words: live.update(_bar(done, words), refresh=True)
-    elif prints_lines:
+    elif progress:
         console.print(headline)
         yield _lines()
     else:
-        yield lambda *_: None
+        yield _ignore
 
 
 @contextlib.contextmanager
 def showing_run(
-    plan: Plan, engine: Engine, prints_lines: bool
+    plan: Plan, engine: Engine, progress: bool | None
 ) -> Iterator[Callable[[Progress | None], None]]:
-    with showing(_headline(plan, engine), prints_lines) as update:
+    with showing(_headline(plan, engine), progress) as update:
         before = "building the images, and starting" * (engine is Engine.CONTAINERS)
-        yield lambda progress: update(_done(plan, progress), _figures(progress) or before)
+        yield lambda latest: update(_done(plan, latest), _figures(latest) or before)
 
 
 def progress_lines() -> Callable[[Progress | None], None]:
     update = _lines()
     return lambda progress: update(0, _figures(progress))
+
+
+def _ignore(done: float, words: str) -> None:
+    pass
 
 
 def _can_take_terminal() -> bool:

@@ -15,7 +15,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from nashmesh.plan.plan import make_plan
-from nashmesh.resilience.drawing import KINDS, Target, healing_faults
+from nashmesh.resilience.drawing import KINDS, FaultScale, healing_faults
 from nashmesh.scenario.keys.model import Scenario
 from nashmesh_agent.faults.link import DISTORTING
 from nashmesh_agent.rules import weights
@@ -81,7 +81,7 @@ def draw_scenario(seed, rule=None):
         | {"weights": dice.choice(["uniform", "uniform", "paper", "metropolis"])},
         "algorithm": algorithm,
         "run": {"mode": mode, "tol": TOL},
-        "faults": healing_faults(dice, Target(names, is_lock_step=mode == "sync"), kinds),
+        "faults": healing_faults(dice, FaultScale(names, is_lock_step=mode == "sync"), kinds),
     }
 
 

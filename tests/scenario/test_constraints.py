@@ -349,6 +349,8 @@ def test_a_finite_game_takes_any_number_of_players(choices):
             r"payoffs\[2\]\[0\]\[1\].* list of 2",
         ),
         ({"payoffs": [*NAU[:2], [[[2, "0"], [0, 0]], NAU[2][1]]]}, "should be a finite number"),
+        ({"payoffs": [[1, 2], [3]]}, r"game.payoffs\[1\].* list of 2"),
+        ({"payoffs": [[1, 2]], "column_payoffs": [[1, 2], [3, 4]]}, "column_payoffs.* list of 1"),
         ({"payoffs": NAU, "names": ["a", "b"]}, "has 2 names for 3 players"),
         ({"payoffs": NAU, "column_payoffs": [[1]]}, "is in game.payoffs already"),
     ],

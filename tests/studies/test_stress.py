@@ -12,8 +12,8 @@ import tomli_w
 
 import nashmesh as nm
 from nashmesh.plan.plan import load_plan
-from nashmesh.resilience.drawing import Target
-from nashmesh.resilience.trial import Subject
+from nashmesh.resilience.drawing import FaultScale
+from nashmesh.resilience.trial import Baseline
 from nashmesh.scenario.loading import Source
 from tests.support import oracle
 from tests.support.fragile import Admm, PushSum
@@ -118,8 +118,8 @@ def test_slowness_swings_and_growth_are_told_apart(step, bound, kind):
     """The error of x ← x − α(x − 1) is multiplied by 1 − α in each round."""
     game = quadratic([[1]], [-1], lower=[-bound], upper=[bound])
     scenario = load_plan(Source(written(game, algorithm={"step": step}))).scenario
-    subject = Subject(scenario, Target(["p0"], True), rounds=10, solution=np.ones(1), links=[])
-    assert subject.run([], patience=600).kind == kind
+    baseline = Baseline(scenario, FaultScale(["p0"], True), rounds=10, solution=np.ones(1), links=[])
+    assert baseline.run([], patience=600).kind == kind
 
 
 def test_a_fault_is_not_weakened_until_its_harm_is_hard_to_see():

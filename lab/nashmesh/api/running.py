@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -17,7 +16,7 @@ from nashmesh.plan.plan import load_plan
 from nashmesh.progress import showing_run
 from nashmesh.runner import admit, prepare, run_in, usual_engine
 from nashmesh.runs.folder import RunFolder
-from nashmesh.wording import for_python, tell
+from nashmesh.wording import for_python
 
 
 @for_python
@@ -63,18 +62,13 @@ def run(
         settings=settings,
     )
     plan = load_plan(source, partial(admit, chosen))
-    tell([] if progress is False else plan.notes.readings, plan.warnings(), warn)
+    plan.tell(warn, is_quiet=progress is False)
     prepared = prepare(plan, chosen, warn)
     scratch = Scratch() if out is False else None
     path = scratch.path if scratch else Path(out) if out is not None and out is not False else None
-    shown = (
-        nullcontext(lambda _: None)
-        if progress is False
-        else showing_run(plan, chosen, bool(progress))
-    )
     try:
         folder = RunFolder.create(path, Path(source.name).stem, plan, chosen, overwrite)
-        with shown as on_progress:
+        with showing_run(plan, chosen, progress) as on_progress:
             summary = run_in(folder, plan, prepared, on_progress)
     except OSError as error:  # once the run has a folder, such an error is its verdict
         raise InputError(

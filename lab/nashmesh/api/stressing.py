@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Literal
 
 from nashmesh.api.arguments import Game, source_of
@@ -18,18 +18,21 @@ from nashmesh.resilience.search import (
     find_doses,
     find_failures,
     kinds_for,
-    load_subject,
+    load_for_stress,
 )
 from nashmesh.sweeps.workers import local_workers
-from nashmesh.wording import for_python, tell
+from nashmesh.wording import for_python
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 class Stress(Table):
-    """A row for each distinct failure: its `kind`, `status`, `message`, `faults`, `settings`,
-    `rounds`, and the number of `trials` that led to it."""
+    """The table that `stress` returns, with a row for each distinct failure.
+
+    A row has the failure's `kind`, `status`, `message`, `faults`, `settings` and `rounds`, and the
+    number of `trials` that led to it.
+    """
 
     def __init__(
         self, findings: Findings, label: str, workers: int | None, progress: bool | None
@@ -40,8 +43,11 @@ class Stress(Table):
         self._doses: list[Dose] | None = None
 
     def doses(self) -> Table:
-        """A row for each kind of `fault`: the largest lasting `dose` that the rule survives, its
-        `unit`, and what happens `beyond` it. The first call runs the trials for this."""
+        """Return a table of how much of each kind of fault the rule survives.
+
+        A row has the `fault`, the largest lasting `dose` that is survived, its `unit`, and what
+        happens `beyond` it. The first call runs the trials for this.
+        """
         return Table(dose._asdict() for dose in self._found_doses())
 
     def plot(self, *others: "Stress", label: str | Sequence[str] | None = None) -> "Axes":
@@ -99,8 +105,8 @@ def stress(
             "stress runs on the virtual engine, and keeps no folder. Remove engine and out."
         )
     check_study_arguments("stress", arguments, seeds, workers)
-    plan = load_subject(source_of(game, **arguments))
-    tell([] if progress is False else plan.notes.readings, plan.warnings(), warn)
+    plan = load_for_stress(source_of(game, **arguments))
+    plan.tell(warn, is_quiet=progress is False)
     chosen = kinds_for(plan, [kinds] if isinstance(kinds, str) else kinds)
     with _working(workers, progress) as (executor, on_progress):
         findings = find_failures(plan, int(seeds), chosen, executor, on_progress)
@@ -118,8 +124,7 @@ def _merged_settings(given: Mapping[str, Any] | None, added: dict[str, Any]) -> 
 
 @contextmanager
 def _working(workers: int | None, progress: bool | None) -> Iterator[tuple[Executor, OnProgress]]:
-    shown = nullcontext(lambda *_: None) if progress is False else showing("stress", bool(progress))
-    with shown as update, local_workers(workers) as (executor, _):
+    with showing("stress", progress) as update, local_workers(workers) as (executor, _):
         yield (
             executor,
             lambda stage, done, total: update(done / total, f"{stage}: {done:,} of {total:,}"),

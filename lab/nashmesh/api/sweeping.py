@@ -4,7 +4,6 @@ import inspect
 import os
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import nullcontext
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -68,9 +67,8 @@ def sweep(
     scratch = Scratch() if out is False else None
     folder = scratch.path if scratch else Path(out) if out else None
     chosen = None if engine is None else engine_named(engine)
-    shown = nullcontext(lambda *_: None) if progress is False else showing("sweep", bool(progress))
     try:
-        with shown as update:
+        with showing("sweep", progress) as update:
 
             def on_progress(done: int) -> None:
                 update(done / runs, f"{done:,} of {runs:,} runs")

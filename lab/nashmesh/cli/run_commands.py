@@ -61,7 +61,7 @@ def run(
                 from nashmesh.cli.watching import watching
 
                 stack.enter_context(watching(folder.path, plan=plan))
-            with showing_run(plan, engine, prints_lines=not as_json) as on_progress:
+            with showing_run(plan, engine, progress=None if as_json else True) as on_progress:
                 summary = run_in(folder, plan, prepared, on_progress)
     finish(summary, as_json)
 
@@ -107,7 +107,7 @@ def demo(
         controls = Controls(plan, folder)
         with watching(folder.path, port, plan, controls):
             print("To end it, press End on the page, or Ctrl-C here.")
-            with showing_run(plan, engine, prints_lines=False) as on_progress:
+            with showing_run(plan, engine, progress=None) as on_progress:
                 summary = run_in(folder, plan, prepared, on_progress, controls.serve)
             controls.finish(summary["rounds"])
         print(f"To repeat it: nashmesh run {shlex.quote(str(folder.repeat_path))}")

@@ -11,7 +11,6 @@ import typer
 
 from nashmesh.cli.options import JsonOption, ScenarioArgument, SetOption, WorkersOption
 from nashmesh.errors import InputError
-from nashmesh.wording import tell
 
 
 def stress(
@@ -46,7 +45,7 @@ def stress(
     from nashmesh.cli.study_display import progress_bars
     from nashmesh.paths import claim_default_path, require_new
     from nashmesh.resilience.figure import write_doses
-    from nashmesh.resilience.search import find_doses, find_failures, kinds_for, load_subject
+    from nashmesh.resilience.search import find_doses, find_failures, kinds_for, load_for_stress
     from nashmesh.scenario.loading import Source
     from nashmesh.sweeps.workers import local_workers
 
@@ -58,10 +57,10 @@ def stress(
         for rule in rules or []
     } or {"": given}
     with redirect_stdout(sys.stderr):  # whatever the players' code prints
-        plans = {rule: load_subject(source) for rule, source in sources.items()}
+        plans = {rule: load_for_stress(source) for rule, source in sources.items()}
         chosen = {rule: kinds_for(plan, kinds) for rule, plan in plans.items()}
         for plan in plans.values():
-            tell(plan.notes.readings, plan.warnings(), warn)
+            plan.tell(warn)
     if out is not None:
         require_new(out)
 

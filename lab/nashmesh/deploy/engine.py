@@ -43,10 +43,9 @@ class _FailedError(Exception):
 
 def admit(agents: int) -> None:
     deployment.admit(agents)
-    if output_of("docker", "info") is None or compose_command() is None:
-        lacking = (
-            "Docker Compose" if output_of("docker", "info") else "a Docker engine that answers"
-        )
+    engine_info = output_of("docker", "info")
+    if engine_info is None or compose_command() is None:
+        lacking = "Docker Compose" if engine_info else "a Docker engine that answers"
         raise InputError(
             f"The containers engine needs {lacking}. Install or start it, or use "
             f"{option('engine', 'processes')}."

@@ -7,6 +7,7 @@ A package that could not live with that is left for pip to choose, within its de
 import platform
 import re
 from collections.abc import Iterable, Iterator
+from functools import cache
 from importlib.metadata import Distribution, PackageNotFoundError, distribution
 from typing import NamedTuple
 
@@ -43,30 +44,31 @@ def pins_for(used: Iterable[str], given: list[str]) -> Pins:
     options = [line for line in given if line.startswith("-")]
     plain = {line: _HASH.sub("", line) for line in given if line not in options}
     named = [own for own in map(_parsed, plain.values()) if own and _applies(own, [])]
-    walk = _Walk(named)
+    dependencies = _Dependencies(named)
     for requirement in [*map(Requirement, used), *named]:
-        walk.add(requirement, is_root=True)
+        dependencies.add(requirement, is_root=True)
     # Without a wheel pip would try to compile it, and the image has no compiler.
-    binary = [f"--only-binary={','.join(sorted(walk.compiled))}"] * bool(walk.compiled)
+    binary = [f"--only-binary={','.join(sorted(dependencies.compiled))}"] * bool(dependencies.compiled)
     hashed = [line for line, without in plain.items() if line != without]
-    lines = dict.fromkeys([*options, *binary, *plain.values(), *sorted(walk.lines)])
-    return Pins(list(lines), [*options, *hashed] * bool(hashed), sorted(walk.unpinned))
+    lines = dict.fromkeys([*options, *binary, *plain.values(), *sorted(dependencies.lines)])
+    return Pins(list(lines), [*options, *hashed] * bool(hashed), sorted(dependencies.unpinned))
 
 
-class _Walk:
+class _Dependencies:
     """Goes through what each requirement needs in turn, as it would on Linux."""
 
     def __init__(self, named: list[Requirement]) -> None:
         self.lines, self.compiled, self.unpinned = set[str](), set[str](), set[str]()
         self._named = {canonicalize_name(own.name): own for own in named}
         self._seen: set[tuple[str, ...]] = set()
+        self._installed = cache(_installed)  # each look-up searches the whole path
 
     def add(self, requirement: Requirement, is_root: bool = False) -> None:
         name, extras = canonicalize_name(requirement.name), sorted(requirement.extras)
         if (name, *extras) in self._seen or not _applies(requirement, ["", *extras]):
             return
         self._seen.add((name, *extras))
-        installed = _installed(name)
+        installed = self._installed(name)
         if installed and not self._is_replaced(name) and not self._clashes(installed, {name}):
             self.lines.add(f"{name}=={_public(installed.version)}")
             is_compiled = any(file.suffix in COMPILED_SUFFIXES for file in installed.files or [])
@@ -80,7 +82,7 @@ class _Walk:
 
     def _is_replaced(self, name: str) -> bool:
         """Whether the scenario asks for something other than what is installed."""
-        named, installed = self._named.get(canonicalize_name(name)), _installed(name)
+        named, installed = self._named.get(canonicalize_name(name)), self._installed(name)
         if named is None or installed is None:
             return False
         return bool(named.url) or not named.specifier.contains(installed.version, prereleases=True)
@@ -93,7 +95,7 @@ class _Walk:
                 is_met = bool(exact) and _is_within(exact[0], needed)
                 if needed.specifier and not is_met:
                     return True
-            elif name not in seen and (inner := _installed(name)):
+            elif name not in seen and (inner := self._installed(name)):
                 seen.add(name)
                 if self._clashes(inner, seen):
                     return True

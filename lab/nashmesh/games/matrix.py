@@ -18,7 +18,8 @@ from nashmesh_core.protocol.shares import Actions, Affine, Code, Functions, Priv
 
 
 def matrix_game(table: MatrixGame, traits: Traits) -> Game:
-    payoffs = _each_players(table) if isinstance(table.payoffs[0][0], list) else _two(table)
+    has_arrays = isinstance(table.payoffs[0][0], list)
+    payoffs = _from_array_for_each_player(table) if has_arrays else _from_two_tables(table)
     check_size(len(payoffs), 0, sum(payoffs[0].shape), is_tracked=False)
     costs = _bilinear(*payoffs) if len(payoffs) == 2 else _multilinear(payoffs)
     players = [
@@ -55,15 +56,16 @@ def _names(table: MatrixGame, players: int) -> list[str]:
     return names
 
 
-def _two(table: MatrixGame) -> list[Array]:
+def _from_two_tables(table: MatrixGame) -> list[Array]:
+    """Return two players' payoffs. Without `column_payoffs` the game is zero-sum."""
     rows: list[Any] = table.payoffs
-    first = _payoffs(rows, shape := (len(rows), len(rows[0])), "game.payoffs")
+    first = _checked_array(rows, shape := [len(rows), len(rows[0])], "game.payoffs")
     if table.column_payoffs is None:
         return [first, -first]
-    return [first, _payoffs(table.column_payoffs, shape, "game.column_payoffs")]
+    return [first, _checked_array(table.column_payoffs, shape, "game.column_payoffs")]
 
 
-def _each_players(table: MatrixGame) -> list[Array]:
+def _from_array_for_each_player(table: MatrixGame) -> list[Array]:
     if table.column_payoffs is not None:
         raise BadKeyError("game.column_payoffs", "is in game.payoffs already. Remove it.")
     shape: list[int] = []
@@ -81,8 +83,12 @@ def _each_players(table: MatrixGame) -> list[Array]:
         raise BadKeyError(
             "game.payoffs", f"has {count:,} numbers, over the limit of {MAX_PAYOFFS:,}."
         )
-    _check_nested(table.payoffs, [len(shape), *shape], "game.payoffs")
-    return list(np.array(table.payoffs, dtype=float))
+    return list(_checked_array(table.payoffs, [len(shape), *shape], "game.payoffs"))
+
+
+def _checked_array(lists: list[Any], shape: list[int], key: str) -> Array:
+    _check_nested(lists, shape, key)
+    return np.array(lists, dtype=float)
 
 
 def _check_nested(value: Any, shape: list[int], key: str) -> None:
@@ -91,24 +97,12 @@ def _check_nested(value: Any, shape: list[int], key: str) -> None:
         if type(value) not in (int, float) or not abs(value) <= MAX_MAGNITUDE:
             raise BadKeyError(key, f"should be a finite number, not {value!r:.40}.")
     elif not isinstance(value, list) or len(value) != shape[0]:
-        raise BadKeyError(key, f"should be a list of {shape[0]}, as in the first player's array.")
+        raise BadKeyError(
+            key, f"should be a list of {shape[0]}, like the first at that level of game.payoffs."
+        )
     else:
         for number, inner in enumerate(value):
             _check_nested(inner, shape[1:], f"{key}[{number}]")
-
-
-def _payoffs(rows: list[list[float]], shape: tuple[int, int], key: str) -> Array:
-    """Return a two-player table as an array, or say which row or column count is wrong."""
-    if len(rows) != shape[0]:
-        raise BadKeyError(key, f"has {len(rows)} rows and needs {shape[0]}, as game.payoffs has.")
-    for number, row in enumerate(rows):
-        if len(row) != shape[1]:
-            raise BadKeyError(
-                f"{key}[{number}]",
-                f"has {len(row)} numbers and needs {shape[1]}: one for each of the second "
-                "player's choices.",
-            )
-    return np.array(rows, dtype=float)
 
 
 def _simplex(size: int) -> Actions:

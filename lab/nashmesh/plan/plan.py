@@ -60,9 +60,9 @@ class Plan:
     def config(self) -> RunConfig:
         return self.agents[0].config
 
-    def tell(self, warn: Callable[[str], None]) -> None:
-        """Say how each file was read, and what is doubtful."""
-        tell(self.notes.readings, self.warnings(), warn)
+    def tell(self, warn: Callable[[str], None], is_quiet: bool = False) -> None:
+        """Give the plan's warnings, and unless `is_quiet` print how each file was read."""
+        tell([] if is_quiet else self.notes.readings, self.warnings(), warn)
 
     def warnings(self) -> list[str]:
         warnings = list(self.preflight.warnings(self.agents))

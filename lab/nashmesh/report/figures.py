@@ -13,7 +13,7 @@ from matplotlib.ticker import EngFormatter
 
 from nashmesh.games.cournot import market_prices
 from nashmesh.report.curves import EFFORTS, MEASURES, best_measure, draw_curves
-from nashmesh.report.marks import is_marked
+from nashmesh.report.marks import colour_of, is_marked
 from nashmesh.report.series import Series
 from nashmesh.report.style import figure, legend_below, styled
 from nashmesh.scenario.keys.games import CournotGame
@@ -109,11 +109,8 @@ def _shade_faults(axes: Axes, run: Series, x: Array) -> dict[str, Patch]:
         if len(x) and fault.start < run.rounds[-1] and is_marked(fault):
             stop = run.rounds[-1] if fault.stop is None else fault.stop
             left, right = np.interp([fault.start, stop], run.rounds, x)
-            colour = {"crash": "#d55e00", "pause": "#e69f00", "partition": "#7b5ea7"}.get(
-                fault.kind, "#777777"
-            )
             patches[f"{fault.kind} window"] = axes.axvspan(
-                left, right, color=colour, alpha=0.13, linewidth=0
+                left, right, color=colour_of(fault), alpha=0.13, linewidth=0
             )
     return dict(patches)
 

@@ -6,6 +6,8 @@ from nashmesh.errors import listing
 from nashmesh.scenario.keys import faults as tables
 
 _MOST_MARKS = 200
+_COLOURS = {"crash": "#d55e00", "pause": "#e69f00", "partition": "#7b5ea7"}
+_GREY = "#707070"
 
 
 def is_marked(fault: tables.FaultTable) -> bool:
@@ -19,7 +21,12 @@ def marks(faults: list[tables.FaultTable]) -> list[dict[str, Any]]:
 
 
 def mark_of(fault: tables.FaultTable) -> dict[str, Any]:
-    return {"kind": fault.kind, "start": fault.start, "stop": fault.stop, "label": _label(fault)}
+    rounds = {"start": fault.start, "stop": fault.stop}
+    return {"kind": fault.kind, **rounds, "label": _label(fault), "colour": colour_of(fault)}
+
+
+def colour_of(fault: tables.FaultTable) -> str:
+    return _COLOURS.get(fault.kind, _GREY)
 
 
 def _label(fault: tables.FaultTable) -> str:

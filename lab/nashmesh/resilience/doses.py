@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from nashmesh.errors import InputError
 from nashmesh.resilience.drawing import Fault, delay_of
-from nashmesh.resilience.trial import Kind, Subject
+from nashmesh.resilience.trial import Kind, Baseline
 from nashmesh_agent.faults.link import DISTORTING
 
 _FLOOR = 0.01  # of the actions' size: within this, a rule survives numbers that stay distorted
@@ -21,7 +21,7 @@ _FRAME_BYTES = 200  # about what a message has besides its estimate
 class Ladder(NamedTuple):
     unit: str
     rungs: Sequence[float]
-    faults: Callable[[Subject, float], list[Fault]]
+    faults: Callable[[Baseline, float], list[Fault]]
 
 
 class Dose(NamedTuple):
@@ -35,35 +35,35 @@ class Dose(NamedTuple):
 
 def _everywhere(
     kind: str, key: str, is_relative: bool = False
-) -> Callable[[Subject, float], list[Fault]]:
-    return lambda subject, dose: [
-        {"kind": kind, key: dose * (subject.target.action_size if is_relative else 1)}
+) -> Callable[[Baseline, float], list[Fault]]:
+    return lambda baseline, dose: [
+        {"kind": kind, key: dose * (baseline.scale.action_size if is_relative else 1)}
     ]
 
 
-def _once(kind: str) -> Callable[[Subject, float], list[Fault]]:
+def _once(kind: str) -> Callable[[Baseline, float], list[Fault]]:
     """An absence that lasts for ever cannot be survived, so its dose is its length."""
 
-    def faults(subject: Subject, length: float) -> list[Fault]:
-        names, start = subject.target.names, max(1, subject.rounds // 8)
+    def faults(baseline: Baseline, length: float) -> list[Fault]:
+        names, start = baseline.scale.names, max(1, baseline.rounds // 8)
         who = {"groups": [names[: len(names) // 2]]} if kind == "partition" else {"agent": names[0]}
         return [{"kind": kind, **who, "start": start, "stop": start + int(length)}]
 
     return faults
 
 
-def _liars(subject: Subject, count: float) -> list[Fault]:
-    return [{"kind": "lie", "agent": name} for name in subject.target.names[: int(count)]]
+def _liars(baseline: Baseline, count: float) -> list[Fault]:
+    return [{"kind": "lie", "agent": name} for name in baseline.scale.names[: int(count)]]
 
 
-def _straggler(subject: Subject, periods: float) -> list[Fault]:
-    target = subject.target
-    return [{"kind": "slow", "agent": target.names[0], "ms": periods * target.period_ms}]
+def _straggler(baseline: Baseline, periods: float) -> list[Fault]:
+    scale = baseline.scale
+    return [{"kind": "slow", "agent": scale.names[0], "ms": periods * scale.period_ms}]
 
 
-def _narrow_links(subject: Subject, periods: float) -> list[Fault]:
-    frame_bytes = _FRAME_BYTES + subject.solution.nbytes
-    rate = 1000 * frame_bytes / (periods * subject.target.period_ms)
+def _narrow_links(baseline: Baseline, periods: float) -> list[Fault]:
+    frame_bytes = _FRAME_BYTES + baseline.solution.nbytes
+    rate = 1000 * frame_bytes / (periods * baseline.scale.period_ms)
     return [{"kind": "bandwidth", "bytes_per_second": max(1.0, rate)}]
 
 
@@ -72,7 +72,7 @@ LADDERS = {
     "loss": Ladder(
         "share of messages", (0.02, 0.1, 0.3, 0.5, 0.7, 0.9), _everywhere("loss", "probability")
     ),
-    "delay": Ladder("rounds", (1, 2, 4, 8, 16, 32), lambda own, dose: [delay_of(dose, own.target)]),
+    "delay": Ladder("rounds", (1, 2, 4, 8, 16, 32), lambda own, dose: [delay_of(dose, own.scale)]),
     "partition": Ladder("rounds", _LENGTHS, _once("partition")),
     "pause": Ladder("rounds", _LENGTHS, _once("pause")),
     "crash": Ladder("rounds", _LENGTHS, _once("crash")),
@@ -89,29 +89,29 @@ LADDERS = {
 }
 
 
-def largest_dose(subject: Subject, kind: str) -> Dose:
+def largest_dose(baseline: Baseline, kind: str) -> Dose:
     ladder = LADDERS[kind]
-    rungs = [own for own in ladder.rungs if kind != "lie" or own < len(subject.target.names)]
+    rungs = [own for own in ladder.rungs if kind != "lie" or own < len(baseline.scale.names)]
     survived, failed, beyond = -1, len(rungs), None
     while failed - survived > 1:
         # The top comes first, since a sound rule then needs one trial.
         rung = len(rungs) - 1 if failed == len(rungs) else (survived + failed) // 2
-        if (harm := _harm(subject, kind, ladder.faults(subject, rungs[rung]))) == "none":
+        if (failure := _failure_kind(baseline, kind, ladder.faults(baseline, rungs[rung]))) == "none":
             survived = rung
         else:
-            failed, beyond = rung, harm
+            failed, beyond = rung, failure
     return Dose(kind, rungs[survived] if survived >= 0 else 0, ladder.unit, beyond)
 
 
-def _harm(subject: Subject, kind: str, faults: list[Fault]) -> Kind | str:
+def _failure_kind(baseline: Baseline, kind: str, faults: list[Fault]) -> Kind | str:
     try:
         if kind not in DISTORTING:
-            return subject.attempt(faults).kind
-        rounds = max(_ROUNDS_ON_A_FLOOR * subject.rounds, _LEAST_ROUNDS_ON_A_FLOOR)
-        outcome = subject.run(faults, rounds)
+            return baseline.attempt(faults).kind
+        rounds = max(_ROUNDS_ON_A_FLOOR * baseline.rounds, _LEAST_ROUNDS_ON_A_FLOOR)
+        outcome = baseline.run(faults, rounds)
     except InputError:
         return "refused"
     if outcome.kind in ("divergence", "error"):
         return outcome.kind
-    is_near = outcome.kind == "none" or outcome.distance <= _FLOOR * subject.target.action_size
+    is_near = outcome.kind == "none" or outcome.distance <= _FLOOR * baseline.scale.action_size
     return "none" if is_near else "wrong point"

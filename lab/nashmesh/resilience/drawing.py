@@ -21,7 +21,7 @@ _EARLY_ROUNDS = 20
 
 
 @dataclass(frozen=True)
-class Target:
+class FaultScale:
     """What the faults must be sized for."""
 
     names: Sequence[str]
@@ -32,28 +32,28 @@ class Target:
     period_ms: float = 5.0
 
 
-def healing_faults(dice: Random, target: Target, kinds: Sequence[str] = KINDS) -> list[Fault]:
+def healing_faults(dice: Random, scale: FaultScale, kinds: Sequence[str] = KINDS) -> list[Fault]:
     """Return one to five faults of those kinds, each of which has an end."""
-    away_until, faults = dict.fromkeys(target.names, 0), []
+    away_until, faults = dict.fromkeys(scale.names, 0), []
     for kind in dice.choices(kinds, k=dice.randint(1, _MOST_AT_ONCE)):
-        agent, is_absence = dice.choice(target.names), kind in ("pause", "crash")
-        start = dice.choice([0, dice.randrange(_EARLY_ROUNDS), dice.randrange(target.rounds)])
+        agent, is_absence = dice.choice(scale.names), kind in ("pause", "crash")
+        start = dice.choice([0, dice.randrange(_EARLY_ROUNDS), dice.randrange(scale.rounds)])
         start += away_until[agent] * is_absence  # nobody can be away twice at once
         rounds = {"start": start, "stop": start + dice.choice(_LENGTHS)}
         if is_absence:
             away_until[agent] = rounds["stop"]
-        faults.append({"kind": kind} | _particulars(dice, target, kind, agent) | rounds)
+        faults.append({"kind": kind} | _particulars(dice, scale, kind, agent) | rounds)
     return faults
 
 
-def _particulars(dice: Random, target: Target, kind: str, agent: str) -> Fault:
-    names = target.names
+def _particulars(dice: Random, scale: FaultScale, kind: str, agent: str) -> Fault:
+    names = scale.names
     if kind in ("pause", "crash"):
         return {"agent": agent}
     if kind == "lie":
         return {"agent": agent, "how": dice.choice(["constant", "flip", "random"])}
     if kind == "slow":
-        return {"agent": agent, "ms": target.period_ms * dice.choice([0.2, 2, 16])}
+        return {"agent": agent, "ms": scale.period_ms * dice.choice([0.2, 2, 16])}
     if kind == "partition":
         if len(names) == 1:  # who has nobody to be cut off from
             return {"kind": "loss", "probability": 1.0}
@@ -61,11 +61,11 @@ def _particulars(dice: Random, target: Target, kind: str, agent: str) -> Fault:
         return {"groups": [group], "one_way": dice.random() < 0.5}
     places: list[Fault] = [{}, {"agent": agent}]
     places += [{"links": [dice.sample(names, 2)]}] if len(names) > 1 else []
-    return dice.choice(places) | dice.choice(_strengths(target)[kind])
+    return dice.choice(places) | dice.choice(_strengths(scale)[kind])
 
 
-def _strengths(target: Target) -> dict[str, list[Fault]]:
-    period_ms, size = target.period_ms, target.action_size
+def _strengths(scale: FaultScale) -> dict[str, list[Fault]]:
+    period_ms, size = scale.period_ms, scale.action_size
     losses: list[Fault] = [{"probability": share} for share in (0.1, 0.5, 0.9, 1.0)]
     in_time: list[Fault] = [
         {"ms": 1.6 * period_ms, "jitter_ms": 1.6 * period_ms},
@@ -75,7 +75,7 @@ def _strengths(target: Target) -> dict[str, list[Fault]]:
     in_rounds: list[Fault] = [{"rounds": 2}, {"rounds": [0, 5]}] * 3
     return {
         "loss": [*losses, {"probability": 0.6, "burst": 8}],
-        "delay": in_time + in_rounds * target.is_lock_step,
+        "delay": in_time + in_rounds * scale.is_lock_step,
         "duplicate": [{"probability": share} for share in (0.2, 1.0)],
         "bandwidth": [{"bytes_per_second": rate / period_ms} for rate in (15e3, 150e3)],
         "quantise": [{"resolution": share * size} for share in (1e-3, 1.0)],
@@ -83,17 +83,17 @@ def _strengths(target: Target) -> dict[str, list[Fault]]:
     }
 
 
-def long_faults(target: Target, kinds: Sequence[str]) -> list[Fault]:
+def long_faults(scale: FaultScale, kinds: Sequence[str]) -> list[Fault]:
     """Return faults that have no end yet. An instability takes a long time to show."""
     faults = [
-        delay_of(8, target),
-        delay_of(32, target),
+        delay_of(8, scale),
+        delay_of(32, scale),
         {"kind": "loss", "probability": 0.3},
         {"kind": "loss", "probability": 0.5, "burst": 4},
     ]
     return [fault | {"start": 0} for fault in faults if fault["kind"] in kinds]
 
 
-def delay_of(rounds: float, target: Target) -> Fault:
-    length = {"rounds": int(rounds)} if target.is_lock_step else {"ms": rounds * target.period_ms}
+def delay_of(rounds: float, scale: FaultScale) -> Fault:
+    length = {"rounds": int(rounds)} if scale.is_lock_step else {"ms": rounds * scale.period_ms}
     return {"kind": "delay", **length}

@@ -17,9 +17,9 @@ from nashmesh.errors import BadKeyError, InputError, suggest
 from nashmesh.limits import MAX_STRESS_SEEDS
 from nashmesh.plan.plan import Plan, load_plan
 from nashmesh.resilience.doses import Dose, largest_dose
-from nashmesh.resilience.drawing import KINDS, TIMING_KINDS, Target, healing_faults, long_faults
+from nashmesh.resilience.drawing import KINDS, TIMING_KINDS, FaultScale, healing_faults, long_faults
 from nashmesh.resilience.shrinking import FIRST_TELLING_ROUND, Failure, explore, soften
-from nashmesh.resilience.trial import HARMLESS, KIND_OF_STATUS, Outcome, Subject, plan_of, simulate
+from nashmesh.resilience.trial import HARMLESS, KIND_OF_STATUS, Outcome, Baseline, plan_of, simulate
 from nashmesh.scenario.keys.model import Scenario
 from nashmesh.scenario.loading import Source
 from nashmesh.wording import either, key_name
@@ -48,7 +48,7 @@ _EXPLANATIONS = {
 
 @dataclass(frozen=True)
 class Findings:
-    subject: Subject | None
+    baseline: Baseline | None
     """The scenario under test, or None if its run fails even without faults."""
     kinds: list[str]
     failures: list[dict[str, Any]]
@@ -57,7 +57,7 @@ class Findings:
     """How many trials were still on their way when their time was up."""
 
 
-def load_subject(source: Source) -> Plan:
+def load_for_stress(source: Source) -> Plan:
     plan = load_plan(source, admit)
     if not plan.config.tol:
         raise source.blame(BadKeyError("run.tol", "should be above 0, so that a run can converge."))
@@ -84,16 +84,16 @@ def find_failures(
 ) -> Findings:
     if seeds > MAX_STRESS_SEEDS:
         raise InputError(f"{seeds:,} seeds are over the limit of {MAX_STRESS_SEEDS:,}.")
-    (subject,) = _each(_left_alone, [plan.scenario], "without faults", executor, on_progress)
-    if isinstance(subject, Outcome):
-        return Findings(None, kinds, [_row(Failure([], subject), 1)], 1, 0)
-    draws = [[fault] for fault in long_faults(subject.target, kinds)]
+    (baseline,) = _map_with_progress(_run_without_faults, [plan.scenario], "without faults", executor, on_progress)
+    if isinstance(baseline, Outcome):
+        return Findings(None, kinds, [_row(Failure([], baseline), 1)], 1, 0)
+    draws = [[fault] for fault in long_faults(baseline.scale, kinds)]
     for number in range(seeds):
         dice = Random(derive_seed(plan.scenario.seed, "stress", number))
-        draws.append(healing_faults(dice, subject.target, kinds))
+        draws.append(healing_faults(dice, baseline.scale, kinds))
     tried = [
         *filter(
-            None, _each(partial(explore, subject), draws, "trying faults", executor, on_progress)
+            None, _map_with_progress(partial(explore, baseline), draws, "trying faults", executor, on_progress)
         )
     ]
 
@@ -102,23 +102,23 @@ def find_failures(
         if failure.outcome.kind not in HARMLESS:
             alike[failure.signature].append(failure)
     samples = [own[:_ALIKE_TRIED] for own in alike.values()]
-    mildest = _each(partial(soften, subject), samples, "shrinking", executor, on_progress)
+    mildest = _map_with_progress(partial(soften, baseline), samples, "shrinking", executor, on_progress)
     rows: dict[tuple[str, ...], dict[str, Any]] = {}
     for shrunk, group in zip(mildest, alike.values(), strict=True):
         if shrunk is not None:  # a trial of full length may have shown another kind
             rows.setdefault(shrunk.signature, _row(shrunk, 0))["trials"] += len(group)
     slow = sum(failure.outcome.kind == "slow" for failure in tried)
-    return Findings(subject, kinds, list(rows.values()), len(tried), slow)
+    return Findings(baseline, kinds, list(rows.values()), len(tried), slow)
 
 
 def find_doses(findings: Findings, executor: Executor, on_progress: OnProgress) -> list[Dose]:
-    if findings.subject is None:
+    if findings.baseline is None:
         return []
-    search = partial(largest_dose, findings.subject)
-    return list(_each(search, findings.kinds, "finding doses", executor, on_progress))
+    search = partial(largest_dose, findings.baseline)
+    return list(_map_with_progress(search, findings.kinds, "finding doses", executor, on_progress))
 
 
-def _each(
+def _map_with_progress(
     function: Callable[[Item], Result],
     items: Sequence[Item],
     stage: str,
@@ -132,7 +132,7 @@ def _each(
         yield result
 
 
-def _left_alone(scenario: Scenario) -> Subject | Outcome:
+def _run_without_faults(scenario: Scenario) -> Baseline | Outcome:
     """Return the scenario with its solution, or else how it fails with no fault added."""
     plan, ending = _for_as_long_as_it_gains(scenario)
     verdict, config, names = ending.verdict(), plan.config, plan.game.names
@@ -143,11 +143,11 @@ def _left_alone(scenario: Scenario) -> Subject | Outcome:
         return Outcome(kind, verdict.status, verdict.message, ending.rounds, np.inf, settings)
     solution = ending.x[plan.game.actions]
     size = float(f"{max_norm(solution):.0e}") if max_norm(solution) > _NO_SIZE * config.tol else 1.0
-    target = Target(names, config.mode == "sync", action_size=size, period_ms=config.period_ms)
-    target = replace(target, rounds=max(1, min(target.rounds, ending.rounds)))
+    scale = FaultScale(names, config.mode == "sync", action_size=size, period_ms=config.period_ms)
+    scale = replace(scale, rounds=max(1, min(scale.rounds, ending.rounds)))
     edges = np.column_stack(GraphSequence(plan.topology.network).edges(FIRST_TELLING_ROUND))
     links = [[names[sender], names[receiver]] for sender, receiver in edges.tolist()]
-    return Subject(scenario, target, ending.rounds, solution, links)
+    return Baseline(scenario, scale, ending.rounds, solution, links)
 
 
 def _for_as_long_as_it_gains(scenario: Scenario) -> tuple[Plan, Ending]:

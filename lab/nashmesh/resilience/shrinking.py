@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from nashmesh.errors import InputError
 from nashmesh.resilience.drawing import Fault
-from nashmesh.resilience.trial import HARMLESS, Kind, Outcome, Subject
+from nashmesh.resilience.trial import HARMLESS, Kind, Outcome, Baseline
 
 _MOST_SOFTENING_TRIALS = 30
 _PLACES_TRIED = 3
@@ -26,49 +26,49 @@ class Failure(NamedTuple):
         return self.outcome.kind, *sorted({fault["kind"] for fault in self.faults})
 
 
-def explore(subject: Subject, faults: list[Fault]) -> Failure | None:
+def explore(baseline: Baseline, faults: list[Fault]) -> Failure | None:
     """Try the faults, and if they do harm, leave out all that are not needed for it.
 
     It returns None if the scenario refuses them, as when it has an agent away in those rounds.
     """
     try:
-        failure = Failure(faults, subject.attempt(faults))
+        failure = Failure(faults, baseline.attempt(faults))
     except InputError:
         return None
     while failure.outcome.kind not in HARMLESS and len(faults := failure.faults) > 1:
         alone = [[fault] for fault in faults]
         all_but_one = [faults[:n] + faults[n + 1 :] for n in range(len(faults))] * (len(faults) > 2)
-        tried = (_failing(subject, own, failure.outcome.kind) for own in alone + all_but_one)
+        tried = (_failing(baseline, own, failure.outcome.kind) for own in alone + all_but_one)
         if (smaller := next(filter(None, tried), None)) is None:
             break
         failure = smaller
     return failure
 
 
-def soften(subject: Subject, alike: list[Failure]) -> Failure | None:
+def soften(baseline: Baseline, alike: list[Failure]) -> Failure | None:
     """Return one of these failures, made mild, that holds up in a trial of full length.
 
     A quick trial can take a long rest for the end, so there may be none.
     """
     for failure in alike:
-        for faults in (_mildest(subject, failure), failure.faults):
-            if (outcome := subject.attempt(faults, is_quick=False)).kind not in HARMLESS:
+        for faults in (_mildest(baseline, failure), failure.faults):
+            if (outcome := baseline.attempt(faults, is_quick=False)).kind not in HARMLESS:
                 return Failure(faults, outcome)
     return None
 
 
-def _mildest(subject: Subject, failure: Failure) -> list[Fault]:
+def _mildest(baseline: Baseline, failure: Failure) -> list[Fault]:
     """Take each way of making a fault milder for as far as it goes."""
     faults, trials = failure.faults, 0
-    plain_harm = min(failure.outcome.distance, _PLAIN_HARM * subject.scenario.run.tol)
+    plain_harm = min(failure.outcome.distance, _PLAIN_HARM * baseline.scenario.run.tol)
     for place in range(len(faults)):
         for way in (_one_message, _shorter, _narrower, _weaker):
-            options = way(faults[place], subject)
+            options = way(faults[place], baseline)
             while (milder := next(options, None)) and trials < _MOST_SOFTENING_TRIALS:
                 trials, tried = trials + 1, [*faults[:place], milder, *faults[place + 1 :]]
-                again = _failing(subject, tried, failure.outcome.kind)
+                again = _failing(baseline, tried, failure.outcome.kind)
                 if again and (way is not _weaker or _is_plain(again.outcome, plain_harm)):
-                    faults, options = tried, way(milder, subject)
+                    faults, options = tried, way(milder, baseline)
     return faults
 
 
@@ -76,9 +76,9 @@ def _is_plain(outcome: Outcome, plain_harm: float) -> bool:
     return outcome.kind != "wrong point" or outcome.distance >= plain_harm
 
 
-def _failing(subject: Subject, faults: list[Fault], kind: Kind) -> Failure | None:
+def _failing(baseline: Baseline, faults: list[Fault], kind: Kind) -> Failure | None:
     try:
-        outcome = subject.attempt(faults)
+        outcome = baseline.attempt(faults)
     except InputError:
         return None
     return Failure(faults, outcome) if outcome.kind == kind else None
@@ -88,11 +88,11 @@ def _is_one_message(fault: Fault) -> bool:
     return "links" in fault and fault.get("stop") == fault["start"] + 1
 
 
-def _one_message(fault: Fault, subject: Subject) -> Iterator[Fault]:
+def _one_message(fault: Fault, baseline: Baseline) -> Iterator[Fault]:
     """No loss is milder, and chance would seldom lead to it a step at a time."""
     if fault["kind"] == "loss" and not _is_one_message(fault):
         start = max(fault["start"], FIRST_TELLING_ROUND)
-        for link in fault.get("links") or subject.links[:_PLACES_TRIED]:
+        for link in fault.get("links") or baseline.links[:_PLACES_TRIED]:
             yield {
                 "kind": "loss",
                 "links": [link],
@@ -102,16 +102,16 @@ def _one_message(fault: Fault, subject: Subject) -> Iterator[Fault]:
             }
 
 
-def _shorter(fault: Fault, subject: Subject) -> Iterator[Fault]:
+def _shorter(fault: Fault, baseline: Baseline) -> Iterator[Fault]:
     start = fault["start"]
     if "stop" not in fault:
-        yield fault | {"stop": start + subject.rounds}
+        yield fault | {"stop": start + baseline.rounds}
     elif (length := fault["stop"] - start) > 1:
         for shorter in sorted({1, length // 2}):
             yield fault | {"stop": start + shorter}
 
 
-def _narrower(fault: Fault, subject: Subject) -> Iterator[Fault]:
+def _narrower(fault: Fault, baseline: Baseline) -> Iterator[Fault]:
     if "groups" in fault:
         if len(group := fault["groups"][0]) > 1:
             yield from (fault | {"groups": [[name]]} for name in group[:_PLACES_TRIED])
@@ -120,14 +120,14 @@ def _narrower(fault: Fault, subject: Subject) -> Iterator[Fault]:
     elif fault["kind"] in ("pause", "crash", "lie", "slow") or "links" in fault:
         return
     elif (agent := fault.get("agent")) is None:
-        yield from (fault | {"agent": name} for name in subject.target.names[:_PLACES_TRIED])
+        yield from (fault | {"agent": name} for name in baseline.scale.names[:_PLACES_TRIED])
     else:
         rest = {key: value for key, value in fault.items() if key != "agent"}
-        links = [link for link in subject.links if agent in link]
+        links = [link for link in baseline.links if agent in link]
         yield from (rest | {"links": [link]} for link in links[: 2 * _PLACES_TRIED])
 
 
-def _weaker(fault: Fault, _: Subject) -> Iterator[Fault]:
+def _weaker(fault: Fault, _: Baseline) -> Iterator[Fault]:
     if "burst" in fault:
         yield {key: value for key, value in fault.items() if key != "burst"}
     if isinstance(lag := fault.get("rounds"), list):

@@ -21,7 +21,7 @@ from nashmesh.checks.verdict import Ending
 from nashmesh.engines.virtual.simulation import Observer, Simulation
 from nashmesh.games.game import Game
 from nashmesh.plan.plan import Plan, load_plan
-from nashmesh.resilience.drawing import Fault, Target
+from nashmesh.resilience.drawing import Fault, FaultScale
 from nashmesh.scenario.keys.model import Scenario
 from nashmesh.scenario.loading import Source
 from nashmesh_core.arrays import Array, max_norm, unpack
@@ -54,11 +54,11 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Subject:
+class Baseline:
     """A scenario under stress, with what it does when left alone."""
 
     scenario: Scenario
-    target: Target
+    scale: FaultScale
     rounds: int
     solution: Array
     links: list[list[str]]
@@ -95,7 +95,7 @@ class Subject:
         settings = {"faults": [*own, *added], "run.max_rounds": last_round}
         # An automatic period would stretch with a delay, and so hide it.
         return settings | (
-            {} if self.target.is_lock_step else {"run.period_ms": self.target.period_ms}
+            {} if self.scale.is_lock_step else {"run.period_ms": self.scale.period_ms}
         )
 
 

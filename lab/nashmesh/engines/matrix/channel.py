@@ -65,7 +65,7 @@ class _Fault:
         self._states: NDArray[np.int8] | None = None
 
     def covers(self, rounds: Indices, senders: Indices, receivers: Indices) -> Mask:
-        is_during = (self.plan.start <= rounds) & (rounds < (self.plan.stop or np.inf))
+        is_during = self._is_during(rounds)
         if self._is_everywhere:
             return is_during
         covered: Mask = is_during & self._lists[self._list_of[senders], receivers]
@@ -82,6 +82,9 @@ class _Fault:
                 self._states[links[own]] = 1 + is_lost[own]
         return is_lost
 
+    def _is_during(self, rounds: Indices) -> Mask:
+        return (self.plan.start <= rounds) & (rounds < (self.plan.stop or np.inf))
+
     def _chances(self, links: Indices) -> Array:
         return np.broadcast_to(Loss(**self.plan.parameters).chances, (len(links), 3))
 
@@ -96,8 +99,8 @@ class _LossByLink(_Fault):
         self._by_link = np.array([Loss(**own[link].parameters).chances for link in sorted(own)])
 
     def covers(self, rounds: Indices, senders: Indices, receivers: Indices) -> Mask:
-        is_during = (self.plan.start <= rounds) & (rounds < (self.plan.stop or np.inf))
-        return is_during & np.isin(senders * len(self.seeds) + receivers, self._links)
+        is_listed = np.isin(senders * len(self.seeds) + receivers, self._links)
+        return self._is_during(rounds) & is_listed
 
     def _chances(self, links: Indices) -> Array:
         return self._by_link[self._links.searchsorted(links)]

@@ -26,7 +26,7 @@ _MOST_ROUNDS_AHEAD = 64
 _MOST_PAIRS_AHEAD = 2**20
 
 
-class Post:
+class Delivery:
     """Carries the messages between estimators. Rounds must be taken in order."""
 
     def __init__(self, plan: Plan, links: Links, any_estimator: Estimator) -> None:

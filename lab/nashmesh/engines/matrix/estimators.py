@@ -7,7 +7,7 @@ import numpy as np
 
 from nashmesh.engines.matrix.batch import Batch
 from nashmesh.engines.matrix.links import Links
-from nashmesh.engines.matrix.post import Post, Sent
+from nashmesh.engines.matrix.delivery import Delivery, Sent
 from nashmesh.engines.matrix.traffic import Traffic
 from nashmesh.games.game import own_residual
 from nashmesh.plan.plan import Plan
@@ -36,7 +36,7 @@ class EstimatorBatch(Batch):
     def __init__(self, plan: Plan) -> None:
         self._estimators = [Estimator(share, rejoining=False) for share in plan.agents]
         self._game, self._links = plan.game, Links(plan)
-        self._post = Post(plan, self._links, self._estimators[0])
+        self._delivery = Delivery(plan, self._links, self._estimators[0])
         self._look()
 
     def rough_residuals(self) -> Array:
@@ -76,7 +76,7 @@ class EstimatorBatch(Batch):
 
     def observe(self) -> tuple[list[float], list[float], Traffic]:
         residuals = map(own_residual, self._game.problems, (own.z for own in self._estimators))
-        return [*residuals], [own.disagreement() for own in self._estimators], self._post.traffic()
+        return [*residuals], [own.disagreement() for own in self._estimators], self._delivery.traffic()
 
     def advance(self, rounds: int) -> None:
         for round_ in range(self.round, self.round + rounds):
@@ -87,11 +87,11 @@ class EstimatorBatch(Batch):
 
     def work(self) -> Array:
         gradients = sum(own.evaluations()[0] for own in self._estimators[: len(self._game.players)])
-        return np.array([[self._post.payload_bytes, gradients]], dtype=float)
+        return np.array([[self._delivery.payload_bytes, gradients]], dtype=float)
 
     def _take_round(self, round_: int) -> None:
         weights, perron = self._links.told(round_)
-        recipients, agent = self._post.recipients(round_), 0
+        recipients, agent = self._delivery.recipients(round_), 0
         try:  # and not `blaming`, which would take a tenth of each step's time
             sent: list[Sent] = []
             for agent, estimator in enumerate(self._estimators):
@@ -99,7 +99,7 @@ class EstimatorBatch(Batch):
                 sent.append(
                     (Parcel(agent, round_, estimator.packed, estimator.packed_note), payloads)
                 )
-            inboxes, rows = self._post.deliver(round_, sent, weights)
+            inboxes, rows = self._delivery.deliver(round_, sent, weights)
             for agent, estimator in enumerate(self._estimators):
                 entry = 0.0 if perron is None else float(perron[agent])
                 estimator.step(round_, inboxes[agent], entry, rows[agent])

@@ -1,7 +1,6 @@
 // The actions and the measures against the rounds, with the faults marked.
 
 const PLOT = { left: 48, right: 400, top: 22, bottom: 262 };
-const MARK_COLOURS = { crash: RED, pause: "#e69f00", partition: "#7b5ea7" };
 const MARK_LANES = 4;
 const MOST_ACTION_CURVES = 20;
 
@@ -20,8 +19,8 @@ function plot(svg, { frame, frames, marks }, title, ticks, hasLabels) {
   add(svg, "text", { x: PLOT.left, y: PLOT.bottom + 16 }, `round ${first.toLocaleString("en")}`);
   add(svg, "text", { x: PLOT.right, y: PLOT.bottom + 16, "text-anchor": "end" }, last.toLocaleString("en"));
   const shown = marks.filter(({ start, stop }) => start <= last && (stop ?? Infinity) >= first);
-  shown.forEach(({ kind, start, stop, label }, number) => {
-    const [left, right, fill] = [x(start), x(stop ?? last), MARK_COLOURS[kind] ?? "#666"];
+  shown.forEach(({ start, stop, label, colour: fill }, number) => {
+    const [left, right] = [x(start), x(stop ?? last)];
     add(svg, "path", { d: `M${left} ${PLOT.top}H${right + 1}V${PLOT.bottom}H${left}z`, fill, opacity: 0.14 });
     const isLate = left > PLOT.right - 100;
     const place = { x: isLate ? right : left + 2, y: PLOT.bottom - 5 - 14 * (number % MARK_LANES) };
