@@ -80,7 +80,9 @@ def by_nashopt(problem: Published, name: str, python: str | None, limit_s: float
 def entry(options: argparse.Namespace, name: str, contender: str) -> Entry:
     problem = PROBLEMS[name]()
     if contender == "NashOpt":
-        return by_nashopt(problem, name, options.nashopt, options.nashopt_seconds or options.seconds)
+        return by_nashopt(
+            problem, name, options.nashopt, options.nashopt_seconds or options.seconds
+        )
     own_limit_s = None if contender == "anderson" else options.slow_seconds
     return by_rule(problem, contender, own_limit_s or options.seconds)
 

@@ -118,7 +118,9 @@ def test_slowness_swings_and_growth_are_told_apart(step, bound, kind):
     """The error of x ← x − α(x − 1) is multiplied by 1 − α in each round."""
     game = quadratic([[1]], [-1], lower=[-bound], upper=[bound])
     scenario = load_plan(Source(written(game, algorithm={"step": step}))).scenario
-    baseline = Baseline(scenario, FaultScale(["p0"], True), rounds=10, solution=np.ones(1), links=[])
+    baseline = Baseline(
+        scenario, FaultScale(["p0"], True), rounds=10, solution=np.ones(1), links=[]
+    )
     assert baseline.run([], patience=600).kind == kind
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from nashmesh_core.arrays import EPSILON, Array
 from nashmesh_core.problem.constraints import Constraints
 from nashmesh_core.problem.costs import AffineCost, Change
-from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.coupling import either_way
+from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.usercode import UndefinedError
 
 # Differences are taken over this share of an entry's size. A step needs only the first digits of

@@ -15,8 +15,8 @@ import numpy as np
 
 from nashmesh_core.arrays import EPSILON, SMALLEST_ACTION, Array, action_scale, max_norm
 from nashmesh_core.problem.costs import AffineCost
-from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.coupling import GROUPS
+from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.usercode import UndefinedError, UserCodeError
 from nashmesh_core.protocol.shares import RunConfig
 

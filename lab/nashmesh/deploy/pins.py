@@ -48,7 +48,9 @@ def pins_for(used: Iterable[str], given: list[str]) -> Pins:
     for requirement in [*map(Requirement, used), *named]:
         dependencies.add(requirement, is_root=True)
     # Without a wheel pip would try to compile it, and the image has no compiler.
-    binary = [f"--only-binary={','.join(sorted(dependencies.compiled))}"] * bool(dependencies.compiled)
+    binary = [f"--only-binary={','.join(sorted(dependencies.compiled))}"] * bool(
+        dependencies.compiled
+    )
     hashed = [line for line, without in plain.items() if line != without]
     lines = dict.fromkeys([*options, *binary, *plain.values(), *sorted(dependencies.lines)])
     return Pins(list(lines), [*options, *hashed] * bool(hashed), sorted(dependencies.unpinned))

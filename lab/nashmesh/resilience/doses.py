@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from nashmesh.errors import InputError
 from nashmesh.resilience.drawing import Fault, delay_of
-from nashmesh.resilience.trial import Kind, Baseline
+from nashmesh.resilience.trial import Baseline, Kind
 from nashmesh_agent.faults.link import DISTORTING
 
 _FLOOR = 0.01  # of the actions' size: within this, a rule survives numbers that stay distorted
@@ -96,7 +96,9 @@ def largest_dose(baseline: Baseline, kind: str) -> Dose:
     while failed - survived > 1:
         # The top comes first, since a sound rule then needs one trial.
         rung = len(rungs) - 1 if failed == len(rungs) else (survived + failed) // 2
-        if (failure := _failure_kind(baseline, kind, ladder.faults(baseline, rungs[rung]))) == "none":
+        if (
+            failure := _failure_kind(baseline, kind, ladder.faults(baseline, rungs[rung]))
+        ) == "none":
             survived = rung
         else:
             failed, beyond = rung, failure

@@ -19,7 +19,7 @@ from nashmesh.plan.plan import Plan, load_plan
 from nashmesh.resilience.doses import Dose, largest_dose
 from nashmesh.resilience.drawing import KINDS, TIMING_KINDS, FaultScale, healing_faults, long_faults
 from nashmesh.resilience.shrinking import FIRST_TELLING_ROUND, Failure, explore, soften
-from nashmesh.resilience.trial import HARMLESS, KIND_OF_STATUS, Outcome, Baseline, plan_of, simulate
+from nashmesh.resilience.trial import HARMLESS, KIND_OF_STATUS, Baseline, Outcome, plan_of, simulate
 from nashmesh.scenario.keys.model import Scenario
 from nashmesh.scenario.loading import Source
 from nashmesh.wording import either, key_name
@@ -84,7 +84,9 @@ def find_failures(
 ) -> Findings:
     if seeds > MAX_STRESS_SEEDS:
         raise InputError(f"{seeds:,} seeds are over the limit of {MAX_STRESS_SEEDS:,}.")
-    (baseline,) = _map_with_progress(_run_without_faults, [plan.scenario], "without faults", executor, on_progress)
+    (baseline,) = _map_with_progress(
+        _run_without_faults, [plan.scenario], "without faults", executor, on_progress
+    )
     if isinstance(baseline, Outcome):
         return Findings(None, kinds, [_row(Failure([], baseline), 1)], 1, 0)
     draws = [[fault] for fault in long_faults(baseline.scale, kinds)]
@@ -93,7 +95,10 @@ def find_failures(
         draws.append(healing_faults(dice, baseline.scale, kinds))
     tried = [
         *filter(
-            None, _map_with_progress(partial(explore, baseline), draws, "trying faults", executor, on_progress)
+            None,
+            _map_with_progress(
+                partial(explore, baseline), draws, "trying faults", executor, on_progress
+            ),
         )
     ]
 
@@ -102,7 +107,9 @@ def find_failures(
         if failure.outcome.kind not in HARMLESS:
             alike[failure.signature].append(failure)
     samples = [own[:_ALIKE_TRIED] for own in alike.values()]
-    mildest = _map_with_progress(partial(soften, baseline), samples, "shrinking", executor, on_progress)
+    mildest = _map_with_progress(
+        partial(soften, baseline), samples, "shrinking", executor, on_progress
+    )
     rows: dict[tuple[str, ...], dict[str, Any]] = {}
     for shrunk, group in zip(mildest, alike.values(), strict=True):
         if shrunk is not None:  # a trial of full length may have shown another kind

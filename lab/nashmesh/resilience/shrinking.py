@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from nashmesh.errors import InputError
 from nashmesh.resilience.drawing import Fault
-from nashmesh.resilience.trial import HARMLESS, Kind, Outcome, Baseline
+from nashmesh.resilience.trial import HARMLESS, Baseline, Kind, Outcome
 
 _MOST_SOFTENING_TRIALS = 30
 _PLACES_TRIED = 3

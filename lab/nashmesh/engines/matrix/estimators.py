@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from nashmesh.engines.matrix.batch import Batch
-from nashmesh.engines.matrix.links import Links
 from nashmesh.engines.matrix.delivery import Delivery, Sent
+from nashmesh.engines.matrix.links import Links
 from nashmesh.engines.matrix.traffic import Traffic
 from nashmesh.games.game import own_residual
 from nashmesh.plan.plan import Plan
@@ -76,7 +76,11 @@ class EstimatorBatch(Batch):
 
     def observe(self) -> tuple[list[float], list[float], Traffic]:
         residuals = map(own_residual, self._game.problems, (own.z for own in self._estimators))
-        return [*residuals], [own.disagreement() for own in self._estimators], self._delivery.traffic()
+        return (
+            [*residuals],
+            [own.disagreement() for own in self._estimators],
+            self._delivery.traffic(),
+        )
 
     def advance(self, rounds: int) -> None:
         for round_ in range(self.round, self.round + rounds):
