@@ -1,1 +1,1 @@
-"""Whole games. Only the lab ever holds one."""
+"""Builds whole games from scenarios. An agent never holds one, but only its own player's part."""

@@ -52,6 +52,7 @@ def action_set(player: PlayerKeys, size: int, key: str) -> Actions:
 
 
 def _within(ends: Actions, player: PlayerKeys, size: int, key: str) -> Actions:
+    """Return the box `ends`, cut or replaced by any other set that the player's keys give."""
     table = player.actions
     if isinstance(table, BallSet | SimplexSet) and (player.lower, player.upper) != (None, None):
         raise BadKeyError(key, f"a {table.kind} takes no lower or upper. Remove them.")

@@ -78,6 +78,7 @@ def _is_used(row: PlayerRow, resources: list[str]) -> list[bool]:
 
 
 def _least(row: PlayerRow, resources: list[str]) -> float:
+    """Return the least that the player can take of all the resources together."""
     return row.lower * sum(_is_used(row, resources)) if row.need is None else row.need
 
 

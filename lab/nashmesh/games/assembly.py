@@ -1,4 +1,10 @@
-"""Makes a game of its players and their shared constraints."""
+"""Makes a game of its players and their shared constraints, in the form that the rule needs.
+
+The *total* is Σ_i C_i·x_i, where the matrix C_i is player i's *contribution*, by default the
+identity. A *capacity* bounds entries of the total. A rule *tracks the total* if its agents estimate
+such sums, and not each other's actions. A *keeper* is an extra agent whose action is the price (the
+multiplier) of one shared constraint. A constraint with no keeper is a `Limit`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -30,6 +36,7 @@ from nashmesh_core.protocol.shares import (
     Total,
 )
 
+# Under a rule that floods answers, one message holds numbers from every player, at 8 bytes each.
 MOST_FLOODED_NUMBERS = MAX_BYTES // 8
 
 
@@ -87,6 +94,7 @@ def assemble(
     entries = _entries(players, has_total)
     if traits.floods_answers and not (has_total or is_tracked):
         entries = 0  # so that the results do not dwell on a sum that the game has no use for
+    # The sums are numbered with the total's entries first, and then the rows that have no keeper.
     priced = [Limit(c.name, entries + n, c.bound, c.equal) for n, c in enumerate(linear)] * (
         not has_keepers
     )
@@ -122,7 +130,9 @@ def _shared_rows(players: list[Entrant], shared: Sequence[Shared]) -> SharedRows
     places, generator = blocks(sizes), np.random.default_rng(0)
 
     def total(x: Array) -> Array:
-        parts = [_contribution(own) @ x[at] for own, at in zip(players, places, strict=True)]
+        parts = [
+            _contribution(entrant) @ x[at] for entrant, at in zip(players, places, strict=True)
+        ]
         return sum(parts[1:], parts[0])
 
     def probe() -> Profile:

@@ -5,7 +5,9 @@ Firm i sells x_i in its markets, at the prices P̄ − Ξ B x, and pays x_i'Q_i 
     ∇_i J_i = 2 Q_i x_i + q_i + B_i'Ξ B_i x_i − B_i'(P̄ − Ξ B x),
 
 which involves only the prices of the firm's own markets, and the entries of x that supply them.
-Where the total is tracked its contribution is B_i, and it is not told who else sells where.
+Each entry of x is an *offer*: one firm's sales in one market. B = [B_1 … B_m] adds them up by
+market, and P̄ and the diagonal Ξ hold the intercepts and slopes of the prices. Under a rule that
+estimates only the total B x, a firm is given B_i, and is not told who else sells where.
 """
 
 from collections import Counter

@@ -1,4 +1,4 @@
-"""Values that are drawn from a scenario's ranges."""
+"""Draws a game's random parameters, uniformly from the ranges [low, high] that a scenario gives."""
 
 from collections.abc import Iterator
 from itertools import count, repeat
@@ -10,12 +10,16 @@ from nashmesh_core.seeds import derive_seed
 
 
 def generator(seed: int, key: str) -> np.random.Generator:
-    """Return the key's own random stream, so that changing one range leaves the others' draws."""
+    """Return a stream for this key alone, so that its draws do not depend on the other ranges."""
     return np.random.default_rng(derive_seed(seed, "game", key))
 
 
 def drawn_rows(table: GameKeys, seed: int, **keys: str) -> Iterator[dict[str, float | None]]:
-    """Return endless rows. Each column is drawn from the range under its key, or is None."""
+    """Return an endless iterator of rows, each a dict from a column's name to a drawn value.
+
+    `keys` maps each column to the field of `table` that holds its range, as in
+    capacity="market_capacity". If that field is None, so is the value.
+    """
 
     def draws(key: str) -> Iterator[float | None]:
         if getattr(table, key) is None:

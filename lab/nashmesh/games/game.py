@@ -1,4 +1,13 @@
-"""A game as the list of its agents' private problems."""
+"""A game as the list of its agents' private problems.
+
+The agents are the players, and then the *keepers*, whose action is the price (the multiplier) of
+one shared constraint. A *limit* is a shared constraint with no keeper. It bounds one of the *sums*:
+the entries of the players' total, and then the left sides of such constraints. The layouts are
+
+    the true profile x            [every action, the keepers' prices, the limits' prices]
+    an agent's estimate z         the same as x
+    z, if the game `is_tracked`   [own action, the other players' sums, the limits' prices]
+"""
 
 import math
 from collections.abc import Sequence
@@ -25,14 +34,13 @@ Item = TypeVar("Item")
 
 
 class Game:
-    """A whole game. Its profile x has every action, then the keepers' prices, then the limits'.
+    """A whole game, with a problem for each agent and then one for the price of each limit.
 
-    There is a problem for each agent, and then one for each limit, which no agent has. Each is a
-    function of a profile of its own, which `profiles` makes from x.
+    Each problem is a function of a profile of its own, which `profiles` makes from x.
     """
 
     def __init__(self, roster: Roster, privates: list[Private], traits: Traits) -> None:
-        """The roster lists every agent. The rule's traits decide what each of them sees."""
+        """`roster` names every agent, and `privates` has each one's cost and action set."""
         self.roster, self.privates, self.traits = roster, privates, traits
         self.is_tracked = traits.tracks_total
         self.names, self.sizes = roster.names, roster.sizes
@@ -59,11 +67,12 @@ class Game:
             problem.is_affine for problem in self.problems
         )
         self.liars: set[int] = set()
-        """The verdict and the residual leave these agents out, unless everyone lies."""
+        """Agents that send false values. The final check leaves them out, unless all lie."""
         self._indices = {name: index for index, name in enumerate(self.names)}
 
     @classmethod
     def of_shares(cls, shares: list[AgentShare]) -> Self:
+        """Put the game together again from the parts that its agents were given."""
         roster, privates = shares[0].roster, [share.private for share in shares]
         if roster.sums is not None:
             names, sizes = [s.roster.names[0] for s in shares], [s.roster.sizes[0] for s in shares]
@@ -75,6 +84,7 @@ class Game:
         return game
 
     def honest(self, for_each_problem: Sequence[Item]) -> list[Item]:
+        """Return the items of those who are not `liars`, or all if none would be left."""
         kept = [item for agent, item in enumerate(for_each_problem) if agent not in self.liars]
         return kept or list(for_each_problem)
 
@@ -120,8 +130,9 @@ class Game:
             others = zip(self.places, sums - parts, strict=False)
             profiles = [np.concatenate([x[place], rest, prices]) for place, rest in others]
         if self.limits:
-            own = zip(self._sums, self.places, strict=False)
-            gross = sum(np.abs(player.matrix) @ np.abs(x[place]) for player, place in own)
+            placed = zip(self._sums, self.places, strict=False)
+            gross = sum(np.abs(player.matrix) @ np.abs(x[place]) for player, place in placed)
+            # Split each sum into its positive and negative terms, as `_price_problem` expects.
             sides = np.column_stack([gross + sums, gross - sums])[self._sums[0].limited] / 2
             if functions := self.players[0].shared_functions:
                 sides[self.players[0].function_rows] = _sides(
@@ -132,7 +143,9 @@ class Game:
 
     def contributions(self, x: Array) -> Array:
         """Return each player's part of the sums, one a row."""
-        return np.array([own.part(x[at]) for own, at in zip(self._sums, self.places, strict=False)])
+        return np.array(
+            [sums.part(x[at]) for sums, at in zip(self._sums, self.places, strict=False)]
+        )
 
     def true_profile(self, z: Array) -> Array:
         """Return each agent's own action, and the mean prices, from z[..., agent, entry]."""
@@ -159,8 +172,8 @@ class Game:
             if limit.entry >= entries:
                 prices[limit.name] = x[..., place]
             else:
-                own = prices.setdefault(limit.name, np.zeros((*x.shape[:-1], entries)))
-                own[..., limit.entry] = x[..., place]
+                by_entry = prices.setdefault(limit.name, np.zeros((*x.shape[:-1], entries)))
+                by_entry[..., limit.entry] = x[..., place]
         for name, count in (self.roster.groups or {}).items():
             prices[name] = np.stack([prices.pop(row) for row in row_names(name, count)], axis=-1)
         return prices
@@ -188,11 +201,11 @@ class Game:
         rows = [p.jacobian(at) for p, at in zip(self.problems[:agents], profiles, strict=False)]
         if self.total is None:
             return np.vstack(rows)
-        sums = np.hstack([own.matrix for own in self._sums])
+        sums = np.hstack([player.matrix for player in self._sums])
         if self.is_tracked:
-            for agent, (own, local) in enumerate(zip(self._sums, rows, strict=True)):
-                prices = local[:, own.others.stop :]
-                rows[agent] = np.hstack([local[:, own.others] @ sums, prices])
+            for agent, (player, local) in enumerate(zip(self._sums, rows, strict=True)):
+                prices = local[:, player.others.stop :]
+                rows[agent] = np.hstack([local[:, player.others] @ sums, prices])
                 rows[agent][:, self.places[agent]] = local[:, self.problems[agent].block]
         limited = np.pad(-sums[self._sums[0].limited], [(0, 0), (0, self.roster.constraints)])
         return np.vstack([*rows, limited])
@@ -205,18 +218,19 @@ class Game:
     def _weights(self) -> Array:
         """For each limit, the sum of the sizes of its coefficients, or 1 if that is 0."""
         weights = sum(
-            (np.abs(own.usage).sum(axis=1) for own in self._sums), np.zeros(len(self.limits))
+            (np.abs(sums.usage).sum(axis=1) for sums in self._sums), np.zeros(len(self.limits))
         )
         return np.where(weights > 0, weights, 1.0)
 
     @cached_property
     def _in_estimates(self) -> tuple[np.typing.NDArray[np.intp], ...]:
-        own = [range(problem.block.start, problem.block.stop) for problem in self.problems]
+        """Where x is in z: each variable's agent and column, and each player's price columns."""
+        columns = [range(problem.block.start, problem.block.stop) for problem in self.problems]
         ends = np.array(self.estimates[: self.roster.players])[:, None]
         owners = np.repeat(np.arange(len(self.sizes)), self.sizes)
         return (
             owners,
-            np.concatenate(own[: len(self.sizes)]),
+            np.concatenate(columns[: len(self.sizes)]),
             ends + np.arange(-len(self.limits), 0),
         )
 
@@ -255,10 +269,10 @@ def _sides(functions: Constraints, actions: Array) -> Array:
 
 
 def _price_problem(limit: Limit, name: str, weight: float) -> Problem:
-    """Return the problem that a keeper of this limit would have.
+    """Return the problem that a keeper of this limit would have, with gradient bound − sum.
 
-    It sees the price, and the mean actions that add to and take from the sum. Those are kept apart
-    so that a sum which balances to zero still has a size.
+    Its profile is [price, positive terms / weight, negative terms / weight], so that the sum is
+    weight × (second − third). The two are kept apart so that a sum of zero still has a size.
     """
     prices = box([-math.inf if limit.equal else 0.0], [math.inf])
     private = Private(Affine([1, 2], [[-weight, weight]], [limit.bound]), prices, usage=[])

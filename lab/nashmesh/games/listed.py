@@ -16,8 +16,9 @@ from nashmesh_core.protocol.shares import Affine, Functions, Private, Roster
 
 
 def listed_roster(table: QuadraticGame | PythonGame, traits: Traits) -> Roster:
-    """Return who takes part, without loading any code."""
+    """Return the agents' names and sizes, without loading any code."""
     names, sizes = [player.name for player in table.players], _sizes(table)
+    # Under some rules each linear shared row gets a keeper: an agent whose action is its price.
     keepers = [name for constraint in table.shared for name in linear_names(constraint)]
     keepers *= traits.has_keepers
     return Roster([*names, *keepers], sizes + [1] * len(keepers), len(names))

@@ -1,4 +1,7 @@
-"""Finite games in mixed strategies. Each player pays the negative of its expected payoff."""
+"""Finite games in mixed strategies. Each player pays the negative of its expected payoff.
+
+Payoffs are held as one array for each player, with an axis for each player's choice.
+"""
 
 import math
 from typing import Any
@@ -32,16 +35,17 @@ def matrix_game(table: MatrixGame, traits: Traits) -> Game:
 
 
 def _bilinear(first: Array, second: Array) -> list[Affine | Functions]:
+    """Return two players' costs by their gradients, −first @ x_2 and −second.T @ x_1."""
     rows, columns = first.shape
     gradients = (np.pad(-first, [(0, 0), (rows, 0)]), np.pad(-second.T, [(0, 0), (0, columns)]))
-    return [affine_cost(own, np.zeros(len(own))) for own in gradients]
+    return [affine_cost(matrix, np.zeros(len(matrix))) for matrix in gradients]
 
 
 def _multilinear(payoffs: list[Array]) -> list[Affine | Functions]:
     code = Code("finite.py", source_of("finite.py"))
     return [
-        Functions(code, "cost", "gradient", None, {"payoffs": own.tolist(), "place": place})
-        for place, own in enumerate(payoffs)
+        Functions(code, "cost", "gradient", None, {"payoffs": array.tolist(), "place": place})
+        for place, array in enumerate(payoffs)
     ]
 
 

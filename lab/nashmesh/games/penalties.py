@@ -9,6 +9,10 @@ from nashmesh_core.protocol.shares import Hinges
 
 
 def hinges(player: PlayerKeys, size: int, key: str) -> list[Hinges] | None:
+    """Return the penalties as terms below·max(at − x, 0) + above·max(x − at, 0), or None.
+
+    A user's proximal map is only checked here. It travels with the player's other functions.
+    """
     terms: list[Hinges] = []
     for number, penalty in enumerate(player.penalties or []):
         if isinstance(penalty, AbsolutePenalty | HingePenalty):

@@ -1,4 +1,7 @@
-"""A scenario's shared constraints, row by row."""
+"""Checks the constraints that bind several players, and turns them into rows a'x ≤ b or a'x = b.
+
+A *capacity* is kept apart from the rows. It bounds entries of x.total, the players' summed actions.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -24,7 +27,7 @@ Item = TypeVar("Item")
 Probe = Callable[[], Profile]
 """A function that returns a profile in no special position, a new one at each call."""
 
-_PROBES = 8  # a function that has no value at one may have one at the next
+_PROBES = 8  # the most profiles at which a function is tried, since it may have no value at some
 
 
 class SharedProfile(Profile):
@@ -53,7 +56,11 @@ class Row(NamedTuple):
 
 
 class SharedRows:
-    """Every shared constraint but the capacities. One of several rows is named NAME[k]."""
+    """Every shared constraint but the capacities, as `rows`.
+
+    A constraint with several rows is a *group*: `groups` has its count, and row k is named NAME[k].
+    `functions` says which rows are the values of a user's function.
+    """
 
     def __init__(
         self, shared: Sequence[Shared], players: list[str], variables: int, probe: Probe
@@ -92,19 +99,19 @@ class SharedRows:
     def _add_function(self, constraint: SharedFunctionKeys, key: str) -> None:
         code, zeros = constraint.code(), [0.0] * self._variables
         assert code is not None
-        share = SharedFunction(code, constraint.function, constraint.params, len(self.rows), 0)
-        count = self._count_values(share, key)
+        function = SharedFunction(code, constraint.function, constraint.params, len(self.rows), 0)
+        count = self._count_values(function, key)
         if not 0 < count <= MAX_VARIABLES:
             raise BadKeyError(key, f"returns {count:,} numbers. Return 1 to {MAX_VARIABLES:,}.")
-        self.functions.append(replace(share, count=count))
+        self.functions.append(replace(function, count=count))
         if count == 1 and not isinstance(constraint.bound, list):
             self.rows.append(_rows(constraint, [constraint.name], [zeros], key)[0])
         else:
             self._add_group(constraint, [zeros] * count, key)
 
-    def _count_values(self, share: SharedFunction, key: str) -> int:
+    def _count_values(self, described: SharedFunction, key: str) -> int:
         try:
-            function = load_shared(share)
+            function = load_shared(described)
             for tries_left in reversed(range(_PROBES)):
                 try:
                     return len(function(self._probe()))
@@ -139,7 +146,7 @@ class SharedRows:
 
 
 def linear_names(constraint: Shared) -> list[str]:
-    """Return the names of a constraint's linear rows, which a keeper could price."""
+    """Return the names of a constraint's linear rows. A capacity or a function has none."""
     if isinstance(constraint, SharedMatrix):
         return row_names(constraint.name, len(constraint.rows))
     return [constraint.name] * isinstance(constraint, SharedConstraint)

@@ -1,1 +1,1 @@
-"""From a scenario to the share that each service is given."""
+"""Turns a scenario into shares: the part of it that each process of a run is given."""

@@ -26,6 +26,7 @@ class Choice(NamedTuple):
 
 
 def choose_rule(scenario: Scenario) -> Choice:
+    """Build the game for the scenario's rule, or for one suggested if the default is refused."""
     try:
         return _with_named_rule(scenario)
     except UnsuitedRuleError as refusal:
@@ -53,6 +54,7 @@ def _with_named_rule(scenario: Scenario) -> Choice:
     except UnequalContributionsError:
         if not traits.can_track_total:
             raise
+    # The players add to the total in different ways, so the rule must estimate the total itself.
     return Choice(scenario, rule, _game(scenario, replace(traits, tracks_total=True)))
 
 

@@ -1,4 +1,9 @@
-"""Works out the run's limits, so that a planned fault is never mistaken for a failure."""
+"""Works out the run's limits, so that a planned fault is never mistaken for a failure.
+
+*Flooding* is the spread of news from one agent to all. With m agents, on graphs that are strongly
+connected over any B rounds, it takes at most (m − 1)·B rounds. Most limits start from that figure,
+and grow by the delays and absences that are planned. `RunConfig` defines each.
+"""
 
 import math
 from typing import Literal, TypeVar
@@ -17,15 +22,15 @@ from nashmesh_topology.mixing import usual_push_sum_weights
 Value = TypeVar("Value")
 
 _PERIOD_MS = 5.0
-_SHORT_INTERVAL = 16
+_SHORT_INTERVAL = 16  # up to this B, agents that estimate every action allow for the worst flooding
 _PERIODS_PER_DELAY = 10
 _STALENESS_ROUNDS = 20
-_PATIENCE_ROUNDS = 2000
+_PATIENCE_ROUNDS = 2000  # patience is how long an agent goes on without news of all the others
 _PATIENCE_FLOODINGS = 100
-_ENVELOPE_BYTES = 80
-_MOST_COUNTED_BY_LINK = 50  # agents
+_ENVELOPE_BYTES = 80  # the allowance for the part of a message that is not the estimate
+_MOST_COUNTED_BY_LINK = 50  # with more agents, the counts of traffic on their links may be pooled
 _ROUNDS_WEIGHED, _MOST_ROUNDS_WEIGHED = 64, 4096
-_LITTLE_WEIGHT = 0.25
+_LITTLE_WEIGHT = 0.25  # the mean push-sum weight is 1
 _AGENT_ROUND_S = 0.001  # a generous allowance for one round of one agent on a busy machine
 _CONNECTION_S = 0.002  # the allowance for opening one link; all may be opened at once
 
@@ -33,6 +38,10 @@ _CONNECTION_S = 0.002  # the allowance for opening one link; all may be opened a
 def plan_config(
     scenario: Scenario, game: Game, network: Network, interval: int, has_rough_function: bool
 ) -> RunConfig:
+    """Return the settings that all agents have in common.
+
+    `interval` is B. A *rough* function is random or coarsely rounded, so the residual has a floor.
+    """
     run, faults, agents = scenario.run, scenario.faults, len(game.names)
     longest_flooding = (agents - 1) * interval
     flooding_rounds = min(longest_flooding, _usual_flooding(scenario, game, network, interval))
@@ -45,7 +54,8 @@ def plan_config(
         notice_rounds = longest_flooding
     lags = [fault.lags for fault in faults if isinstance(fault, tables.Delay)]
     longest_lag = sum(most for _, most in lags)
-    flooding_rounds *= 1 + sum(map(sum, lags)) // 2  # a notice to stop is not held back
+    # Each hop takes the mean lag longer. A notice to stop does not lag, so `notice_rounds` stays.
+    flooding_rounds *= 1 + sum(map(sum, lags)) // 2
     delays = [
         _delay_ms(fault, frame_bytes=8 * max(game.estimates) + _ENVELOPE_BYTES) for fault in faults
     ]

@@ -1,4 +1,7 @@
-"""Links that lose every message to the end, which a rule that conserves a sum cannot bear."""
+"""Warns of links that lose every message until the run ends.
+
+Under push-sum a message carries part of a sum, which such a link keeps from the agents for good.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -6,7 +9,7 @@ from itertools import islice
 from nashmesh.errors import listing
 from nashmesh_core.protocol.shares import AgentShare
 
-Link = tuple[int, int]
+Link = tuple[int, int]  # (sender, receiver)
 
 _MOST_NAMED = 3
 

@@ -1,4 +1,8 @@
-"""Deals the scenario's faults out to those who must act them out."""
+"""Turns the scenario's faults into a plan for each agent, which acts out its own part.
+
+A fault on a link goes to the sender. An *outage* is a range of rounds in which an agent is crashed
+or paused. In the sync mode every agent is given all outages, so as not to wait for the absent.
+"""
 
 from collections.abc import Iterator
 from functools import cache, partial
@@ -36,8 +40,8 @@ def plan_faults(scenario: Scenario, game: Game) -> list[FaultPlan]:
             for agent in _agents(fault.agent, game, f"faults[{number}]"):
                 plans[agent].slowdowns.append(Slowdown(fault.start, fault.stop, fault.ms))
     for parts in link_faults(scenario, game):
-        for sender, own in parts:
-            plans[sender].links.append(own)
+        for sender, link_fault in parts:
+            plans[sender].links.append(link_fault)
     return plans
 
 
@@ -62,11 +66,14 @@ def link_faults(scenario: Scenario, game: Game) -> Iterator[list[tuple[int, Link
             kind, parameters = "lag", dict(zip(("least", "most"), fault.lags, strict=True))
         seed = partial(derive_seed, scenario.seed, "fault", number)
         parts = [(sender, recipients, parameters) for sender, recipients in reach]
+        # A parameter that is a list has a value for each listed link.
         for name, values in parameters.items():
             if isinstance(values, list) and isinstance(fault, tables.LinkFault):
                 links = ([game.index(end, key) for end in link] for link in fault.links or [])
-                own = zip(links, values, strict=True)
-                parts = [(sender, [to], parameters | {name: value}) for (sender, to), value in own]
+                by_link = zip(links, values, strict=True)
+                parts = [
+                    (sender, [to], parameters | {name: value}) for (sender, to), value in by_link
+                ]
         yield [
             (sender, LinkFault(fault.start, fault.stop, kind, numbers, recipients, seed(sender)))
             for sender, recipients, numbers in parts
@@ -116,6 +123,7 @@ def plan_topology_crashes(scenario: Scenario) -> list[RoundRange]:
 
 
 def _lie(fault: tables.Lie, game: Game, liar: int) -> dict[str, Any]:
+    """Return a lie's parameters, which say where the liar's own action is in its estimate."""
     own, usual = game.problems[liar].block, 1.0 if fault.how == "random" else 0.0
     whole = game.actions.stop if game.traits.keeps_prices else game.roster.variables
     return {
@@ -166,7 +174,11 @@ def _cut(fault: tables.Partition, game: Game, key: str) -> _Reach:
     if len(set(group_of.values())) < 2:
         raise BadKeyError(key, "everyone is in one group, so nothing is cut. Split them.")
     cut_off = {
-        own: [to for to, its in group_of.items() if its > own or (its < own and not fault.one_way)]
-        for own in set(group_of.values())
+        home: [
+            to
+            for to, theirs in group_of.items()
+            if theirs > home or (theirs < home and not fault.one_way)
+        ]
+        for home in set(group_of.values())
     }
-    yield from ((sender, cut_off[own]) for sender, own in group_of.items() if cut_off[own])
+    yield from ((sender, cut_off[home]) for sender, home in group_of.items() if cut_off[home])

@@ -1,4 +1,9 @@
-"""The rule, step and start that each agent is given."""
+"""Gives each agent its `Method`: the update rule, its step sizes and its first estimate.
+
+The agents are the players, and then any *keepers*, whose action is the price (the multiplier) of
+one shared constraint. An agent's *estimate* is a vector of every player's action, and then the
+prices. If the game `is_tracked`, it has only the own action, the others' sums and the prices.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -22,6 +27,11 @@ from nashmesh_core.seeds import derive_seed
 def plan_methods(
     scenario: Scenario, game: Game, interval: int, edge_weight: float | None
 ) -> list[Method]:
+    """Return a method for each agent, or refuse a rule that cannot bear the network or faults.
+
+    The graphs of any `interval` rounds in a row are together strongly connected. `edge_weight` is
+    the weight that an agent gives to each estimate that it hears, if that is one fixed number.
+    """
     table = scenario.algorithm
     _check_network(scenario, game.traits, interval)
     _check_faults(scenario, game.traits)
@@ -35,6 +45,7 @@ def plan_methods(
             decay=table.decay,
             start=start,
             edge_weight=edge_weight,
+            # An agent cannot work these weights out, so the topology service sends them.
             is_told_weights=scenario.network.weights in ("metropolis", "given"),
         )
         for steps, start in zip(_steps(table, game), _starts(scenario, game), strict=True)
@@ -44,8 +55,8 @@ def plan_methods(
 def load_rule(table: AlgorithmTable) -> tuple[type, Traits]:
     """Return the rule's class and its traits, which the game is then built to suit."""
     if table.code() is None and table.name not in RULES:
-        own = either("is given as a class", "needs algorithm.file")
-        hint = f"{suggest(table.name, RULES)} A rule of your own {own}."
+        how = either("is given as a class", "needs algorithm.file")
+        hint = f"{suggest(table.name, RULES)} A rule of your own {how}."
         raise BadKeyError("algorithm.name", f"cannot be {table.name!r}. {hint}")
     try:
         rule = rule_class(table.name, table.code())
@@ -57,7 +68,7 @@ def load_rule(table: AlgorithmTable) -> tuple[type, Traits]:
 def _options(table: AlgorithmTable) -> dict[str, Any]:
     """Return the rule's options, refusing any that a built-in rule does not take.
 
-    A user's rule refuses its own when it is constructed.
+    The options of a user's rule are checked later, by its constructor.
     """
     options = table.options | ({} if table.momentum is None else {"momentum": table.momentum})
     for option in options if table.code() is None else ():
@@ -80,6 +91,7 @@ def _check_network(scenario: Scenario, traits: Traits, interval: int) -> None:
 
 
 def _check_faults(scenario: Scenario, traits: Traits) -> None:
+    """Refuse faults that alter messages, if the rule relays the same numbers to every agent."""
     for number, fault in enumerate(scenario.faults):
         if traits.floods_answers and fault.kind in DISTORTING:
             raise BadKeyError(
@@ -91,7 +103,7 @@ def _check_faults(scenario: Scenario, traits: Traits) -> None:
 
 
 def _steps(table: AlgorithmTable, game: Game) -> list[list[float] | None]:
-    """Return each agent's given steps, or None for an agent that chooses its own."""
+    """Return each agent's step sizes by round, of which the last goes on, or None for automatic."""
     asked = table.step if isinstance(table.step, dict) else dict.fromkeys(game.names, table.step)
     steps: list[list[float] | None] = [None] * len(game.names)
     for name, step in asked.items():
@@ -102,11 +114,12 @@ def _steps(table: AlgorithmTable, game: Game) -> list[list[float] | None]:
 
 
 def _starts(scenario: Scenario, game: Game) -> Iterator[list[float] | None]:
-    """Yield each agent's first estimate. Prices start at zero, as do actions that are not given."""
+    """Yield each agent's first estimate, or None for zeros. A price is 0 unless given by name."""
     init = scenario.algorithm.init
     profile, estimates = _given_starts(init, game) if isinstance(init, dict | list) else (None, {})
     for agent, length in enumerate(game.estimates):
         start = np.zeros(length)
+        # This is a view of the part of the estimate that holds actions.
         actions = start[: game.sizes[agent] if game.is_tracked else game.actions.stop]
         if profile is not None:
             known = profile[game.places[agent]] if game.is_tracked else profile
@@ -123,7 +136,10 @@ def _starts(scenario: Scenario, game: Game) -> Iterator[list[float] | None]:
 def _given_starts(
     init: dict[str, float | list[float]] | list[list[float]], game: Game
 ) -> tuple[Array, dict[int, list[float]]]:
-    """Return everyone's own first action as a profile, and any whole estimates that are given."""
+    """Return a vector of each agent's own first action, and any whole estimates, by agent.
+
+    A whole estimate has the players' variables only. The vector has room for the prices too.
+    """
     players, variables = game.roster.players, game.actions.stop
     if isinstance(init, list) and [*map(len, init)] != [variables] * players:
         raise BadKeyError(

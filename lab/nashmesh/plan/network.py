@@ -1,4 +1,4 @@
-"""The graph sequence that a scenario asks for."""
+"""Builds and checks the sequence of communication graphs, one a round, that a scenario asks for."""
 
 from dataclasses import replace
 
@@ -19,12 +19,16 @@ from nashmesh_topology.graphs import GraphSequence
 from nashmesh_topology.radio import radio_graphs
 from nashmesh_topology.schedule import Indices, Schedule, unpacked
 
-_WEIGHTS_TRIED = 64  # of a function of k; later ones are checked as they are used
-_MOST_DRAWN_BY_PAIRS = 32  # players, where the total is tracked
+# If a function gives the graphs, the weights of this many rounds are checked before the run.
+_WEIGHTS_TRIED = 64
+# With more players, under a rule that tracks the total (it estimates sums, and not each action), a
+# random graph is drawn by its mean degree, and not by a draw for each pair.
+_MOST_DRAWN_BY_PAIRS = 32
 _USUAL_DEGREE = 4
 
 
 def plan_network(table: NetworkTable, schedule: Schedule | None, game: Game, seed: int) -> Network:
+    """Return the graphs with their kind of weights. `schedule` has any that the user listed."""
     network = _graphs(table, schedule, game, seed)
     if game.traits.uses_push_sum:  # push-sum uses no edge weights
         return network
@@ -147,7 +151,7 @@ def _mean_degree(table: NetworkTable, size: int, is_tracked: bool) -> float | No
 
 
 def checked_interval(table: NetworkTable, network: Network, game: Game, reading: str | None) -> int:
-    """Return the rounds over which the network is connected, or explain why it never is.
+    """Return the least B such that any B rounds in a row are strongly connected, or refuse.
 
     `reading` says how the network's file was read.
     """
@@ -182,7 +186,7 @@ def checked_interval(table: NetworkTable, network: Network, game: Game, reading:
 def edge_weight(table: NetworkTable, network: Network) -> float | None:
     """Return the paper's edge weight ζ, or None under other weights.
 
-    In-degrees leave out the self-loop; with it, rows would not sum to 1.
+    ζ is 1 / (2 × the largest in-degree of any round), where an in-degree leaves out the self-loop.
     """
     if table.weights != "paper":
         return None

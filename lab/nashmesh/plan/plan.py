@@ -1,4 +1,8 @@
-"""A scenario, checked whole and split into shares. Nothing starts before this has succeeded."""
+"""Checks a whole scenario and splits it into shares. Nothing starts before this has succeeded.
+
+A *share* is all that one process is given. There is one for each agent, one for the topology
+service, which knows the graphs, and one for the coordinator, which writes the trace.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -53,6 +57,7 @@ class Plan:
     coordinator: CoordinatorShare
     preflight: Preflight
     notes: Notes
+    """Lines for the user on how the files were read, and warnings."""
     is_rule_chosen: bool = False
     """Whether the user named no rule, and the default could not take the game."""
 
@@ -113,7 +118,8 @@ def load_roster(source: Source) -> Roster:
         scenario = source.load()
         traits = load_rule(with_rule(scenario.algorithm, source.folder))[1]
         is_named = "name" in scenario.algorithm.model_fields_set
-        # Whether shared rows have keepers depends on the rule, which may depend on the game.
+        # The rule decides whether a shared constraint gets an agent to keep its price. A rule that
+        # is not named depends on the game, which must then be built.
         if isinstance(scenario.game, PythonGame | QuadraticGame) and (
             is_named or not scenario.game.shared
         ):
@@ -131,7 +137,7 @@ def make_plan(scenario: Scenario, folder: Path = Path(), admit: Admit = lambda _
     scenario, rule, game, remark = choose_rule(scenario)
     notes.warnings += filter(None, [remark])
     admit(len(game.names))
-    written_faults = scenario.faults  # before a file's values list their links
+    written_faults = scenario.faults  # as written, before values from a file add links to them
     scenario, schedule = reader.with_network(with_usual_degree(scenario, game), game.names)
     network = plan_network(scenario.network, schedule, game, scenario.seed)
     interval = checked_interval(scenario.network, network, game, reader.reading)

@@ -1,4 +1,9 @@
-"""Tries the user's code, and looks at the game, before any process starts."""
+"""Tries the user's code, and looks at the game, before any process starts.
+
+Each player's functions are called at a few *probes*, which are profiles within the players' sets.
+Code that fails, or a gradient that disagrees with its cost, is refused. A noisy function, a set
+that is not convex or a game that is not strongly monotone gets a warning.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -26,7 +31,7 @@ from nashmesh_core.problem.usercode import UndefinedError, UserCodeError
 from nashmesh_core.protocol.shares import AgentShare, Functions
 
 _PROBES = 3
-_MISMATCH = 1e-4
+_MISMATCH = 1e-4  # the relative difference allowed between a gradient and the slope of its cost
 
 
 class Preflight:
@@ -34,7 +39,7 @@ class Preflight:
         self._game, self._pace = game, Pace()
         self._players = game.players
         self.rough: dict[int, Local] = {}
-        """The players whose function is random or coarse, and so sets a floor."""
+        """The players whose function is random, coarse or jumps, which limits the accuracy."""
         self._not_convex: Local | None = None
         """The first player whose own projection is not onto a convex set."""
         if not game.is_affine:
@@ -42,7 +47,7 @@ class Preflight:
                 self._find_rough_functions()
 
     def warnings(self, shares: list[AgentShare]) -> Iterator[str]:
-        given = [own for p in self._players if p.functions for own in p.functions.constraints]
+        given = [each for p in self._players if p.functions for each in p.functions.constraints]
         if given and all(function.size == 0 for function in given):
             yield f"{given[0].place}: the constraint returns nothing, so it binds nobody."
         if self._not_convex is not None:
@@ -64,6 +69,7 @@ class Preflight:
             yield warning
 
     def spot_check(self, index: int) -> list[float] | None:
+        """Return a player's cost and gradient at a fixed point, for its agent to compare."""
         return None if index in self.rough else spot_check(self._game.problems[index])
 
     def try_user_code(self, shares: list[AgentShare]) -> None:
@@ -80,12 +86,12 @@ class Preflight:
                         problem.penalty(problem.proximal(action, np.ones(len(action))))
                     if share.index not in self.rough:
                         self._compare_with_cost(
-                            problem, [own[share.index] for own in self._profiles]
+                            problem, [probe[share.index] for probe in self._profiles]
                         )
                 if problem.has_constraint_functions:
-                    self._try_constraints(problem, [own[share.index] for own in self._profiles])
+                    self._try_constraints(problem, [probe[share.index] for probe in self._profiles])
                 if share.index == 0 and (share.method.code or share.method.options):
-                    Estimator(share, rejoining=False)
+                    Estimator(share, rejoining=False)  # constructs the rule, which may refuse
             except UserCodeError as error:
                 advice = ""
                 if isinstance(error, UndefinedError):
@@ -110,8 +116,8 @@ class Preflight:
 
     def _find_rough_functions(self) -> None:
         for index in self._pace.through(range(len(self._players)), "looking at the costs"):
-            locals_ = (self._local(self._players[index], own[index]) for own in self._profiles)
-            local = next((own for own in locals_ if np.isfinite(own.gradient).all()), None)
+            locals_ = (self._local(self._players[index], probe[index]) for probe in self._profiles)
+            local = next((each for each in locals_ if np.isfinite(each.gradient).all()), None)
             if local is not None and local.flaw is not None and local.flaw.kind != "kink":
                 self.rough[index] = local
             if local is not None and self._not_convex is None and not local.is_set_convex:
@@ -133,6 +139,7 @@ class Preflight:
 
     @cached_property
     def _profiles(self) -> list[list[Array]]:
+        """For each probe, the profile as each player sees it."""
         return [self._game.profiles(x) for x in self._probes]
 
     @cached_property

@@ -35,7 +35,8 @@ def more_robust_rule(
 
 
 def _can_flood(game: Game, shares: list[AgentShare]) -> bool:
-    is_distorted = any(fault.kind in DISTORTING for own in shares for fault in own.faults.links)
+    """Return whether the run suits a rule that relays every player's answer to every agent."""
+    is_distorted = any(fault.kind in DISTORTING for share in shares for fault in share.faults.links)
     sizes, sums = game.sizes[: game.roster.players], shares[0].roster.sums or 0
     numbers = numbers_in_a_message(sizes, sums, game.roster.constraints)
     is_small = numbers <= MOST_FLOODED_NUMBERS and game.roster.variables <= MAX_VARIABLES

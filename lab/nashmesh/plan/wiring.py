@@ -1,4 +1,4 @@
-"""Adds addresses and keys to the shares."""
+"""Makes the file that starts each service: its part of the plan, with addresses and CURVE keys."""
 
 import zmq
 
