@@ -4,9 +4,9 @@ A profile is an equilibrium if no player can lower its cost while the others sta
 check calls the players' own functions and sets, and none of the agents' derivatives, so that it
 cannot repeat their mistakes. No agent ever sees any of it. It has five stages.
 
-1. Fix the game. `moments.py` holds a cost that changes at one round, and shifts a random cost to
-   its mean slope. If the rule kept its own prices for the shared constraints, `multipliers.py`
-   finds the prices that fit the actions.
+1. Fix the game. `moments.py` freezes a time-varying cost at one round, and shifts a random cost to
+   its mean slope. If the rule kept its own *prices* (the multipliers of the shared constraints),
+   `multipliers.py` finds the prices that fit the actions.
 
 2. Measure each player's gradient. `landscape.py` evaluates the player's functions near the
    profile, and `tangents.py` replaces curved constraints by their tangents. `local.py` gets the

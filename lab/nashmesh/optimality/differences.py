@@ -3,7 +3,8 @@
 A *window* is an interval at the point, in which a quintic is fitted to nine values. The *misfit*
 is the largest error of that fit. As the windows narrow, it shrinks very fast if the function is
 smooth, in proportion at a kink, and not at all at a jump or in noise. A *staircase* is a function
-that moves in many small jumps, as one that is rounded does.
+that moves in many small jumps, as one that is rounded does. As a unit, a *rounding* is the
+error that double precision leaves in a value.
 """
 
 import math
@@ -24,7 +25,7 @@ Rooms = Sequence[tuple[float, float]]
 # Each window is this many times narrower than the last. A smaller factor takes more calls, and
 # separates a kink less clearly from a jump.
 _NARROWING = 8
-# No window is narrower than this share of the point's size. That is still 2^14 roundings, so the
+# No window is narrower than this fraction of the point's size. That is still 2^14 roundings, so the
 # nodes stay distinct.
 _NARROWEST = 2.0**-38
 # Widening stops here, or it would never end for a function that is flat on an unbounded set.
@@ -59,7 +60,7 @@ _RIPPLE_ROUNDINGS = 2.0**8
 _ERROR_MARGIN = 2
 # A staircase rises by more than this many jumps in the widest window. Fewer may be a single jump.
 _STAIRS = 4
-# The limits on a step for plain differences, as shares of the window: from the square root of a
+# The limits on a step for plain differences, as fractions of the window: from the square root of a
 # double's rounding, to a length of which several fit into the window.
 _SHORTEST_STEP, _LONGEST_STEP = 2.0**-26, 0.25
 # From one window to the next, the misfit falls by about `_NARROWING` at a kink, and by about 1 at a
@@ -94,12 +95,14 @@ class _Window(NamedTuple):
     width: float
     slope: float
     terms: list[float]
-    """The sizes of the fit's terms, at the window's edge."""
+    """The sizes of the fit's terms at the window's edge, by degree."""
     misfit: float
     rounding: float
     slope_gain: float
+    """The factor by which the fit magnifies an error in the values, in its linear term."""
     offsets: list[float]
     rises: list[float]
+    """The value at each offset, less the value at the point."""
     levels: int
     """The number of distinct values."""
 
@@ -171,8 +174,8 @@ def adaptive_difference(
 def rounding_of_terms(line: Line, size: float, rooms: Rooms) -> float:
     """Return the rounding of terms that cancel, as in log(1 + x) at 0, or 0 if none shows.
 
-    In double precision it leaves the same misfit in windows of very different widths. These lie
-    beside the point, since one kink or jump would do so too in windows that hold it.
+    Such rounding leaves the same misfit in windows of very different widths. The windows lie
+    beside the point, so that a kink or a jump at the point is not mistaken for it.
     """
     below, above = rooms[-1]
     sign, width = 1 if above >= below else -1, _NARROWEST * size
@@ -182,11 +185,11 @@ def rounding_of_terms(line: Line, size: float, rooms: Rooms) -> float:
         beside = partial(_shifted, line, sign * width, sign)
         if window := _look(beside, beside(0.0), size + width, [(0.0, 2 * width)], 0.0, width):
             seen.append(window)
-        misfits = [own.misfit for own in seen[-3:]]
+        misfits = [fit.misfit for fit in seen[-3:]]
         if len(misfits) == 3 and max(misfits) < _NARROWING * min(misfits):
             # A ripple leaves the same misfits too, but it bends in a narrower window.
             bend = max(
-                (own.terms[2] - _RIPPLE_ROUNDINGS * own.rounding for own in seen[-4:-3]), default=0
+                (fit.terms[2] - _RIPPLE_ROUNDINGS * fit.rounding for fit in seen[-4:-3]), default=0
             )
             if bend > min(misfits) / (2 * _LEAP) ** 2:
                 break
@@ -200,6 +203,7 @@ def _shifted(line: Line, start: float, sign: int, offset: float) -> float:
 
 
 def _best_estimate(line: Line, value: float, windows: list[_Window], order: int) -> SlopeEstimate:
+    """Choose the slope to believe among the windows, which come widest first, and name flaws."""
     narrowest = windows[-1]
     noise, is_staircase = max(narrowest.misfit, narrowest.rounding), False
     uneven = [window for window in windows if window.misfit > _SIGNIFICANT * window.rounding]
@@ -221,8 +225,8 @@ def _best_estimate(line: Line, value: float, windows: list[_Window], order: int)
         if wider.error(noise) <= _ERROR_MARGIN * best.error(noise):
             best = wider
     term = best.terms[order] if best.terms[order] > _SIGNIFICANT * best.rounding else 0.0
-    share = (_CLEAR * noise / term) ** (1 / order) if term else 1.0
-    step = best.width * min(max(share, _SHORTEST_STEP), _LONGEST_STEP)
+    fraction = (_CLEAR * noise / term) ** (1 / order) if term else 1.0
+    step = best.width * min(max(fraction, _SHORTEST_STEP), _LONGEST_STEP)
 
     kinked, stepped = _last_run(uneven, *_FALL_AT_A_KINK), _last_run(uneven, *_FALL_AT_A_JUMP)
     has_kink = kinked is not None and _slope_jumps(line, kinked, noise)
@@ -254,6 +258,7 @@ def _is_too_narrow(window: _Window, order: int) -> bool:
 def _look(
     line: Line, value: float, size: float, rooms: Rooms, rounding: float, width: float
 ) -> _Window | None:
+    """Fit a window on both sides of the point, or else on one. Return None if none has values."""
     width = min(width, _INSIDE * max(rooms[-1]))
     for below, above in rooms:
         for nodes, signed, room in (

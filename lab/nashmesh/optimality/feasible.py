@@ -1,4 +1,9 @@
-"""A player's choices when the others stand still: its own set, cut by every constraint on it."""
+"""A player's choices when the others stand still: its own set, cut by every constraint on it.
+
+A *reply* is an action that the player could switch to. A *price* is the multiplier of a shared
+constraint. A *curved* constraint is one given as a function, and its *excess* is its value less its
+bound, which is positive where it is broken.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -24,7 +29,7 @@ _NUDGE = 2.0**-24
 # A reply may break a curved constraint by this many roundings. With none Newton's method might
 # never end, and with many a player could gain by the breach.
 _ROUNDINGS = 32
-# A bulge above this share of a constraint's terms shows that it is not convex. It is millions of
+# A bulge above this fraction of a constraint's terms shows that it is not convex. It is millions of
 # roundings, so that the rounding of a linear constraint does not count.
 _CONCAVE = 2.0**-30
 # A point that overshoots a concave constraint is moved back towards it at most this many times. It
@@ -40,7 +45,7 @@ _ITERATIONS_PER_NORMAL = 100
 # A move along a constraint is this many times as long as the push against it, so that the move is
 # still mainly along it.
 _PUSHES_PER_MOVE = 2
-# Moves away from a saddle, as shares of the action. They vary widely, as its width is unknown.
+# Moves away from a saddle, as fractions of the action. They vary widely, as its width is unknown.
 _ESCAPE_LENGTHS = (2.0**-8, 2.0**-5, 2.0**-2, 1.0)
 
 
@@ -59,22 +64,24 @@ class FeasibleReplies:
     """
 
     def __init__(self, landscape: Landscape, slacks: Sequence[Slack]) -> None:
-        own, x, action = landscape.problem, landscape.x, landscape.action
-        self._original, self._prices = landscape, x[own.prices]
+        player, x, action = landscape.problem, landscape.x, landscape.action
+        self._original, self._prices = landscape, x[player.prices]
         equal = np.array([slack.is_equality for slack in slacks], bool)
         # A constraint that is met only to within tol must not rule out the action itself.
         rooms = np.where(equal, 0.0, np.maximum([slack.room for slack in slacks], 0.0))
-        self._linear = own.usage, own.usage @ action + rooms, equal
+        self._linear = player.usage, player.usage @ action + rooms, equal
 
+        # Pairs of constraint functions and their values at x. The arrays below have an entry for
+        # each value, the shared ones first.
         self._curved = [
-            (part, part(x)) for part in (own.shared_functions, own.own_constraints) if part
+            (part, part(x)) for part in (player.shared_functions, player.own_constraints) if part
         ]
         values = np.concatenate([[], *(values for _, values in self._curved)])
-        shared = len(own.function_rows)
+        shared = len(player.function_rows)
         self._bounds = np.concatenate(
-            [values[:shared] + rooms[own.function_rows], np.maximum(values[shared:], 0)]
+            [values[:shared] + rooms[player.function_rows], np.maximum(values[shared:], 0)]
         )
-        self._is_equality = np.pad(equal[own.function_rows], (0, len(values) - shared))
+        self._is_equality = np.pad(equal[player.function_rows], (0, len(values) - shared))
         self._sizes = np.concatenate([[], *(part.term_sizes(x) for part, _ in self._curved)])
         self._is_active = values - self._bounds >= -ACTIVE_FOR_CONVEXITY * self._sizes
         self.looks_convex = True
@@ -82,32 +89,32 @@ class FeasibleReplies:
 
     def landscape(self) -> Landscape:
         """Return the player's landscape with no prices to pay, and only feasible actions."""
-        own, x = self._original.problem, self._original.x.copy()
+        player, x = self._original.problem, self._original.x.copy()
         rows, bounds, equal = self._linear
-        cut = polyhedron(own, rows, bounds, self._original.action, equal)
-        proximal = proximal_within(own, cut)
-        problem = copy(own)
+        cut = polyhedron(player, rows, bounds, self._original.action, equal)
+        proximal = proximal_within(player, cut)
+        problem = copy(player)
         problem.box, problem.is_separable = None, False
         problem.proximal = lambda point, step: self._restored(proximal(point, step))
         problem.project = UsersSet(lambda at: self._restored(self._nearest(cut, at)), len(rows.T))
-        problem.project.bounds = own.project.bounds
-        x[own.prices] = 0
+        problem.project.bounds = player.project.bounds
+        x[player.prices] = 0
         return Landscape(problem, x, self._original.pace)
 
     def charge(self, reply: Array) -> float:
         """Return what the reply would pay for shared constraints, beyond what the action pays."""
-        own = self._original.problem
-        taken = own.usage @ (reply - self._original.action)
-        if own.shared_functions:
+        player = self._original.problem
+        taken = player.usage @ (reply - self._original.action)
+        if player.shared_functions:
             shared, values = self._curved[0]
-            taken[own.function_rows] = self._original.values(shared, reply, len(values)) - values
+            taken[player.function_rows] = self._original.values(shared, reply, len(values)) - values
         return float(self._prices @ taken)
 
     def _nearest(self, cut: Callable[[Array], Array], point: Array) -> Array:
-        own = self._original.problem
-        if own.faces is not None:
+        player = self._original.problem
+        if player.faces is not None:
             return cut(point)
-        return within(lambda at, _: own.project(at), cut)(point, np.ones(len(point)))
+        return within(lambda at, _: player.project(at), cut)(point, np.ones(len(point)))
 
     def negative_curvature_points(self, local: Local) -> Iterator[Array]:
         """Yield points that may be better replies, along an active constraint that is not convex.
@@ -144,20 +151,20 @@ class FeasibleReplies:
             # A tangent leaves a concave constraint. A push against it lands the move on it.
             push = np.nan_to_num(multipliers @ slopes)
             push /= _PUSHES_PER_MOVE * float(np.linalg.norm(push)) or 1.0
-            for share in _ESCAPE_LENGTHS:
+            for fraction in _ESCAPE_LENGTHS:
                 for move in (push + least, push - least):
-                    yield local.landscape.project(action + share * local.size * move)
+                    yield local.landscape.project(action + fraction * local.size * move)
 
     def _active_normals(self, slopes: Array) -> Iterator[Array]:
         """Yield the curved equalities' reversed normals, then those of active linear limits."""
-        own, action = self._original.problem, self._original.action
+        player, action = self._original.problem, self._original.action
         yield -slopes * self._is_equality[:, None]
-        box, (rows, upper, equal) = own.project.bounds, self._linear
+        box, (rows, upper, equal) = player.project.bounds, self._linear
         limits = [
             (np.eye(len(action)), box.lower, box.upper),
             (rows, np.where(equal, upper, -np.inf), upper),
         ]
-        for rows, lower, upper in [*limits, *filter(None, [own.faces])]:
+        for rows, lower, upper in [*limits, *filter(None, [player.faces])]:
             near = ACTIVE_FOR_CONVEXITY * action_scale(action) * np.abs(rows).sum(axis=1)
             yield rows[upper - rows @ action <= near]
             yield -rows[rows @ action - lower <= near]
@@ -196,7 +203,7 @@ class FeasibleReplies:
             self.looks_convex = not (is_bent & self._is_active).any()
 
     def _excess(self, action: Array) -> Array:
-        values = [self._original.values(part, action, len(own)) for part, own in self._curved]
+        values = [self._original.values(part, action, len(here)) for part, here in self._curved]
         excess: Array = np.concatenate(values) - self._bounds
         return excess
 

@@ -1,4 +1,13 @@
-"""Whether one player is at its best response."""
+"""Decides whether one player is at its best response, while the others stand still.
+
+There are two tests. `is_settled` asks whether the *residual* ‖x_i − Π[x_i − gradient]‖∞ is within
+tol, or as small as rounding allows. `can_do_better` asks whether the best action that a search
+found gains more than that residual and rounding explain.
+
+The residual is also taken in the player's *own units*, so that scale does not matter: the gradient
+is divided by `local.unit`, and the move by `local.sizes`. A *price* is the multiplier of a shared
+constraint. It is checked like a player, as the action of a *keeper* whose gradient is the slack.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -36,8 +45,8 @@ _ROUNDING = 2.0**-32
 _WORST_ROUNDING = 2.0**-20
 # An absolute allowance of a few roundings of 1, for actions so near 0 that a relative one is nil.
 _AROUND_ZERO = 2.0**-49
-# Another's entry below this share of the player's action counts as zero. At twice `_ROUNDING`, it
-# is about as near to zero as rounding is expected to let it come.
+# Another player's entry below this fraction of the player's action counts as zero. At twice
+# `_ROUNDING`, it is about as near to zero as rounding is expected to let it come.
 _BESIDE_ZERO = 2.0**-31
 # An agent's slope may be this many times less exact than the check's, since it takes five values at
 # a step that it cannot refine. Less would ask for more than an agent can reach.
@@ -48,8 +57,8 @@ _UNCERTAINTY_OF_UNITS = 8
 # A small entry may be this many times tol from its best, with its move weighed against the whole
 # action. The margin is wide, since this test is only for entries that were plainly overlooked.
 _TOLS_OF_A_SMALL_ENTRY = 1000
-# The others move by this share of the actions, to see whether a constraint depends on them. It is
-# far above rounding, yet small enough to stay near the profile.
+# The others move by this fraction of the actions, to see whether a constraint depends on them. It
+# is far above rounding, yet small enough to stay near the profile.
 _NUDGE = 2.0**-12
 # An exact Jacobian with less relative asymmetry than this is symmetric but for rounding.
 _ASYMMETRY = 1e-12
@@ -66,8 +75,8 @@ _PROJECTION_ROUNDING = 4 * EPSILON
 _SEPARABLE_PUSH_ROUNDING, _PUSH_ROUNDING = 64 * EPSILON, _ROUNDING / 8
 # A bound that rests on estimates is doubled, so that a case right at the bound does not fail.
 _MARGIN = 2
-# A slope rests on others' zeros alone if they explain its unit to within this factor. Both are
-# rough estimates, so they cannot be asked to be equal.
+# A slope depends only on other players' zero entries if they explain its unit to within this
+# factor. Both figures are rough estimates, so they cannot be asked to be equal.
 _COUPLINGS = 4
 # An asymmetry compares two differences of slopes, and so holds the errors of four slopes.
 _SLOPE_ERRORS = 4
@@ -79,6 +88,8 @@ _GOLDEN = 0.618
 
 
 class Finding:
+    """What the check finds for one player at the profile x. What cannot be measured is infinite."""
+
     @np.errstate(all="ignore")
     def __init__(
         self, problem: Problem, x: Array, pace: Pace, samples: int = FEWEST_SAMPLES
@@ -99,6 +110,7 @@ class Finding:
         self.scope: Scope = "local"
         self.looks_convex = self._has_cost = False
         self.are_constraints_convex = True
+        # A flaw is a kink, a jump or noise. A sampled gradient is a mean over random draws.
         self.flaw, self.is_sampled = local.flaw, problem.gradient_offset is not None
         if not (np.isfinite(local.gradient).all() and slope_error < math.inf):
             return
@@ -110,6 +122,7 @@ class Finding:
         self.relative, self.relative_error = self._move(local.sizes / local.unit, local.sizes)
         self.residual = max(self.residual, self.violation)
         self.relative = max(self.relative, self.relative_violation)
+        # A gradient that is given alone belongs to some cost only if its Jacobian is symmetric.
         self._has_cost = landscape.has_cost or self._is_symmetric()
         if problem.has_constraint_functions and self._has_cost:
             self.best = None  # until `keep_to_constraints`
@@ -157,6 +170,7 @@ class Finding:
         return (self.meets(tol, grain) or self.is_within_rounding) and not self._hides_an_entry(tol)
 
     def meets(self, tol: float, grain: float = 0.0) -> bool:
+        """Return whether the residual is within tol + grain, and near tol in own units too."""
         # The error of a smooth cost's slope is rounding, which counts in the player's favour.
         unseen, local = _ERRORS_OF_AN_AGENT * self.relative_error, self.local
         if self.flaw or self.is_sampled:
@@ -258,11 +272,13 @@ class Finding:
     @cached_property
     @np.errstate(all="ignore")
     def _rounding_of_zeros(self) -> Array:
-        """The slope that rounding explains where it rests on entries that are zero.
+        """For each entry, how much of its slope is explained by rounding in actions near zero.
 
-        Those give it no unit. A slope that rests on nothing but others' zeros may be as large as
-        they make it. A numerical slope may be off by its error, if that places the zeros to within
-        1e-6 of the largest action. An exact zero is held by a bound, and excuses no other entry.
+        Such actions give the slope no unit to be measured in, so there are two allowances. A slope
+        that depends only on other players' near-zero entries may be as large as those make it. A
+        numerical slope may be off by its error, but by no more than moving the near-zero entries by
+        1e-6 of the largest action would change it. Another player's exact zero is taken to be held
+        by a bound, and excuses nothing.
         """
         local, own = self.local, self._problem.block
         sizes = np.abs(self._landscape.x)
@@ -284,6 +300,7 @@ class Finding:
     @property
     @np.errstate(all="ignore")
     def _is_at_rest_among_zeros(self) -> bool:
+        """Whether the residual is only rounding, once `_rounding_of_zeros` is off the slope."""
         local = self.local
         if self.relative == math.inf or self._problem.is_keeper:
             return False
@@ -307,7 +324,7 @@ class Finding:
     def _hides_an_entry(self, tol: float) -> bool:
         """Return whether a small entry has much to gain, compared with the whole cost.
 
-        Such an entry is measured by a size that it borrows, which could otherwise excuse that gain.
+        Such an entry is measured against a size larger than its own, which could hide that gain.
         """
         local = self.local
         is_borrowed = local.sizes > np.maximum(np.abs(local.action), SMALLEST_ACTION)
@@ -316,8 +333,8 @@ class Finding:
         steps = local.sizes / local.unit
         slopes = np.sign(local.gradient) * np.maximum(np.abs(local.gradient) - local.error, 0)
         gains = self._landscape.move(local.action, slopes, steps) ** 2 / steps
-        share = min(max(_TOLS_OF_A_SMALL_ENTRY * tol, _SMALL_ENTRY_LEAST), _SMALL_ENTRY_MOST)
-        return bool(gains[is_borrowed].max() > share**2 * (local.action**2 / steps).sum())
+        fraction = min(max(_TOLS_OF_A_SMALL_ENTRY * tol, _SMALL_ENTRY_LEAST), _SMALL_ENTRY_MOST)
+        return bool(gains[is_borrowed].max() > fraction**2 * (local.action**2 / steps).sum())
 
     @property
     def _rounding(self) -> float:

@@ -1,4 +1,4 @@
-"""Each flaw of a user's function in words, with its cure."""
+"""Messages for a user whose function has noise, a jump or a kink, or whose set is not convex."""
 
 import math
 

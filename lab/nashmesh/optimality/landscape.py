@@ -17,14 +17,16 @@ _STEPS_IN_ROOM = 4
 class Landscape:
     """A player's functions near the profile x. They return NaN where they have no value.
 
-    Callers silence numpy's warnings about that.
+    Callers silence numpy's warnings about that. `pace` is ticked as they are called, so that a
+    long check shows progress and can be interrupted.
     """
 
     def __init__(self, problem: Problem, x: Array, pace: Pace) -> None:
         self.problem, self.x, self.pace = problem, x, pace
         self.action = x[problem.block]
         self.charges: Array = x[problem.prices] @ problem.usage
-        if problem.gradient_offset is not None:
+        """What the prices (multipliers) of shared constraints add to the gradient."""
+        if problem.gradient_offset is not None:  # it shifts a random cost to its mean slope
             self.charges += problem.gradient_offset
         self.bounds = problem.project.bounds
         functions = problem.functions

@@ -1,4 +1,10 @@
-"""A player's gradient at a profile, how well it is known, and how it changes nearby."""
+"""A player's gradient at a profile, how well it is known, and how it changes nearby.
+
+A given gradient is used as it is, and otherwise the cost is differenced along each entry. `Local`
+also finds the scales by which the player is judged: `sizes` for its action, and `unit` for its
+gradient. A *price* is the multiplier of a shared constraint, and a *keeper* is a problem whose
+action is a price.
+"""
 
 import math
 from collections.abc import Iterator
@@ -25,20 +31,20 @@ from nashmesh_core.problem.sets import UsersSet
 _MOST_DIRECTIONS = 128
 # Rough measurements move the entries in at most this many groups, so that they stay cheap.
 _GROUPS = 8
-# The gradient's unit is measured by a short and a long move, as shares of the actions. The short
+# The gradient's unit is measured by a short and a long move, as fractions of the actions. The short
 # one overstates it beside a pole, and the long one in a steep cost, so the smaller result counts.
 _NUDGES = (2.0**-24, 2.0**-6)
-# An entry is measured by at least this share of its player's largest. Less would ask an entry near
-# 0 for more digits than rounding leaves, and more would overlook errors in small entries.
+# An entry is measured by at least this fraction of its player's largest. Less would ask an entry
+# near 0 for more digits than rounding leaves, and more would overlook errors in small entries.
 _BORROWED = 2.0**-16
-# A share that is small beside its whole, about a thousandth, yet far above rounding.
+# A fraction that is small beside its whole, about a thousandth, yet far above rounding.
 _SMALL = 2.0**-10
 # The usual relative step of a forward difference: the square root of a double's rounding.
 _FORWARD = 2.0**-26
-# An entry within this share of the action's size from a bound, or from 0, is held there. The margin
-# is for projections that do not land on the bound exactly.
+# An entry within this fraction of the action's size from a bound, or from 0, is held there. The
+# margin is for projections that do not land on the bound exactly.
 _AT_A_BOUND = 2.0**-36
-# Noise above this share of a function's size is a flaw. It is far above a double's rounding, and
+# Noise above this fraction of a function's size is a flaw. It is far above a double's rounding, and
 # far below a float32's.
 _COARSE = 2.0**-36
 # A slope with a larger relative error may be spoilt by terms that cancel. Looking for those takes
@@ -52,7 +58,7 @@ _FAR_FROM_LOWEST = 2.0**28
 _NEAREST_OCTAVE = 22
 # A set's convexity is tested this far along a move. Halfway is often a point of a grid.
 _BETWEEN = 0.37
-# A point is outside the set if projecting moves it by this share of the move. That is well below
+# A point is outside the set if projecting moves it by this fraction of the move. That is well below
 # `_BETWEEN`, so that a gap shows, and large enough to forgive an inexact projection.
 _OFF_THE_SET = 2.0**-4
 # Moves that probe the set are at most 2^3 times the action's size. Wider gaps go unseen.
@@ -67,8 +73,8 @@ _SHORTENING, _CURVATURE_AGREEMENT = 4, 0.1
 # Finite differences start at a quarter of the action's size. They adapt, so a poor start mainly
 # costs calls.
 _WIDTHS_IN_SIZE = 4
-# A step that is scaled down for a small entry keeps at least this share of the entry's size, about
-# the cube root of a double's rounding. A shorter one would show more noise.
+# A step that is scaled down for a small entry keeps at least this fraction of the entry's size,
+# about the cube root of a double's rounding. A shorter one would show more noise.
 _SHORTEST_SCALED_STEP = 2.0**-17
 # Multiples of the golden ratio, modulo 1, make a group's moves unequal, so that none cancel.
 _GOLDEN = 0.618
@@ -96,6 +102,8 @@ def groups(entries: int, most: int) -> Array:
 
 
 class Local:
+    """Measurements of one player at one profile. A vector has an entry for each own variable."""
+
     def __init__(self, landscape: Landscape) -> None:
         self.landscape, problem = landscape, landscape.problem
         self.action, self._x = landscape.action, landscape.x
@@ -104,7 +112,7 @@ class Local:
             max_norm(self.action), _SMALLEST_PRICE if problem.is_keeper else SMALLEST_ACTION
         )
         self.sizes: Array = np.full(entries, self.size)
-        """The size of each entry. In a box each has its own, and one near zero borrows one."""
+        """The scale of each entry. In a box it is the entry's magnitude, kept away from zero."""
         if problem.is_separable and not problem.is_keeper:
             widths = landscape.bounds.upper - landscape.bounds.lower
             least = np.clip(widths, SMALLEST_ACTION, max(_BORROWED * self.size, SMALLEST_ACTION))
@@ -114,10 +122,12 @@ class Local:
         self.noise = 0.0
         """The rounding error of the cost, or the height of its jumps."""
         self.error: Array = np.zeros(entries)
+        """The estimated error of the gradient."""
         self.steps: Array = np.full(entries, self.size)
+        """Signed steps for finite differences that measure curvature."""
         self._estimates: dict[int, SlopeEstimate] = {}
         self._roundings = {1: 0.0, 2: 0.0}
-        """The rounding from terms that cancel: of the gradient under 1, and of the cost under 2."""
+        """The rounding from terms that cancel. Key 1 is for the gradient, and 2 for the cost."""
         if landscape.has_gradient:
             self._smooth = landscape.gradient(self._x)
             if not self._is_affine:
@@ -169,8 +179,10 @@ class Local:
             unit = sizes[problem.prices] @ np.abs(problem.usage)
             actions = np.arange(problem.prices.start)
             for entries in (actions[problem.block], np.delete(actions, problem.block)):
-                # Either can be far too high: the near beside a pole, the far in a steep cost.
-                near, far = (self._nudged(entries, share * sizes) / share for share in _NUDGES)
+                # A short move overstates it beside a pole, and a long one in a steep cost.
+                near, far = (
+                    self._nudged(entries, fraction * sizes) / fraction for fraction in _NUDGES
+                )
                 unit += np.where(near > 0, np.minimum(near, far), far)
         unit += problem.slope_as_unit * np.abs(self.gradient)
         largest = unit.max() or 1.0
@@ -262,6 +274,7 @@ class Local:
         return self._nudged(entries, np.full(len(self._x), _SMALL * length)) / _SMALL
 
     def rooms(self) -> list[Rooms]:
+        """Return, for each entry, pairs of how far it may move down and up, the preferred first."""
         rooms = self.landscape.problem.project.rooms(self.action)
         by_entry: list[Rooms] = np.array(rooms).transpose(2, 0, 1).tolist()
         return by_entry
@@ -327,7 +340,8 @@ class Local:
     ) -> tuple[SlopeEstimate, float]:
         """Return the slope's estimate along one entry, and the rounding of any terms that cancel.
 
-        Near zero, that rounding can hide all of the slope of those terms.
+        Near zero, that rounding can hide all of the slope of those terms. `order` is the derivative
+        of `line` that gives the curvature: 1 if it is a gradient, and 2 if it is a cost.
         """
         size = self._size_of(entry)
         estimate = adaptive_difference(line, value, size, width, rooms, order)

@@ -1,4 +1,7 @@
-"""Makes one fixed game out of costs that read `x.round` or draw from `x.random`."""
+"""Makes one fixed game out of costs that read `x.round` or draw from `x.random`.
+
+A game `is_moving` if a cost reads the round. Its equilibrium may then differ from round to round.
+"""
 
 from collections.abc import Iterator
 
@@ -15,7 +18,7 @@ from nashmesh_core.arrays import Array, max_norm
 
 # A random cost is averaged over at least about this many draws, which cut its noise tenfold.
 _FEWEST_DRAWS = 100
-# The players' draws share about this many calls. Halving the error takes four times as many.
+# All the players' draws take about this many calls. Halving the error takes four times as many.
 _CALLS = 12_000
 
 
@@ -38,6 +41,7 @@ def fix_moment(game: Game, x: Array, round_: int, pace: Pace) -> None:
             # This caches the slopes of the first draw, with which the others are compared.
             local.change(profile)
             calls = game.roster.players * (1 if landscape.has_gradient else len(local.action) + 1)
+            # The loop sets the seed of `x.random`, so each pass sees another draw.
             for problem.moment.seed in range(1, max(_FEWEST_DRAWS, _CALLS // calls)):
                 changes.append(np.nan_to_num(local.change(profile)))
             problem.moment.seed = 0
@@ -64,7 +68,10 @@ def error_from(game: Game, x: Array, reference: Reference | None) -> float | Non
 def along_trace(
     game: Game, rounds: list[int], profiles: Array, pace: Pace
 ) -> tuple[Array, Array, Array]:
-    """Return each profile's residual and error, and its round's equilibrium, or NaN if unknown."""
+    """Return each profile's residual and error, and its round's equilibrium, or NaN if unknown.
+
+    `profiles` has a row for each of the `rounds`. The error is the distance to that equilibrium.
+    """
     residuals, equilibria = np.full(len(rounds), np.nan), np.full(profiles.shape, np.nan)
     reference = None
     for sample in pace.through(range(len(rounds) - 1, -1, -1), "reading the trace"):

@@ -1,4 +1,9 @@
-"""Tests of a Jacobian that promise a single equilibrium."""
+"""Tests of a game's Jacobian that promise a single equilibrium.
+
+J is the Jacobian of all the players' gradients, stacked. The game is *strongly monotone* if J + J'
+is positive definite, and *merely monotone* if it is only semidefinite. Where J is not known whole,
+`moves` has a small move of the actions in each row, and `columns` is about J @ moves.T.
+"""
 
 from typing import Literal
 
@@ -35,7 +40,8 @@ def is_monotone_in_some_units(game: Game, columns: Array, moves: Array | None = 
 
     Without `moves`, the columns are those of the Jacobian.
 
-    Each player may count its cost in its own currency, unless prices tie the currencies together.
+    Scaling a player's cost changes no equilibrium, so the test is also tried with each cost divided
+    by its mean diagonal entry. That is not done with shared constraints, whose prices are common.
     """
 
     def passes(weights: Array) -> bool:

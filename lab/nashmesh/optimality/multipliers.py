@@ -2,7 +2,8 @@
 
 Project one gradient step of all the players onto the actions that keep every constraint. The
 multipliers of that projection are the prices, and at a variational equilibrium it ends where it
-began. They maximise a concave dual, whose slope is the excess of the projected actions.
+began. They maximise a concave dual, whose slope is each constraint's excess over its bound at the
+projected actions.
 """
 
 import numpy as np
@@ -25,8 +26,8 @@ _DIFFERENCE = 2.0**-24
 
 @np.errstate(all="ignore")
 def with_best_prices(game: Game, x: Array, pace: Pace) -> Array:
-    """Return the profile with the prices that fit its actions, unless its own fit as well."""
-    # Agents that flood their answers all hold the same prices, and stop only if those fit.
+    """Return x with the prices that best fit its actions, unless those in x fit as well."""
+    # Under `floods_answers` all agents compute the same prices, and stop only if those fit.
     if not (game.traits.keeps_prices and game.limits) or game.traits.floods_answers:
         return x
     bare = x.copy()
@@ -56,15 +57,16 @@ class _Dual:
         self._steps = [local.sizes / local.unit for local in self.locals]
         self._rows = [local.landscape.problem.usage for local in self.locals]
         self._lowest = np.array([-np.inf if limit.equal else 0.0 for limit in game.limits])
-        own = list(zip(self._rows, self._steps, self.locals, strict=True))
+        players = list(zip(self._rows, self._steps, self.locals, strict=True))
         bounds = np.array([limit.bound for limit in game.limits])
-        self._excess = sum(rows @ local.action for rows, _, local in own) - bounds
+        self._excess = sum(rows @ local.action for rows, _, local in players) - bounds
         if functions := game.players[0].shared_functions:
             rows = game.players[0].function_rows
             self._excess[rows] = functions(profiles[0]) - bounds[rows]
-        responses = sum(rows**2 @ step for rows, step, _ in own)
+        curvatures = sum(rows**2 @ step for rows, step, _ in players)
         self._size = sum(float(local.sizes @ local.unit) for local in self.locals)
-        self.units = np.sqrt(self._size / np.where(responses > 0, responses, 1.0))
+        self.units = np.sqrt(self._size / np.where(curvatures > 0, curvatures, 1.0))
+        """The true prices are the dual's variables times these."""
 
     def solve(self) -> Array:
         from scipy.optimize import least_squares, minimize  # slow to load, and seldom needed
@@ -81,7 +83,8 @@ class _Dual:
         ).x
         if not np.isfinite(self._complementarity(rough)).all():
             return start
-        # The dual's values fix a price only to the root of their rounding. Its slope does better.
+        # Minimising finds a price only to the square root of the rounding, so finish by solving
+        # the conditions on the slope.
         exact = least_squares(
             self._complementarity,
             rough,
@@ -95,7 +98,7 @@ class _Dual:
         return prices
 
     def misfit(self, prices: Array) -> Array:
-        """Return each player's projected step as a share of its action, then each price's step."""
+        """Return each player's projected step relative to its action, then each price's step."""
         moves = zip(self._moves(prices), self.locals, strict=True)
         unmet = np.minimum(prices - self._lowest, -self._excess * self.units / self._size)
         return np.concatenate([*(move / local.sizes for move, local in moves), unmet])

@@ -1,4 +1,4 @@
-"""Keeps a long check visible, and lets it be stopped."""
+"""Prints the progress of a long check of the result, and lets the user interrupt it."""
 
 import math
 import sys
@@ -27,6 +27,7 @@ class Pace:
         self._doing = "checking"
 
     def through(self, items: Sequence[Item], doing: str) -> Iterator[Item]:
+        """Yield the items, while the line of progress says what is being done and counts them."""
         for number, item in enumerate(items, 1):
             self._doing = f"{doing}: {number:,} of {len(items):,}"
             self.tick()

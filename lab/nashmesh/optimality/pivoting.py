@@ -4,7 +4,7 @@ import numpy as np
 
 from nashmesh_core.arrays import Array
 
-# A gradient within this share of its terms counts as zero, lest rounding flip an entry for ever.
+# A gradient within this fraction of its terms counts as zero, lest rounding flip an entry for ever.
 _SLACK = 1e-12
 # Block pivots are fast but can cycle. After this many without progress, the slow but sure single
 # pivots take over.

@@ -1,4 +1,9 @@
-"""The equilibrium x*, where there is one that deserves to have an error measured against it."""
+"""Solves the whole game for the *reference*: the equilibrium x* that errors are measured against.
+
+An affine game in boxes is solved exactly by pivoting, and any other by Newton's method from the
+run's result. There is no reference unless the Jacobian shows that the solution is unique. A *game
+of functions* is one whose costs are a user's code, so that its Jacobian must be measured.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -30,17 +35,17 @@ _MOST_COLUMNS = 160
 _MOST_NEWTON_STEPS = 30
 # A large game gets fewer steps, since each of them costs more.
 _MOST_LARGE_NEWTON_STEPS = 8
-# The last Newton step must be within this share of the actions. A stricter test would fail on the
-# noise of numerical gradients, and a looser one would accept a poor reference.
+# The last Newton step must be within this fraction of the actions. A stricter test would fail on
+# the noise of numerical gradients, and a looser one would accept a poor reference.
 _GOOD_ENOUGH = 2.0**-24
-# A step below this share of the actions is 64 roundings, and is not worth taking.
+# A step below this fraction of the actions is 64 roundings, and is not worth taking.
 _AT_ROUNDING = 2.0**-46
 # The condition number is computed for at most this many variables, since it takes a slow SVD.
 _MOST_CONDITIONED = 500
 # A Jacobian with a larger condition number counts as singular: a solve would keep under 4 digits.
 _WORST_CONDITION = 1e12
-# An old Jacobian is kept while each step leaves less than this share of the gap. A smaller share
-# spends more on Jacobians, and a larger one more on steps.
+# An old Jacobian is kept while each step leaves less than this fraction of the gap. A smaller
+# fraction spends more on Jacobians, and a larger one more on steps.
 _FAST_PROGRESS = 0.1
 # Near the solution a step should do far better than halve the gap. If not, only noise is left.
 _STALLED_PROGRESS = 0.5
@@ -64,7 +69,8 @@ class Reference(NamedTuple):
 def equilibrium(game: Game, x: Array, findings: list[Finding], pace: Pace) -> Reference | None:
     """Return the equilibrium, or None if it is not found or not known to be the only one.
 
-    For a game that is not affine, that is known only near the profile of the findings.
+    `findings` has the check of each player at x. Unless the game is affine, the equilibrium is
+    known to be the only one just near x.
     """
     if is_out_of_reach(game) or any(
         finding.flaw or not finding.looks_convex for finding in findings
@@ -118,7 +124,9 @@ def _move(local: Local, gradient: Array, step: Array) -> Array:
 class _Newton:
     """Newton's method on the natural map x − prox(x − t·F(x)), which is zero at an equilibrium.
 
-    A Jacobian is kept for as long as it gives fast progress.
+    F stacks the gradients, and t is `_steps`. The *gap* is the negative of that map. With J the
+    Jacobian of F, and P that of prox, a move solves (I − P·(I − t·J))·move = gap. J is kept for as
+    long as it gives fast progress.
     """
 
     def __init__(self, game: Game, x: Array, locals_: list[Local], pace: Pace) -> None:
@@ -130,15 +138,15 @@ class _Newton:
         game, actions = self._game, self._game.actions
         is_large = actions.stop > _MOST_COLUMNS // _MOST_LARGE_NEWTON_STEPS
         tries = range(_MOST_LARGE_NEWTON_STEPS if is_large else _MOST_NEWTON_STEPS)
-        move, share, is_fresh = self._newton_move(), 1.0, True
+        move, damping, is_fresh = self._newton_move(), 1.0, True
         for _ in self._pace.through(tries, "solving the whole game, for the error; step"):
             x = self._x
             if not max_norm(move[actions]) > _AT_ROUNDING * action_scale(x[actions]):
                 break
-            there, ahead = self._locals_at(x + share * move)
+            there, ahead = self._locals_at(x + damping * move)
             progress = self._merit(ahead) / self._merit(self._locals)
             if progress < 1:
-                self._x, self._locals, share, is_fresh = there, ahead, 1.0, False
+                self._x, self._locals, damping, is_fresh = there, ahead, 1.0, False
             is_close = max_norm(move[actions]) <= _GOOD_ENOUGH * action_scale(x[actions])
             if is_close and not progress < _STALLED_PROGRESS:
                 break
@@ -146,7 +154,7 @@ class _Newton:
                 self._measure_jacobian()
                 is_fresh = True
             elif not progress < 1:
-                share /= _BACKTRACKING
+                damping /= _BACKTRACKING
             move = self._newton_move()
 
         x, doubt = self._x, max_norm(move[actions])
@@ -201,8 +209,8 @@ class _Newton:
         sizes = np.abs(self._jacobian)
         self._steps = np.ones(len(x))
         for block in game.places:
-            own = sizes[block, block].sum(axis=1).max()
-            self._steps[block] /= own or (sizes[block] ** 2 @ self._steps).max() or 1
+            curvature = sizes[block, block].sum(axis=1).max()
+            self._steps[block] /= curvature or (sizes[block] ** 2 @ self._steps).max() or 1
 
     def _gap(self, locals_: list[Local]) -> Array:
         steps = ((local, self._steps[block]) for local, block in self._placed(locals_))

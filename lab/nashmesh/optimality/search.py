@@ -2,8 +2,9 @@
 
 It descends from the player's action. Then it samples the set, near and far, each point together
 with the one halfway there. In a convex cost the halfway point never lies above the chord. Where it
-does, there may be another valley, and it descends from there too. A gradient without a cost is
-integrated.
+does, there may be another valley, and it descends from there too. If the player has a gradient and
+no cost, differences of cost are found by integrating it. Costs here include the player's penalty
+and its *charges*, which are what it pays at the prices of the shared constraints.
 """
 
 from collections.abc import Iterable, Iterator
@@ -21,7 +22,7 @@ from nashmesh_core.arrays import EPSILON, SMALLEST_ACTION, Array, max_norm
 FEWEST_SAMPLES = 48
 # No player gets more samples than this. More would find narrower valleys, but slow every check.
 _MOST_SAMPLES = 600
-# The players share this many samples, which take about a tenth of a second with cheap costs.
+# The players divide this many samples, which take about a tenth of a second with cheap costs.
 _SAMPLES_IN_ALL = 1800
 # Descents start from at most this many points that hint at another valley. Each is costly.
 _VALLEYS = 3
@@ -34,19 +35,19 @@ _OCTAVES_NEAR, _OCTAVES_FAR = 24, 16
 _NOISES = 16
 # The estimated error of a slope or an integral is multiplied by this, since it is no bound.
 _ERRORS = 4
-# A bulge below this share of the change along the move is ignored. Far from the action, the
+# A bulge below this fraction of the change along the move is ignored. Far from the action, the
 # rounding may be much larger than the noise that was measured there.
 _LEAST_BULGE = 2.0**-20
-# A generous allowance for the rounding of a given gradient, as a share of its unit.
+# A generous allowance for the rounding of a given gradient, as a fraction of its unit.
 _GRADIENT_ROUNDING = 2.0**-30
-# A descent ends once a step promises less than this share of what it has saved so far.
+# A descent ends once a step promises less than this fraction of what it has saved so far.
 _NEGLIGIBLE_SAVING = 1e-9
 # A descent also ends once a step promises less than a quarter of the noise, which would hide it.
 _NOISE_DIVISOR = 4
 # A longer move means that the cost has no lowest point. Its square is still far from overflow.
 _LONGEST_MOVE = 1e90
-# Armijo's test: a step must save this share of what it promised. A share near 1 allows only short
-# steps, and one near 0 accepts steps that overshoot.
+# Armijo's test: a step must save this fraction of what it promised. A fraction near 1 allows only
+# short steps, and one near 0 accepts steps that overshoot.
 _SUFFICIENT_DECREASE = 0.1
 # The step shrinks by the first factor if it fails, and grows by the second if the cost does not
 # curve upwards. Both are large, because a descent has few steps in which to find its scale.
@@ -56,7 +57,7 @@ _BREAK_POINTS = (2.0**-10, 2.0**-5, 1 - 2.0**-5, 1 - 2.0**-10)
 # The quadrature takes at most this many intervals. What it leaves unresolved shows in its error.
 _MOST_INTERVALS = 12
 # A full step down the slope is tried, and a much shorter one in case that overshoots.
-_DOWNHILL_SHARES = (1, 1 / 16)
+_DOWNHILL_FRACTIONS = (1, 1 / 16)
 # Moves along the least curvature are these powers of 2 times the action's size. A few span the
 # whole range, since the width of a hilltop is unknown.
 _LEAST_CURVED_OCTAVES = (-21, -14, -7, -2, 3, _OCTAVES_FAR)
@@ -71,12 +72,14 @@ _GOLDEN, _GOLDEN_ALONG_AXES = 0.6180339887, 0.618034
 def samples_for_each(players: int) -> int:
     """Return how many samples each player gets.
 
-    The number depends on the game alone, so that every machine gives the same verdict.
+    The number depends on the game alone, so that every machine gives the same result.
     """
     return min(max(_SAMPLES_IN_ALL // players, FEWEST_SAMPLES), _MOST_SAMPLES)
 
 
 class Deviation(NamedTuple):
+    """Another action for the player, and how much cost it would save."""
+
     action: Array
     gain: float
     doubt: float
@@ -121,6 +124,7 @@ class Search:
             changes = np.reshape([*map(local.change, profiles)], (2, *moves.shape))
             middle, last = (changes * moves).sum(axis=2)
             end = moves @ (local.gradient - landscape.charges) + (4 * middle + last) / 6  # Simpson
+            # In a convex cost the slope along the move never falls. This is its larger fall.
             bulge = np.where(middle - last > -middle, middle - last, -middle)
             doubt = np.abs(moves) @ (
                 _ERRORS * local.error + _GRADIENT_ROUNDING * local.unit
@@ -186,8 +190,8 @@ class Search:
 
         landscape, move = self._landscape, action - self._action
 
-        def slope(share: float) -> float:
-            return float(landscape.gradient(landscape.along(move, share)) @ move)
+        def slope(fraction: float) -> float:
+            return float(landscape.gradient(landscape.along(move, fraction)) @ move)
 
         rise, error, *_ = quad(
             slope, 0, 1, points=_BREAK_POINTS, epsabs=0, limit=_MOST_INTERVALS, full_output=1
@@ -200,14 +204,15 @@ class Search:
         landscape, action = self._landscape, self._action
         if landscape.has_cost and landscape.has_gradient:
             slopes = self._slopes_by_values() + landscape.charges
-            for share in _DOWNHILL_SHARES:
-                yield action + landscape.move(action, slopes, share * self._step)
+            for fraction in _DOWNHILL_FRACTIONS:
+                yield action + landscape.move(action, slopes, fraction * self._step)
         for direction in self._least_curved():
             for octave in _LEAST_CURVED_OCTAVES:
                 for sign in (1, -1):
                     yield landscape.project(action + sign * 2.0**octave * self._length * direction)
 
     def _slopes_by_values(self) -> Array:
+        """Return the gradient by one-sided differences of the cost, ignoring the given one."""
         landscape, local = self._landscape, self._local
         slopes = np.zeros(len(self._action))
         for move in local.directions:

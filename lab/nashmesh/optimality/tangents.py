@@ -1,7 +1,7 @@
 """A player's problem with its constraints replaced by their tangents at one profile.
 
-At that profile the two have the same first-order conditions, so the residual of the one is the
-residual of the other. The derivatives are scipy's, and not the agents'.
+At that profile the two have the same first-order conditions, so a projected gradient step tests
+both alike. The derivatives are scipy's, so that the check cannot repeat a mistake of the agents'.
 """
 
 from collections.abc import Callable
@@ -19,15 +19,15 @@ from nashmesh_core.problem.penalties import within
 from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.sets import Box, Flat, Polyhedron
 
-# The first step, as a share of an entry's size. It is long, to keep rounding small, and scipy
+# The first step, as a fraction of an entry's size. It is long, to keep rounding small, and scipy
 # shortens it until its estimates agree.
 _FIRST_STEP = 2.0**-5
 # Factors on the first step, tried in turn while the slopes are imprecise. They go ever further both
 # ways, since a constraint may vary on quite another scale than the action's.
 _OTHER_FIRST_STEPS = (2.0**-10, 2.0**12, 2.0**-22, 2.0**26)
-# An entry counts as at least this share of the whole action, or one near 0 would get no step.
+# An entry counts as at least this fraction of the whole action, or one near 0 would get no step.
 _SMALL_ENTRY = 2.0**-4
-# No other first step is tried once the error is below this share of a row's largest slope. It is
+# No other first step is tried once the error is below this fraction of a row's largest slope. It is
 # about 6e-11: well below the default tol, yet within reach of finite differences.
 _PRECISE = 2.0**-34
 # An allowance, in roundings of a value, for how scipy's one-sided formulas magnify rounding.
@@ -51,28 +51,29 @@ def linearised(landscape: Landscape) -> Linearised:
 
     Raise `UserCodeError` if a constraint has no value. The error is not finite if it has no slope.
     """
-    own, x = landscape.problem, landscape.x
-    if not own.has_constraint_functions:
-        return Linearised(own)
-    problem, errors = copy(own), [0.0]
-    if own.shared_functions:
-        slopes, error = _jacobian(landscape, own.shared_functions)
-        is_priced = x[own.prices][own.function_rows] != 0
-        problem.usage = own.usage.copy()
-        problem.usage[own.function_rows] = np.where(
+    original, x = landscape.problem, landscape.x
+    if not original.has_constraint_functions:
+        return Linearised(original)
+    problem, errors = copy(original), [0.0]
+    if original.shared_functions:
+        slopes, error = _jacobian(landscape, original.shared_functions)
+        is_priced = x[original.prices][original.function_rows] != 0
+        # `usage` has the player's coefficients in each shared constraint, one a row.
+        problem.usage = original.usage.copy()
+        problem.usage[original.function_rows] = np.where(
             is_priced[:, None], slopes, np.nan_to_num(slopes)
         )
         errors += error[is_priced].tolist()
-    if own.own_constraints:
-        slopes, error = _jacobian(landscape, own.own_constraints)
+    if original.own_constraints:
+        slopes, error = _jacobian(landscape, original.own_constraints)
         # A broken constraint is shifted to pass through the action. The breach is judged apart.
-        rooms = np.maximum(-own.own_constraints(x), 0)
-        is_near = rooms <= ACTIVE_FOR_SLOPE_ERROR * own.own_constraints.term_sizes(x)
+        rooms = np.maximum(-original.own_constraints(x), 0)
+        is_near = rooms <= ACTIVE_FOR_SLOPE_ERROR * original.own_constraints.term_sizes(x)
         slopes = np.where(is_near[:, None], slopes, np.nan_to_num(slopes))
         errors += error[is_near].tolist()
         if np.isfinite(slopes).all():
-            cut = polyhedron(own, slopes, slopes @ landscape.action + rooms, landscape.action)
-            problem.box, problem.proximal = None, proximal_within(own, cut)
+            cut = polyhedron(original, slopes, slopes @ landscape.action + rooms, landscape.action)
+            problem.box, problem.proximal = None, proximal_within(original, cut)
     return Linearised(problem, float(np.max(errors)))
 
 
@@ -109,8 +110,8 @@ def _jacobian(landscape: Landscape, constraints: Constraints) -> tuple[Array, Ar
     action, bounds, count = landscape.action, landscape.bounds, len(constraints(landscape.x))
     rounding = _NOISES * EPSILON * constraints.term_sizes(landscape.x)[:, None]
 
-    def values(own: Array) -> Array:
-        return landscape.values(constraints, own, count)
+    def values(point: Array) -> Array:
+        return landscape.values(constraints, point, count)
 
     slopes, errors = np.full((count, len(action)), np.nan), np.full((count, len(action)), np.inf)
     is_fixed = bounds.lower >= bounds.upper
@@ -130,10 +131,10 @@ def _jacobian(landscape: Landscape, constraints: Constraints) -> tuple[Array, Ar
         slopes[:, is_fixed] = errors[:, is_fixed] = 0
         slopes[np.abs(slopes) <= errors] = 0  # such a slope cannot be told from 0
         largest = np.abs(slopes).max(axis=1)
-        shares = errors.max(axis=1) / np.where(largest == 0, np.inf, largest)
-        if (shares <= _PRECISE).all() and (largest.all() or factor > 1):
+        relative_errors = errors.max(axis=1) / np.where(largest == 0, np.inf, largest)
+        if (relative_errors <= _PRECISE).all() and (largest.all() or factor > 1):
             break
-    return slopes, shares
+    return slopes, relative_errors
 
 
 def _first_steps(
