@@ -1,1 +1,1 @@
-"""What the services share: one player's problem, shares, messages and sockets."""
+"""What the services have in common: one player's problem, the protocol and the sockets."""

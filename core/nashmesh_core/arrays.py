@@ -14,7 +14,8 @@ SMALLEST_ACTION = 1e-10
 LARGEST_IN_RANGE = 2.0**337
 WIRE_DTYPE = np.dtype("<f8")
 
-# The last byte of a little-endian double holds its sign and the top of its exponent.
+# The last byte of a little-endian double holds its sign and the top of its exponent. Those
+# seven bits are below 0x55 exactly when the size is below 2^337, and only then map to ASCII.
 _ASCII_IF_IN_RANGE = bytes(0 if byte & 0x7F < 0x55 else 0xFF for byte in range(256))
 
 

@@ -1,6 +1,7 @@
 """The derivatives of older formats, which stored runs need in order to replay bit for bit.
 
-Nothing here may change.
+A format is a version of the file that an agent starts from (see `protocol/sharefile.py`). Nothing
+here may change.
 """
 
 from collections.abc import Callable, Iterable
@@ -17,7 +18,7 @@ from nashmesh_core.problem.usercode import UndefinedError
 from nashmesh_core.protocol.shares import Private, Roster
 
 Stencil = tuple[tuple[int, float], ...]
-"""Offsets in steps, each with its weight."""
+"""A finite-difference formula, as pairs of an offset (counted in steps) and its weight."""
 
 _FORWARD: Stencil = ((0, -25 / 12), (1, 4), (2, -3), (3, 4 / 3), (4, -1 / 4))
 _FOURTH_ORDER: list[Stencil] = [
@@ -88,7 +89,7 @@ def _jacobian(
     columns: Iterable[int],
     stencils: list[Stencil],
 ) -> Array:
-    """Return these columns of the Jacobian, each by the first stencil that has values."""
+    """Return these Jacobian columns, each by the first stencil on which the function is defined."""
     at_point = function(point)
 
     def column(index: int, stencil: Stencil) -> Array:

@@ -21,7 +21,11 @@ def blocks(sizes: list[int]) -> list[slice]:
 
 
 class Moment:
-    """The round in which a player's functions are being called, and whether they have asked."""
+    """The round and seed with which a player's functions are being called.
+
+    It also records whether any of them has read `x.round` or `x.random`, which shows that the
+    function changes with time or is random.
+    """
 
     def __init__(self, seed: int = 0) -> None:
         self.seed, self.round = seed, 0
@@ -33,7 +37,11 @@ class NotKnownError(Exception):
 
 
 class Profile:
-    """One player's estimate of everyone's actions. `x["b"]` is its estimate of b's."""
+    """One player's estimate of everyone's actions. `x["b"]` is its estimate of b's.
+
+    `values` holds the actions end to end. `places` gives each player's slice of it by name, and
+    `own` is this player's slice. `total`, if it is given, computes `x.total` from the values.
+    """
 
     def __init__(
         self,
@@ -89,7 +97,10 @@ class Profile:
 
 
 class TrackedProfile(Profile):
-    """Where only the total is tracked, the values are the own action and the others' sums."""
+    """The profile under a rule that tracks the total: it estimates sums, and no other's action.
+
+    The values are the player's own action, and then the sums over the other players.
+    """
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._places:

@@ -18,7 +18,7 @@ def derive_seed(seed: int, *labels: int | str) -> int:
 
 
 def scramble(key: Bits, counter: Bits) -> Bits:
-    """Return the 64 bits at that place in the key's stream, by SplitMix64.
+    """Return output number `counter` of the SplitMix64 generator that is seeded with `key`.
 
     It takes whole numbers, or arrays of uint64, so that an agent and the matrix engine make the
     same draws.

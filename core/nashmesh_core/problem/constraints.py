@@ -1,4 +1,8 @@
-"""The constraints of one player that are given as functions: its own, and shared ones."""
+"""The constraints of one player that are given as functions: its own, and shared ones.
+
+An own constraint binds this player alone, and a shared one binds several players. The profile is
+the vector of everyone's actions.
+"""
 
 from collections.abc import Sequence
 
@@ -39,7 +43,7 @@ class Constraints:
         sizes: Array = np.abs(values)
         for first in range(min(GROUPS, len(profile))):
             nudged, group = profile.copy(), slice(first, None, GROUPS)
-            # Uneven, so that a function of the difference of two entries still feels them.
+            # The nudges are uneven, so that a difference of two entries changes too.
             nudged[group] *= 1 - _NUDGE * (1 + np.arange(len(nudged[group])) * 0.618 % 1)
             try:
                 sizes += np.abs(self(nudged) - values) / _NUDGE
@@ -48,12 +52,12 @@ class Constraints:
         return sizes
 
     def violation(self, profile: Array) -> tuple[float, float]:
-        """Return the most by which a value is above 0: as it is, and as a share of its terms."""
+        """Return the most by which a value is above 0: absolutely, and relative to `term_sizes`."""
         excess = np.maximum(self(profile), 0)
         if not excess.any():
             return 0.0, 0.0
-        shares = excess[excess > 0] / self.term_sizes(profile)[excess > 0]
-        return float(excess.max()), float(shares.max())
+        relative = excess[excess > 0] / self.term_sizes(profile)[excess > 0]
+        return float(excess.max()), float(relative.max())
 
 
 def load_shared(share: SharedFunction) -> UserFunction:

@@ -1,4 +1,10 @@
-"""A player's smooth cost, known by its gradient in the player's own action."""
+"""A player's smooth cost, known by its gradient in the player's own action.
+
+There is a class for each way to get that gradient: from a matrix, from the players' total, from the
+user's gradient function, or by differences of the user's cost. A `profile` is the player's estimate
+of everyone's actions, and `own` is the slice of it that holds its own. A `share` is the cost's data
+as the player was given them.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,11 +23,13 @@ Change = Callable[[Array], Array]
 """How much the gradient changes with a small move of the profile."""
 
 _SMALL_ENTRY = 2.0**-10  # of the whole action: an entry below this takes its scale from that
-_RETUNE_CALLS = 16
-_FIRST_SECANT = 2.0**-36
+_RETUNE_CALLS = 16  # the fewest gradients between two scheduled searches for longer steps
+_FIRST_SECANT = 2.0**-36  # of the entry's scale: the first step that `_secant` tries
 
 
 class AffineCost:
+    """A quadratic cost, whose gradient is rows @ profile[columns] + offset."""
+
     def __init__(self, share: Affine, variables: int) -> None:
         self.gradients = self.values = 0
         """How many gradients, and how many values of the cost, have been worked out."""
@@ -37,6 +45,7 @@ class AffineCost:
     def value(self, profile: Array, own: slice) -> float:
         """Return the quadratic cost that has this gradient, and is 0 at an own action of 0."""
         self.values += 1
+        # An affine gradient's mean on the way from 0 to the action is its value halfway.
         halfway = profile.copy()
         halfway[own] /= 2
         return float(np.add.reduce(self._slopes(halfway) * profile[own]))
@@ -53,7 +62,11 @@ class AffineCost:
 
 
 class AggregativeCost(AffineCost):
-    """An affine gradient that is worked out from the total, and so needs no stored rows."""
+    """An affine gradient that is worked out from the total, and so needs no stored rows.
+
+    The own action x adds C·x to the total over all players, and pays slope·total for each unit. So
+    the gradient is curvature·x + linear + Cᵀ·(slope·(total + C·x)).
+    """
 
     def __init__(self, share: Aggregative, sums: Sums, own: slice, variables: int) -> None:
         self.gradients = self.values = 0
@@ -65,7 +78,7 @@ class AggregativeCost(AffineCost):
     def jacobian(self) -> Array:
         sums = self._sums
         loads = sums.jacobian(self._variables)[: sums.entries]
-        loads[:, self._own] *= 2  # its own part raises the price of all of that part
+        loads[:, self._own] *= 2  # the own part is in both terms of total + C·x
         rows: Array = self.slope[:, None] * loads
         if not sums.is_identity:
             rows = np.einsum("ka,kv->av", sums.matrix[: sums.entries], rows)  # `@` would call BLAS
@@ -79,6 +92,8 @@ class AggregativeCost(AffineCost):
 
 
 class GivenGradient:
+    """A gradient that the user's function gives, so that its `error` is always zero."""
+
     def __init__(self, functions: PlayerFunctions, actions: ActionSet, own: slice) -> None:
         self.error: Array = np.zeros(own.stop - own.start)
         self._functions, self._actions, self._own = functions, actions, own
@@ -104,9 +119,10 @@ class GivenGradient:
         return np.column_stack(columns)
 
     def _secant(self, change: Change, axis: Array, entry: int, step: float, room: float) -> Array:
-        """Return a column of the Jacobian, over the shortest step at which two lengths agree.
+        """Return a column of the Jacobian, as the gradient's change along `axis` over a step.
 
-        Their agreement shows that rounding no longer matters.
+        The step grows, up to `room`, until a shorter one gives the same diagonal entry to within
+        2%. That agreement shows that rounding no longer matters.
         """
         column: Array = np.zeros(len(self.error))
         while room > 0:
@@ -169,7 +185,8 @@ class NumericalGradient:
     def change_near(self, profile: Array) -> Change:
         """Return a function that gives how the gradient changes with a move from the profile.
 
-        It takes forward differences, at a quarter of the cost. Their bias cancels in a change.
+        It takes forward differences, which need one call for each entry in place of four. Their
+        bias cancels when one gradient is subtracted from the other.
         """
         self.gradient(profile)
         steps, noise = self._steps, self.noise

@@ -1,6 +1,7 @@
 """Measures how a player's gradient depends on the whole profile, when its cost is a function.
 
-Each measure nudges the profile, and divides the gradient's change by the nudge.
+Each measure nudges the profile (the vector of everyone's actions), and divides the gradient's
+change by the nudge. `rows` is the length of the gradient, which is that of the player's action.
 """
 
 from collections.abc import Callable
@@ -33,7 +34,8 @@ def jacobian_by_nudges(change: GradientChange, profile: Array, rows: int, action
 def sensitivities_by_nudges(change: GradientChange, moves: Array, rows: int) -> Array:
     """Estimate Σ_j |∂(gradient)/∂x_j|·|move_j| for each row of `moves`.
 
-    It is exact if each group has one entry, or its entries act alike. Otherwise it is too low.
+    The entries are nudged in `GROUPS` groups. The estimate is too low if the effects of a group's
+    entries differ in sign, since they then cancel.
     """
     near, far = (
         np.array([_sensitivity(change, move, fraction, rows) for move in moves])

@@ -3,6 +3,10 @@
 Five evenly spaced values give the slope to fourth order. Their fourth difference is what a cubic
 cannot explain, so the step is right when that difference is about to rise out of the function's
 own rounding noise. No unit enters: the step follows the action, and the noise follows the cost.
+
+An `Axis` does this for one entry of a player's action. It measures the noise, shortens the step
+until the fourth difference is within the noise, and when asked tries longer steps for a smaller
+error. A stencil is the five offsets with their weights, and a `Fit` is what one stencil gives.
 """
 
 import math
@@ -16,27 +20,28 @@ from nashmesh_core.problem.usercode import UndefinedError, UserCodeError
 Line = Callable[[float], float]
 """A function of the offset along one axis."""
 Rooms = Sequence[tuple[float, float]]
-"""How far the axis may be followed down and up: within the set, or else within its bounds."""
+"""How far the entry may move (down, up): first within the action set, last in a box round it."""
 
 FARTHEST = 1e10
-"""On an open axis, no step is longer than this or than the action."""
+"""On an unbounded axis, no step is longer than this or than the action."""
 
 # The first offset, and the weights times 12. Neither stencil is symmetric about the point: there
 # an odd function would have no fourth difference at any step.
 NEARLY_CENTRAL = (-1, (-3, -10, 18, -6, 1))
 ONE_SIDED = (0, (-25, 48, -36, 16, -3))
 
-# The next four steps are shares of the entry's scale or size.
+# The next four steps are fractions of the entry's scale or size.
 _FIRST_STEP = 0.7 * 2.0**-10
 _NOISE_STEP = 0.7 * 2.0**-30
 _SHORTEST_STEP = 2.0**-34
 _LONGEST_KEPT_STEP = 0.7 * 2.0**8
 _NOISE_NODES = (1.0, 2.3, 3.1, 4.7, 5.6, 7.0)  # uneven, since rounding errors can be periodic
-_NOISES_IN_A_DIFFERENCE = 32
-_GOOD_ENOUGH = 2.0**-40
-_CLEAR_BEND = 2.0**10  # times the noise
+_NOISES_IN_A_DIFFERENCE = 32  # a fourth difference within this many noises counts as rounding
+_GOOD_ENOUGH = 2.0**-40  # the relative error at which no longer step is sought
+_CLEAR_BEND = 2.0**10  # times the noise: a second difference above this is real curvature
 _BISECTIONS = 30
-# Looks at these multiples of the entry's size overlap, so that no scale of a term is missed.
+# `_hidden_noise` first looks this many times the entry's size away, and then further by the second
+# factor each time. The scales that the looks cover overlap, so that no term is missed.
 _FIRST_REACH, _NEXT_REACH = 2.0**12, 2.0**20
 _SPACING = 0.7 * 2.0**-18  # of the reach, so that a cubic term stays below one rounding
 _UNEXPLAINED = 16  # times the rounding of the values themselves
@@ -64,13 +69,13 @@ class Fit(NamedTuple):
 
 
 class Place(NamedTuple):
-    """A point on an axis."""
+    """A point on an axis: the entry is at `position`, and the function there has `value`."""
 
     line: Line
     value: float
     position: float
     scale: float
-    """The entry's size, or a share of the whole action's if that is more."""
+    """The entry's size, or a fraction of the whole action's if that is more."""
     rooms: Rooms
 
     @property
@@ -79,7 +84,7 @@ class Place(NamedTuple):
 
 
 class Axis:
-    """Remembers the step and the noise, so that most slopes take four calls."""
+    """Takes slopes along one axis. It keeps its step and noise, so that most take four calls."""
 
     def __init__(self) -> None:
         self.step = 0.0
@@ -88,7 +93,8 @@ class Axis:
     def fit(self, place: Place, retune: bool, suggested_step: float) -> Fit:
         """Return the slope at the place, with its error.
 
-        Shorter steps are tried whenever they are needed, and longer ones with `retune`.
+        Shorter steps are tried whenever they are needed, and longer ones with `retune`. An axis
+        that has no step yet starts from `suggested_step`, unless that is 0.
         """
         if max(place.rooms[-1]) <= 0:  # the entry is fixed
             return Fit(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -144,7 +150,7 @@ class Axis:
 
     def _stencil(self, place: Place, step: float) -> Fit | None:
         """Return the fit of the first stencil that lies in the set and has values, or None."""
-        step = min(step, max(place.rooms[-1]) / 4.001)
+        step = min(step, max(place.rooms[-1]) / 4.001)  # a stencil spans four steps
         for below, above in place.rooms:
             for first, weights in (NEARLY_CENTRAL, ONE_SIDED):
                 for signed, behind, ahead in ((step, below, above), (-step, above, below)):
@@ -183,7 +189,7 @@ def noise_near(place: Place) -> float:
 
 
 def _hidden_noise(place: Place, known: float) -> float:
-    """Return the rounding of a term that does not move near the point, as log(1 + x) near 0.
+    """Return the rounding of a term that is constant near the point, such as log(1 + x) near 0.
 
     It shows further along the axis, as more scatter than the size of the values explains. It counts
     if it is the `known` noise, or if the function jumps by about that much near the point too.
@@ -231,7 +237,11 @@ def _scatter(place: Place, start: float, spacing: float) -> tuple[float, float]:
 
 
 def _smallest_change(place: Place, offset: float, room: float) -> float:
-    """Return the height of the next step of a staircase. At a plateau's edge it is next to 0."""
+    """Return the height of the nearest jump of a function that rounding has made a staircase.
+
+    It searches outwards until the value changes, and then bisects. A function that is truly flat
+    and then rises without a jump gives nearly 0.
+    """
     level = 0.0
     while not (change := abs(place.line(offset) - place.value)):
         if abs(offset) >= room:

@@ -1,4 +1,4 @@
-"""A player's own Python functions, loaded from its share."""
+"""A player's Python functions, loaded from its share (the part of the game that it is given)."""
 
 from collections.abc import Callable
 from copy import copy
@@ -20,7 +20,7 @@ class ProfileMaker:
         self, places: dict[str, slice], own: slice, moment: Moment, sums: Sums | None
     ) -> None:
         self._places, self._own, self._moment = places, own, moment
-        self._visible = max(place.stop for place in places.values())  # prices come after, unseen
+        self._visible = max(place.stop for place in places.values())  # hides the prices after them
         self._kind, self._total = Profile, sums.total if sums and sums.entries else None
         if sums is not None and sums.is_tracked:
             self._kind, self._visible = TrackedProfile, sums.others.stop
@@ -31,6 +31,8 @@ class ProfileMaker:
 
 
 class PlayerFunctions:
+    """The cost, gradient and other functions of one player. One that is not given is None."""
+
     def __init__(self, share: Functions, make_profile: ProfileMaker, size: int) -> None:
         self.view = make_profile
         """Turns a vector into the `Profile` that these functions take. It is no rule's `View`."""
@@ -56,6 +58,7 @@ class PlayerFunctions:
         self.constraints = [*filter(None, named)]
 
     def counted_apart(self) -> Self:
+        """Return a copy whose calls of the cost and gradient do not add to this one's counts."""
         twin = copy(self)
         twin.cost, twin.gradient = copy(self.cost), copy(self.gradient)
         return twin

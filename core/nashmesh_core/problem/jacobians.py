@@ -1,9 +1,9 @@
 """The derivatives of a vector of constraints in the own action, from its values.
 
-One set of calls serves all the rows, so the cost does not grow with their number. Along each axis
-it takes five values, as `differences.py` does for a cost. It then tries shorter steps while a row
-bends too much for them, or longer ones while rounding hides the change. Each row keeps the slope
-that has the least error.
+Each constraint is a row, and one set of calls serves all the rows, so the work does not grow with
+their number. Along each axis it takes five values, as `differences.py` does for a cost. It then
+tries shorter steps while a row's fourth difference (its misfit) is well above rounding, or longer
+ones while rounding hides the change. Each row keeps the slope that has the least error.
 """
 
 from collections.abc import Callable
@@ -48,6 +48,10 @@ def own_jacobian(constraints: Constraints, profile: Array, own: slice, bounds: B
 def _slopes(
     rise: Callable[[float], Array], rounding: Array, step: float, below: float, above: float
 ) -> Array:
+    """Return each row's slope along one axis, or 0 where the slope is within its error.
+
+    `rise` gives the rows' change at an offset, which may go `below` down and `above` up.
+    """
     slopes, errors = np.zeros(len(rounding)), np.full(len(rounding), np.inf)
     sign, longest = 1 if above >= below else -1, min(max(below, above) / 4, max(FARTHEST, step))
     may_lengthen = True
@@ -67,7 +71,7 @@ def _slopes(
         noise = rounding + EPSILON * change
         # A row that does not move says nothing: its change may be below its rounding.
         is_better = ((misfit + 8 * noise) / step < errors) & (change + misfit > 0)
-        slope = sum(weight * own for weight, own in zip(weights, rises, strict=True))
+        slope = sum(weight * value for weight, value in zip(weights, rises, strict=True))
         slopes = np.where(is_better, slope / (12 * sign * step), slopes)
         errors = np.where(is_better, (misfit + 8 * noise) / step, errors)
         if (is_better & (misfit > _CLEAR_MISFIT * noise)).any():

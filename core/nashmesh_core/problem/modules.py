@@ -1,6 +1,7 @@
-"""Imports the modules that came in a share, for that share's code alone.
+"""Imports the user's modules that came as text in a share (the data that a player is given).
 
-They stay out of `sys.modules`, so that players in one process neither share nor shadow any.
+Only that share's code can import them. They stay out of `sys.modules`, so that players in one
+process neither have a module in common nor shadow one.
 """
 
 import builtins
@@ -18,6 +19,8 @@ _numbers = count()
 
 
 class OwnModules:
+    """Runs code whose imports look first in `files`, which maps relative paths to their text."""
+
     def __init__(self, files: Mapping[str, str]) -> None:
         self._files = files
         self._loaded: dict[str, ModuleType] = {}

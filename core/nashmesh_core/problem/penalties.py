@@ -14,13 +14,16 @@ from nashmesh_core.problem.sets import ActionSet, Ball, Box, Budget
 from nashmesh_core.protocol.shares import Hinges
 
 Proximal = Callable[[Array, Array], Array]
-"""A map of a point and a step for each entry. The steps are equal unless it can weigh them."""
+"""prox(p, α), with a step α for each entry. Only some maps allow those steps to differ."""
 
 _MOST_SWEEPS = 2000
 
 
 class PiecewiseLinear:
-    """A sum of absolute values and hinges, entry by entry."""
+    """A sum of absolute values and hinges, entry by entry.
+
+    `kinks` has the shape (terms, entries), with each column sorted. `slopes` has one row more.
+    """
 
     def __init__(self, terms: list[Hinges]) -> None:
         parts = np.array([(term.at, term.below, term.above) for term in terms]).transpose(1, 0, 2)
@@ -49,10 +52,10 @@ class PiecewiseLinear:
         return within(self.proximal, actions)
 
     def within_budget(self, budget: Budget, point: Array, step: Array) -> Array:
-        """Return the proximal point within a budget.
+        """Return the proximal point within a budget: a box with a bound on the sum of the entries.
 
-        The sum of its entries is piecewise linear in a price, so this finds the piece and solves on
-        it.
+        The point's sum is piecewise linear in that bound's multiplier (its price). So this finds
+        the piece on which the sum meets the bound, and interpolates on it.
         """
 
         def at_price(price: float) -> Array:
@@ -72,7 +75,7 @@ class PiecewiseLinear:
         span = high.sum() - low.sum()
         if not span:
             return low
-        # From the nearer end, and once more from there, since an end can be very far out.
+        # Interpolate from the nearer end, and twice, since a far end leaves a rounding error.
         near = low if budget.total - low.sum() < span / 2 else high
         for _ in range(2):
             near = near + (budget.total - near.sum()) / span * (high - low)
@@ -97,7 +100,8 @@ def within(proximal: Proximal, actions: Callable[[Array], Array]) -> Proximal:
 def _within_ball(proximal: Proximal, ball: Ball, point: Array, step: Array) -> Array:
     """Return the proximal point within a ball.
 
-    The ball's multiplier shrinks the point and the step alike, and bisection finds by how much.
+    The ball's multiplier scales the step, and the point's offset from the centre, by one factor
+    (`share`). Bisection finds the factor that puts the result on the ball's surface.
     """
 
     def shrunk(share: float) -> Array:

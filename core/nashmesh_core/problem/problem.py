@@ -1,4 +1,15 @@
-"""One player's problem: its own cost and action set, as functions of the whole profile."""
+"""One player's problem: its own cost and action set, as functions of the whole profile.
+
+A `profile` is one vector: this player's estimate of the actions, and of the prices (multipliers) of
+the constraints that players share. Such a price belongs either to a keeper, an extra agent whose
+action it is, or to a limit, which the players price among themselves. The layout is
+
+    [each player's action | each keeper's price | each limit's price]
+
+or, if the rule tracks the total (it estimates sums over the players, and no other's action),
+
+    [own action | sums over the other players | each limit's price].
+"""
 
 from collections.abc import Callable
 from copy import copy
@@ -33,6 +44,15 @@ from nashmesh_core.protocol.shares import Affine, Aggregative, Functions, Privat
 
 
 class Problem:
+    """The problem of agent `index`, from its own data (`private`) and who takes part (`roster`).
+
+    `block` is the slice of a profile that holds its action, and `prices` the slice of the prices
+    that it pays. `project(point)` projects onto its action set. `gradient(profile)` is the smooth
+    cost's gradient in its action, plus usageᵀ·prices. A non-smooth `penalty` enters only through
+    `proximal(point, step)`. `functions` is the user's code for the cost, or None if the gradient is
+    affine. `moment` holds the round and the seed that such code may read.
+    """
+
     def __init__(self, private: Private, roster: Roster, index: int) -> None:
         self.moment = Moment()
         places, place, variables = blocks(roster.sizes), roster.place(index), roster.variables
@@ -40,15 +60,16 @@ class Problem:
         self.block = places[place]
         self.is_keeper = index >= roster.players
         self.usage: Array = np.array(private.usage, dtype=float).reshape(-1, roster.sizes[place])
-        """Its own entries of each shared constraint's row, and then of each limit's."""
+        """Its own coefficients in each priced constraint, with the shape (prices, own entries)."""
         self.sums = sums = Sums(private.total, self.usage, roster) if private.total else None
         self.is_tracked = roster.sums is not None
         if sums is not None:
-            is_kept = len(self.usage) and roster.agents > roster.players
-            self.usage = np.vstack([self.usage, sums.usage]) if is_kept else sums.usage
+            has_keepers = len(self.usage) and roster.agents > roster.players
+            self.usage = np.vstack([self.usage, sums.usage]) if has_keepers else sums.usage
         self.prices = slice(variables - len(self.usage), variables)
 
         self.gradient_offset: Array | None = None
+        """What turns one draw of a random cost's gradient into its mean. See `add_to_gradient`."""
         self.gradient_offset_error: Array | float = 0.0
 
         self.project: ActionSet = projection(private.actions)
@@ -72,7 +93,7 @@ class Problem:
 
         self.penalty: Callable[[Array], float] | None = None
         self.proximal: Proximal = lambda point, _: self.project(point)
-        """The projection, with the penalty's pull if there is one."""
+        """The penalty's proximal map within the set. With no penalty, it is the projection."""
         self.is_separable = isinstance(self.project, Box)
         """Whether the projection acts on each entry alone."""
         self.takes_uneven_steps = isinstance(self.project, Box | Budget)
@@ -102,9 +123,10 @@ class Problem:
 
     @property
     def slope_as_unit(self) -> float:
-        """The share of a gradient that counts as its unit, since a linear cost has no other.
+        """The fraction of the gradient's size to add to the scale on which a residual is judged.
 
-        A curved constraint of its own turns the whole gradient with the action.
+        A linear cost has no other scale. The fraction is 1 with an own constraint, since a curved
+        constraint turns the whole gradient as the action moves.
         """
         return 1.0 if self.own_constraints else 2.0**-10
 
@@ -113,7 +135,7 @@ class Problem:
         return own_jacobian(constraints, actions, self.block, self.project.bounds)
 
     def usage_at(self, profile: Array) -> Array:
-        """Return `usage`, with the own derivatives here of the shared rows that are functions."""
+        """Return `usage`, with each nonlinear constraint's row set to its derivative here."""
         if self.shared_functions is None:
             return self.usage
         usage = self.usage.copy()
@@ -123,7 +145,8 @@ class Problem:
     def linearised(self, profile: Array) -> Self:
         """Return the problem with each constraint that is a function replaced by its tangent.
 
-        An own constraint cuts the set. One that is broken cuts it through the action itself.
+        The tangent of an own constraint (one that binds only this player) cuts the action set. If
+        the constraint is violated, the cut is shifted to pass through the action.
         """
         if not self.has_constraint_functions:
             return self
@@ -137,13 +160,13 @@ class Problem:
         return linear
 
     def violation(self, profile: Array) -> tuple[float, float]:
-        """Return how far an own constraint is broken: as it is, and as a share of its terms."""
+        """Return the own constraints' worst violation: absolute, and relative to their terms."""
         if self.own_constraints is None:
             return 0.0, 0.0
         return self.own_constraints.violation(profile[: self.prices.start])
 
     def twin(self) -> Self:
-        """Return a copy that can be asked without changing what this one answers or counts."""
+        """Return a copy whose use changes neither this one's difference steps nor its counts."""
         twin = copy(self)
         if self.functions is None:
             twin._use(copy(self.cost))
@@ -201,6 +224,7 @@ class Problem:
         return rows
 
     def own_jacobian(self, profile: Array) -> Array:
+        """Return the gradient's Jacobian in the own action alone: the smooth cost's Hessian."""
         if isinstance(self.cost, AffineCost):
             return self.cost.jacobian()[:, self.block]
         return self.cost.own_jacobian(profile)
@@ -237,7 +261,7 @@ class Problem:
         self.own_constraints: Constraints | None = None
         self.shared_functions: Constraints | None = None
         shared = private.shared_functions or []
-        self.function_rows = [own.first + row for own in shared for row in range(own.count)]
+        self.function_rows = [part.first + row for part in shared for row in range(part.count)]
         """Which of the shared rows the `shared_functions` give."""
         if not (shared or isinstance(private.cost, Functions)):
             return
@@ -255,6 +279,7 @@ class Problem:
         return kind(functions, self.project, self.block)
 
     def _use(self, cost: AffineCost | GivenGradient | NumericalGradient) -> None:
+        """Set the cost, and bind `gradient` to it: directly, if there is nothing to add."""
         self.cost = cost
         self.gradient = (
             self._priced_gradient

@@ -21,7 +21,7 @@ _LOOSER_TOLERANCE = 2.0**-33  # for a feasible set that rounding has left no thi
 _EQUALITY = 5  # DAQP's code for such a row
 _MOST_SWEEPS = 1000
 _OVER_RELAXATION = 1.6  # the usual choice for ADMM, which about halves the sweeps
-_REBALANCE_EVERY = 16
+_REBALANCE_EVERY = 16  # sweeps between two adjustments of ADMM's weights
 
 
 class InfeasibleError(ArithmeticError):
@@ -68,19 +68,23 @@ class Programme:
     def _by_splitting(
         self, centre: Array, gradient: Array, metric: Array, rows: Array, rooms: Array
     ) -> Solution:
+        """Solve by ADMM, until DAQP's centre + move agrees with the proximal map's action.
+
+        `weights` are ADMM's penalty parameters, and `dual` is the multiplier of that agreement.
+        """
         diagonal, lowest = metric.diagonal(), np.full(len(rows), -np.inf)
         weights = diagonal if self._takes_uneven_steps else np.full(len(centre), diagonal.mean())
-        action, pull = self._proximal(centre - gradient / weights, 1 / weights), 0 * gradient
+        action, dual = self._proximal(centre - gradient / weights, 1 / weights), 0 * gradient
         for sweep in range(1, _MOST_SWEEPS):
-            slope = gradient + pull + weights * (centre - action)
+            slope = gradient + dual + weights * (centre - action)
             move, multipliers = _solve(
                 metric + np.diag(weights), slope, rows, lowest, rooms, centre
             )
-            ahead = action + _OVER_RELAXATION * (centre + move - action)
-            last, action = action, self._proximal(ahead + pull / weights, 1 / weights)
-            pull = pull + weights * (ahead - action)
+            relaxed = action + _OVER_RELAXATION * (centre + move - action)
+            last, action = action, self._proximal(relaxed + dual / weights, 1 / weights)
+            dual = dual + weights * (relaxed - action)
             gap, change = max_norm(centre + move - action), max_norm(action - last)
-            rounding = 4 * EPSILON * (max_norm(action) + max_norm(pull / weights))
+            rounding = 4 * EPSILON * (max_norm(action) + max_norm(dual / weights))
             if max(gap, change) <= max(rounding, _LOOSER_TOLERANCE * max_norm(move)):
                 break
             if sweep % _REBALANCE_EVERY == 0:  # both errors fall fastest when they are alike

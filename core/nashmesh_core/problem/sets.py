@@ -72,7 +72,7 @@ class Budget:
         if box.lower.sum() > total + slack or (exact and box.upper.sum() < total - slack):
             raise EmptySetError
         self.box, self.total, self.exact = box, total, exact
-        self.starts_from_nearer_kink = True
+        self.starts_from_nearer_kink = True  # false only to replay runs stored in format 1
         spare = max(total - box.lower.sum(), 0.0)
         self.bounds = (
             Box(box.lower, np.minimum(box.upper, box.lower + spare)) if spare < np.inf else box
@@ -151,7 +151,10 @@ class Polyhedron:
 
 
 class Flat:
-    """A polyhedron with equalities: in coordinates along them, it is one without."""
+    """A polyhedron in which the rows marked `equal` are equalities.
+
+    Its points are origin + y @ directions, where y lies in a `Polyhedron` with no equalities.
+    """
 
     def __init__(self, box: Box, rows: Array, bounds: Array, equal: NDArray[np.bool_]) -> None:
         self.bounds, identity = box, np.eye(len(box.lower))
@@ -168,7 +171,7 @@ class Flat:
         rows = np.vstack([rows[~equal], identity, -identity])
         room = np.concatenate([bounds[~equal], box.upper, -box.lower]) - rows @ self._origin
         rows = rows @ self.directions.T
-        is_across = np.linalg.norm(rows, axis=1) <= _FLAT
+        is_across = np.linalg.norm(rows, axis=1) <= _FLAT  # these rows do not depend on y
         if (room[is_across] < -64 * slack).any():
             raise EmptySetError
         far = np.full(len(self.directions), np.inf)
@@ -185,6 +188,8 @@ class Flat:
 
 
 class UsersSet:
+    """A set that is known only by the user's projection function."""
+
     def __init__(self, project: Callable[[Array], Array], size: int) -> None:
         self._project, self._size = project, size
 
@@ -193,7 +198,7 @@ class UsersSet:
 
     @cached_property
     def bounds(self) -> Box:
-        """The box found by projecting far points on each axis. An end that follows them is open."""
+        """The box found by projecting far points on each axis. It is open where one stays far."""
         open_ends = np.full(self._size, np.inf)
         try:
             lower, upper = (

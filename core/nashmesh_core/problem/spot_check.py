@@ -1,7 +1,8 @@
 """Tells whether a player's functions give its agent what they gave the launcher.
 
-A library's settings, a file or a global that did not travel would otherwise change the game in
-silence.
+The launcher (the process that starts a run) evaluates them at one test point, and sends the values
+with the code to the agent (the player's process), which does the same. A library's setting, a file
+or a global that was not sent with the code would otherwise change the game unnoticed.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ _SAME = 1e-9  # well above what another BLAS changes, and well below what float3
 
 
 def spot_check(problem: Problem) -> list[float] | None:
-    """Return the cost and gradient at a point that owes nothing to any other player's data."""
+    """Return the cost and gradient at a test point, which depends on no other player's data."""
     if (functions := problem.functions) is None:
         return None
     point = 0.5 + np.arange(1, problem.prices.stop + 1, dtype=np.float64) * 0.6180339887 % 1

@@ -1,4 +1,9 @@
-"""The sums over all players that one player works with: x.total, and what is limited."""
+"""The sums over all players that one player works with: x.total, and what is limited.
+
+Each player adds `matrix @ action` to the sums. A limit is a bound on one of them, whose price (its
+multiplier) the players agree among themselves. If the sums are tracked, a profile starts with the
+player's own action and its estimate of the others' sums. If not, it starts with every action.
+"""
 
 from functools import lru_cache
 
@@ -9,7 +14,11 @@ from nashmesh_core.protocol.shares import Roster, Total
 
 
 class Sums:
-    """The entries of x.total, and then the left side of each shared row that has no keeper."""
+    """The entries of x.total, and then the left side of each shared constraint with no keeper.
+
+    A keeper is an extra agent that sets one constraint's price. The argument `usage` has this
+    player's coefficients in the shared constraints, and the attribute has those in the limits.
+    """
 
     def __init__(self, total: Total, usage: Array, roster: Roster) -> None:
         size = usage.shape[1]
@@ -23,7 +32,7 @@ class Sums:
         self._has_contribution = total.contribution is not None
         self.is_identity = total.contribution is None and size == total.entries and not len(extra)
         self.matrix = _identity(size)[: total.entries]
-        """Its own part of each sum, for a unit of each of its entries."""
+        """What a unit of each own entry adds to each sum, with the shape (sums, own entries)."""
         if total.contribution is not None:
             self.matrix = np.array(total.contribution, dtype=float)
         if len(extra):
@@ -38,7 +47,7 @@ class Sums:
     def __call__(self, profile: Array) -> Array:
         if self.is_tracked:
             return profile[self.others] + self.part(profile[: self._size])
-        # With whole estimates, every player's part of x.total is known to be like its own.
+        # Without tracking, all players must contribute to x.total by the same matrix.
         actions = profile[: self._players * self._size].reshape(self._players, self._size)
         return self.part(np.add.reduce(actions))
 

@@ -1,6 +1,7 @@
 """Loads a user's functions from a share, and blames their errors on the user's own line.
 
-Code only ever comes in a share, from whoever launched the run. It never comes from a peer.
+A share is the data that a process is given at its start, by whoever launched the run. Code only
+ever comes in a share, and never from a peer.
 """
 
 import base64
@@ -110,7 +111,10 @@ class UserFunction:
         parameters: dict[str, Any],
         size: int | None,
     ) -> None:
-        """Without a size, the first result sets it, and may be a list of arrays or None."""
+        """`role` names the function in errors, and `size` is how many numbers it must return.
+
+        Without a size, the first result sets it, and a result may be a list of arrays or None.
+        """
         self._may_be_ragged = size is None or role == SHARED_ROLE
         self._call = partial(function, **accepted(function, parameters))
         self.calls = 0
