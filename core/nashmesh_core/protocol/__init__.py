@@ -1,1 +1,1 @@
-"""What services are told and what they tell each other, as data and as bytes."""
+"""What each process of a run is given and what they send each other, as data and as bytes."""

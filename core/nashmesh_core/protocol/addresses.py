@@ -1,4 +1,4 @@
-"""HOST:PORT addresses."""
+"""Parses HOST:PORT addresses, and tells whether one is on loopback without looking a name up."""
 
 import ipaddress
 import re

@@ -1,4 +1,9 @@
-"""The messages of the protocol. docs/protocol.md describes them field by field."""
+"""The messages of the protocol. docs/protocol.md describes them field by field.
+
+Agents (the players' processes) send each other `Estimate`, `Absent` and `Goodbye`. The topology
+service answers an `EdgeRequest` with `Edges`, and can send `Losses`. A `Sample` goes to the
+coordinator, which logs it. Agents are named by index, and vectors are packed doubles.
+"""
 
 from typing import Literal, NamedTuple, final
 
@@ -18,14 +23,17 @@ Reason = Literal[
     "crashed",
     "error",
 ]
-"""Why an agent's life ended."""
+"""Why an agent's process ended."""
 
 
 @final
 class Estimate(NamedTuple):
-    """z_i along an edge of `round`, with the sender's part of the stopping survey.
+    """An agent's estimate z of everyone's actions, sent along an edge of the graph of `round`.
 
-    Under a rule with `send`, `z` is the encoded payload instead, which is empty for silence.
+    `version` is the round in which this z was first current, and `note` is a vector of extra
+    numbers for the update rule. Under a rule with `send`, `z` is the encoded payload instead, which
+    is empty for silence. The fields from `epoch` to `extremes` are the sender's part of the survey
+    by which the agents agree to stop. `lag` is for how many rounds the recipient is to hold it.
     """
 
     sender: int
@@ -76,6 +84,7 @@ class Edges(NamedTuple):
     senders: tuple[tuple[int, ...], ...]
     recipients: tuple[tuple[int, ...], ...]
     perron: tuple[float, ...] = ()
+    """The agent's entry of each round's Perron vector, if its rule needs that."""
     weights: tuple[tuple[float, ...], ...] = ()
     """The weight of each sender, if the agent cannot work out its row for itself."""
 

@@ -1,4 +1,8 @@
-"""What a rule's `send` returns, as bytes. It is data only: numbers, with their types and shapes."""
+"""Encodes a payload: what an update rule's `send` returns for a neighbour.
+
+It is an array or a tuple of arrays, or None for silence. The bytes are msgpack, and are data only:
+numbers, with their types and shapes.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""What a rule records for the trace, as bytes: a JSON object of numbers and nested lists."""
+"""Encodes the named values that an update rule records for the trace (the log of a run).
+
+The bytes are a JSON object of numbers and nested lists.
+"""
 
 import json
 from collections.abc import Mapping

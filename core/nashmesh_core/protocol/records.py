@@ -42,7 +42,10 @@ def parse_json(raw: bytes) -> Any:
 
 
 def from_data(kind: type[Record], data: Any, key: str = "") -> Record:
-    """Build a dataclass from parsed JSON. Unknown fields are ignored, so formats can grow."""
+    """Build a dataclass from parsed JSON. Unknown fields are ignored, so formats can grow.
+
+    `key` is where the data are in their file, such as "share.roster", for error messages.
+    """
     if not isinstance(data, dict):
         raise RecordError(f"{key or 'the top level'} should be an object")
     values, fields = {}, typing.cast(Any, kind).__dataclass_fields__

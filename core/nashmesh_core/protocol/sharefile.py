@@ -1,4 +1,9 @@
-"""The file, or line on stdin, that a service starts from: its share and its wiring."""
+"""The file, or line on stdin, that a service starts from: its share and its wiring.
+
+A service is one process of a run, and its role is "agent", "topology" or "coordinator". Its share
+is the part of the scenario that it is given, and its wiring is the addresses and keys of its links.
+`shares.py` defines both. The file is one line of JSON: {"format", "role", "share", "wiring"}.
+"""
 
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -10,11 +15,13 @@ from nashmesh_core.protocol.records import RecordError, from_data, parse_json, t
 from nashmesh_core.protocol.shares import Wiring
 
 FORMAT = 5
+"""The file's version. Format 2 adds penalties, 3 sums over the players, and 5 constraints that are
+functions. Formats 1 to 4 also differ in their arithmetic, which `older_formats.py` preserves."""
 _READABLE = (1, 2, 3, 4, 5)
 
 Share = TypeVar("Share")
 
-_KEY_LENGTH = 40
+_KEY_LENGTH = 40  # a key of CURVE, ZeroMQ's encryption, is 32 bytes written as Z85 text
 
 
 def share_file_text(role: str, share: object, wiring: Wiring | None) -> str:
@@ -36,6 +43,10 @@ def parse_share_file(
 
 
 def parse_wiring(data: dict[str, Any], listen: str | None) -> Wiring:
+    """Return the file's wiring. `listen`, if given, replaces the HOST:PORT to listen on.
+
+    Every key must be well formed, unless there are none and every address is on loopback.
+    """
     wiring = from_data(Wiring, data.get("wiring"), "wiring")
     wiring = replace(wiring, listen=listen or wiring.listen)
     endpoints = [*wiring.agents, wiring.topology, wiring.coordinator]

@@ -1,19 +1,27 @@
-"""Everything that each service is told. If it is not in here, the service does not know it."""
+"""Everything that each service is told. If it is not in here, the service does not know it.
+
+A service is one process of a run, and its share is the part of the scenario that it is given. An
+agent, which plays for one player, gets an `AgentShare`. The topology service, which tells agents
+their neighbours, gets a `TopologyShare`. The coordinator, which logs the run, gets a
+`CoordinatorShare`. Each also gets a `Wiring`. The other records are parts of these four.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Literal
 
 ARITHMETIC = 4
-"""The format that last changed the arithmetic of a step."""
+"""The newest format of share file (see `sharefile.py`) to change the arithmetic of a step."""
 
 
 @dataclass(frozen=True)
 class Roster:
     """Who takes part, and so what an agent's estimate z is made of.
 
-    The players come first, then one keeper for each shared constraint. z has a block for each,
-    and then the price of each limit. Where the rule tracks the total, an agent is told of nobody
-    else: the lists hold its own name and size, and z has the others' sums for their actions.
+    The players come first, then one keeper for each shared constraint: an extra agent whose action
+    is that constraint's price (its multiplier). z has a block for each, and then the price of each
+    limit. A rule that tracks the total estimates only sums over the players. An agent is then told
+    of nobody else: the lists hold its own name and size, and z is its own action, the others' sums
+    and the limits' prices.
     """
 
     names: list[str]
@@ -68,8 +76,8 @@ class Affine:
 
 @dataclass(frozen=True)
 class Aggregative:
-    """Σ quadratic·x² + linear·x over the own entries, plus slope·total for each unit that they
-    contribute to the total."""
+    """A cost: Σ quadratic·x² + linear·x over the own entries, plus slope·total for each unit that
+    they contribute to the total."""
 
     quadratic: list[float]
     linear: list[float]
@@ -116,7 +124,11 @@ class Hinges:
 
 @dataclass(frozen=True)
 class Actions:
-    """An action set. None is an open end; the fields after the ends belong to one kind each."""
+    """An action set within `lower` and `upper`, in which None is an open end.
+
+    A ball has a `center` and a `radius`. A budget's entries sum to at most `total`, or to that if
+    it is `exact`. A polyhedron has rows @ x ≤ bounds, with equality in the rows marked `equal`.
+    """
 
     kind: Literal["box", "ball", "budget", "polyhedron"]
     lower: list[float | None]
@@ -132,7 +144,7 @@ class Actions:
 
 @dataclass(frozen=True)
 class Limit:
-    """A bound on one of the sums. Every player is told it."""
+    """A bound on the sum over all players that has the index `entry`. Every player is told it."""
 
     name: str
     entry: int
@@ -159,7 +171,7 @@ class Private:
     cost: Affine | Aggregative | Functions
     actions: Actions
     usage: list[list[float]]
-    """Its own entries of each shared constraint's row."""
+    """Its own coefficients in the shared constraints: a row for each constraint."""
     penalties: list[Hinges] | None = None
     total: Total | None = None
     parameters: dict[str, Any] | None = None
@@ -170,13 +182,16 @@ class Private:
 
 @dataclass(frozen=True)
 class Method:
+    """The rule by which an agent updates its estimate, and that rule's settings."""
+
     rule: str
     code: Code | None
     """Where a rule that is not built in is defined."""
     options: dict[str, Any]
     steps: list[float] | None
-    """The step size of each round, of which the last goes on. None lets the agent choose."""
+    """The step size of each round. The last one repeats. None lets the agent choose."""
     decay: float
+    """The step of round k is divided by (k + 1)^decay."""
     start: list[float] | None
     """The first estimate, before its own block is projected. None is zeros."""
     edge_weight: float | None
@@ -187,7 +202,11 @@ class Method:
 
 @dataclass(frozen=True)
 class RunConfig:
-    """How the run is paced and ended. The same for every agent."""
+    """How the run is timed and ended. It is the same for every agent.
+
+    In "sync" mode, or lock-step, an agent waits for each round's messages. In "async" mode it steps
+    every `period_ms`, and drops a message that is more than `max_staleness` rounds old.
+    """
 
     mode: Literal["sync", "async"]
     tol: float
@@ -197,8 +216,8 @@ class RunConfig:
     connectivity_interval: int
     """B: the edges of any B rounds in a row form a strongly connected graph."""
     flooding_rounds: int
-    """Rounds within which news from any agent reaches all, if nothing is lost. For a crowd
-    on random graphs, that is all but certain."""
+    """Rounds within which news from any agent reaches all, if nothing is lost. With many agents
+    on random graphs, that is very likely but not certain."""
     notice_rounds: int
     """Rounds allowed for a notice to stop to reach everyone. On random graphs it may miss someone
     with a chance below 1e-12, which makes it far fewer than `flooding_rounds`."""
@@ -220,9 +239,9 @@ class RunConfig:
     longest_lag: int = 0
     """In lock-step, the most rounds for which a message is held before it is used."""
     is_lopsided: bool = False
-    """Whether push-sum on these graphs leaves some agent little weight, for good."""
+    """Whether push-sum averaging on these graphs usually leaves some agent with little weight."""
     pools_counters: bool = False
-    """Whether it counts its traffic with all its peers together, there being so many."""
+    """Whether an agent has so many peers that it counts their traffic together, not by link."""
 
 
 @dataclass(frozen=True)
@@ -296,6 +315,7 @@ class Network:
     varying: bool
     edge_probability: float
     graphs: list[list[list[int]]]
+    """A schedule's graphs, each as a list of [sender, recipient] edges."""
     seed: int
     code: Code | None = None
     """The code that defines `graph`, a function of k whose nodes are the `names`."""
@@ -316,6 +336,7 @@ class Network:
 class TopologyShare:
     network: Network
     crashes: list[RoundRange]
+    """The planned crashes of the topology service itself."""
     timeout_s: float
     perron: bool
     """Whether to tell each agent its entry of the Perron vector, which is global knowledge."""
@@ -339,7 +360,10 @@ class Endpoint:
 
 @dataclass(frozen=True)
 class Wiring:
-    """Where a service listens, and where it finds the others. The keys are CURVE's, in Z85."""
+    """Where a service listens, and where it finds the others.
+
+    The keys are for CURVE, ZeroMQ's encryption, and are written as Z85 text.
+    """
 
     listen: str
     agents: list[Endpoint]

@@ -1,4 +1,8 @@
-"""Messages to and from bytes. Nothing that a peer sends is trusted."""
+"""Messages to and from bytes. Nothing that a peer sends is trusted.
+
+A message is a msgpack array: `VERSION`, its kind's index in `_KINDS`, and then its fields in order.
+`messages.py` defines the fields, and docs/protocol.md describes them.
+"""
 
 import struct
 import typing
@@ -45,7 +49,8 @@ _REASONS = frozenset(typing.get_args(Reason))
 _SPARE_BYTES = 1024  # for the fixed fields, and for fields that later versions add
 _MAX_EDGES_BYTES = 2**22
 _MAX_COUNT = 2**53
-_EXTREMES_BYTES = (16 * PROJECTIONS, 16 * PROJECTIONS + 16)  # push-sum adds two rounds
+# `Estimate.extremes` has two doubles for each projection. Push-sum adds two round numbers.
+_EXTREMES_BYTES = (16 * PROJECTIONS, 16 * PROJECTIONS + 16)
 
 _pack = msgpack.Packer().pack  # `packb` would make a new buffer for each message
 _TOPIC = struct.Struct(">II")
@@ -57,12 +62,15 @@ class BadFrameError(ValueError):
 
 
 def topic(recipient: int, since: int) -> bytes:
-    """Return the topic of a recipient's life. Its width is fixed, as ZeroMQ matches by prefix."""
+    """Return the prefix of frames for a recipient. Its width is fixed: ZeroMQ matches by prefix.
+
+    `since` is 0, or in lock-step the round in which the recipient is back from a planned crash.
+    """
     return _TOPIC.pack(recipient, since)
 
 
 def heard_bytes(agents: int) -> int:
-    """Return the size of a survey's set: a bit for each agent, or a count and a page of bits."""
+    """Return the size of `Estimate.heard`: a bit for each agent, or a count and `PAGE` bits."""
     return (agents + 7) // 8 if agents <= PAGE else 4 + PAGE // 8
 
 
@@ -81,7 +89,11 @@ class Decoder:
         note_bytes: int = 0,
         has_payloads: bool = False,
     ) -> None:
-        """`variables` is the length of z, or of each agent's."""
+        """`variables` is the length of an estimate z, or a list of that length for each agent.
+
+        `note_bytes` is the exact size of `Estimate.note`. With `has_payloads`, `Estimate.z` holds
+        arrays that `payloads.py` has encoded, in place of an estimate.
+        """
         self._has_payloads = has_payloads
         self._codes = {_CODES[kind] for kind in kinds}
         self._agents = agents
@@ -198,7 +210,7 @@ class Decoder:
 def _with_defaults(code: int, fields: tuple[object, ...]) -> tuple[object, ...]:
     """Return the fields, with defaults for any last ones that are missing or of another type.
 
-    The last fields were added later. A peer may leave them out, or have its own there.
+    The last fields are optional. A peer may leave them out, or send other fields in their place.
     """
     matching = takewhile(
         lambda pair: type(pair[0]) is pair[1], zip(fields, _FIELD_TYPES[code], strict=False)

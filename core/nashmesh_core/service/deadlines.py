@@ -13,6 +13,8 @@ _FEWEST_TICKS = 10
 
 
 class Gaps:
+    """Measures suspensions, as the time by which a gap between calls exceeds two ticks."""
+
     def __init__(self, timeout_s: float) -> None:
         self.tick_s = min(_LONGEST_TICK_S, max(timeout_s, 0) / _FEWEST_TICKS)
         self._looked_at = time.monotonic()

@@ -1,4 +1,4 @@
-"""Reading, and writes that leave no half of anything behind, even when the disk fills up."""
+"""Reads files, and writes them whole or not at all, even when the disk fills up."""
 
 import contextlib
 import errno

@@ -1,14 +1,15 @@
 """Starts local services by forking, so that numpy and ZeroMQ are loaded once and not for each.
 
-The server is a fresh interpreter that learns nothing of the game. It passes descriptors on without
-reading them, so a share goes from the launcher straight to its service.
+A service is one process of a run, and the launcher is the command that asks for them. The server is
+a fresh interpreter that learns nothing of the game. It passes descriptors on without reading them,
+so a service's share (its part of the game) goes from the launcher straight to it.
 
     python -m nashmesh_core.service.forkserver [MODULE TO LOAD...]
 
 Standard input is a Unix socket. A request is `[module, *arguments]` with the new process's input,
 log and listening socket attached, and is answered with a pid or a complaint. An empty request is
 answered with the pid and exit status of each child that has ended. Children are reaped only then,
-so until the launcher has been told, their pids stay theirs.
+so no pid can be reused before the launcher is told that its process has ended.
 """
 
 import contextlib
@@ -37,7 +38,7 @@ def serve(channel: socket.socket) -> tuple[list[str], list[int]]:
             answer = os.fork() if (command := json.loads(request)) else _reap()
         except OSError as error:
             answer = str(error)
-        if answer == 0:
+        if answer == 0:  # in the child
             channel.detach()
             return command, descriptors
         for descriptor in descriptors:
@@ -46,6 +47,7 @@ def serve(channel: socket.socket) -> tuple[list[str], list[int]]:
 
 
 def _become(command: list[str], stdin: int, log: int, listener: int) -> None:
+    """Turn a forked child into the service: take over the descriptors, and run its `main`."""
     os.setsid()
     for standard, descriptor in enumerate((stdin, log, log)):
         os.dup2(descriptor, standard)

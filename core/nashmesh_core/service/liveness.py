@@ -1,4 +1,4 @@
-"""How a service that only serves the agents knows that the run is over."""
+"""How the topology service and the coordinator tell from agents' messages that a run is over."""
 
 import asyncio
 
@@ -28,7 +28,11 @@ class Liveness:
         self._over.set()
 
     async def wait(self) -> None:
-        """Return when every agent has left, or some have finished and the rest are silent."""
+        """Return when every agent has said goodbye, or `end` is called.
+
+        Once any agent has finished (not crashed or been interrupted), a whole `timeout_s` with no
+        message also ends the wait.
+        """
         while True:
             self._heard_lately = False
             await Deadline(self._timeout_s).wait_for(self._over)

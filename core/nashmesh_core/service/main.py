@@ -1,4 +1,9 @@
-"""What the three services do alike: read a share, log, run one loop, and end when told to."""
+"""What the three services do alike: read a share, log, run one loop, and end when told to.
+
+A service is an agent, the topology service or the coordinator. Its share is the part of the
+scenario that it is given, and its wiring is the addresses and keys of its links. A service is
+supervised if a launcher sends both on stdin, and it then ends when stdin closes.
+"""
 
 import argparse
 import asyncio
@@ -34,7 +39,7 @@ log = logging.getLogger("nashmesh")
 NO_ROOM_STATUS = 5
 """An exit status of its own, since on a full disk the log cannot say why."""
 
-_CRASH = -1
+_CRASH = -1  # in place of an exit status: the process is to kill itself, as a planned fault
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,10 @@ def run_service(
     serve: Serve[Share],
     check: Callable[[Share], None] = lambda _: None,
 ) -> NoReturn:
+    """Read the share, let `check` refuse it with a `RecordError`, run `serve`, and exit.
+
+    The status is 2 for a bad share or argument, 4 for a failure to run, and 128 + n after signal n.
+    """
     arguments = _parse_arguments(role)
     supervised = arguments.share == "-"
     if supervised:

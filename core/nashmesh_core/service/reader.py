@@ -16,8 +16,9 @@ _POLLIN = int(zmq.POLLIN)
 class Reader(Generic[Received]):
     """Calls `receive` until the socket is empty, and then `handle` with all that it gave.
 
-    The descriptor is edge-triggered, so the socket must be emptied each time. A send can use up
-    the edge, so whoever sends on the socket must see to it that `drain` is called afterwards.
+    The descriptor is edge-triggered: it signals once for new messages, so the socket must be
+    emptied each time. A send can clear that signal while messages still wait, so whoever sends on
+    the socket must see to it that `drain` is called afterwards.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Keeps a socket connected to a name, whose address may change."""
+"""Keeps a ZeroMQ socket connected to a host name, whose IP address may change."""
 
 import asyncio
 import contextlib
@@ -8,14 +8,17 @@ from collections.abc import Callable
 
 import zmq
 
-_RETRY_S = 0.5
-_RECHECK_S = 5.0
+_RETRY_S = 0.5  # the wait between checks of `is_up`, or between look-ups until one succeeds
+_RECHECK_S = 5.0  # the wait between later look-ups, if there is no `is_up` to ask
 
 
 async def follow_name(
     sock: zmq.Socket[bytes], host: str, port: int, is_up: Callable[[], bool] | None
 ) -> None:
-    """Keep the socket connected to whatever address the name has now.
+    """Keep the socket connected to whatever address the name has now, until cancelled.
+
+    `is_up` tells whether the link works, and the name is looked up only while it does not. Without
+    `is_up`, the name is looked up at intervals for ever.
 
     ZeroMQ can look names up itself, but does so on its I/O thread: one stopped container whose
     name times out would silence all the other links.

@@ -1,4 +1,8 @@
-"""One service's ZeroMQ sockets. With keys, all of them use CURVE and admit only the agents."""
+"""The ZeroMQ sockets of one service (one process of a run).
+
+Its `Wiring` gives the addresses, and may give keys. With keys, every socket uses CURVE, ZeroMQ's
+encryption, and a listening socket admits only the agents (the players' processes).
+"""
 
 import asyncio
 import socket
@@ -72,8 +76,8 @@ class Sockets:
     ) -> Socket:
         """Return a socket that is connected to the peer.
 
-        A peer's name is looked up again while `is_up` is false, or without `is_up` every few
-        seconds.
+        `is_up` tells whether the link works. A peer's host name is looked up again while it does
+        not, or without `is_up` every few seconds.
         """
         sock = self._open(kind, peer.address, options)
         if self._wiring.secret_key is not None and peer.public_key is not None:
@@ -113,7 +117,7 @@ class Sockets:
         def handle(requests: list[list[zmq.Frame]]) -> None:
             for route, *_, frame in requests:
                 on_request(route.bytes, frame.bytes, self._key_holder(frame))
-            reader.drain_soon()  # answers have been sent
+            reader.drain_soon()  # sending the answers may have cleared the socket's signal
 
         reader = self._read(sock, lambda: sock.recv_multipart(_NOBLOCK, copy=False), handle)
 

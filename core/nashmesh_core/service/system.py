@@ -1,4 +1,4 @@
-"""Favours from the operating system. Where it has none to give, nothing happens."""
+"""Process controls that depend on the operating system. Most do nothing where it lacks them."""
 
 import contextlib
 import ctypes
