@@ -59,7 +59,7 @@ else:
     }
 
     def __getattr__(name: str) -> object:
-        """Loaded on first use, so that the command line does not pay for it."""
+        """Import a public name on first use, so that the command line starts quickly."""
         if name not in __all__:
             raise AttributeError(f"module 'nashmesh' has no attribute {name!r}")
         return getattr(import_module(_MODULES.get(name, "nashmesh.api.players")), name)

@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class BadKeyError(InputError):
-    """A scenario's key is wrong. Whoever knows the file puts its name in front."""
+    """A scenario's key is wrong. A caller that knows the file adds its name to the message."""
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(f"{key}: {problem}")

@@ -16,9 +16,10 @@ _LITTER = (".DS_Store", "Thumbs.db")
 
 
 def claim_empty(path: Path, first: str, replaceable: str = "") -> None:
-    """Make `first` inside a new or empty folder. Of two that race for it, one fails.
+    """Make the subfolder `first` in a new or empty folder. If two processes race, one fails.
 
-    `replaceable` names what is there, if overwriting could replace it.
+    `replaceable` names what the folder holds, such as a run, if the error should offer to overwrite
+    it.
     """
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -40,11 +41,11 @@ def require_new(path: Path) -> None:
 
 
 def clear(path: Path, mark: str, ours: Collection[str]) -> None:
-    """Empties a folder that has the mark in it, unless it holds something that is not ours."""
+    """Empty a folder that has the file `mark`, but refuse if it holds a name not in `ours`."""
     if not (path / mark).is_file():
         return
     entries = [entry for entry in path.iterdir() if entry.name != LOCK_FILE]
-    entries.sort(key=lambda entry: entry.name == mark)
+    entries.sort(key=lambda entry: entry.name == mark)  # the mark is deleted last
     if others := [repr(entry.name) for entry in entries if entry.name not in {*ours, *_LITTER}]:
         raise InputError(
             f"{path}: also holds {listing(others)}, so it is not overwritten. Move that away."
@@ -54,7 +55,7 @@ def clear(path: Path, mark: str, ours: Collection[str]) -> None:
 
 
 def claim_default_path(label: str) -> Path:
-    """A new, empty folder, even if other runs start in the same second."""
+    """Make a new, empty folder in ./runs, even if other runs start in the same second."""
     parent = Path("runs")
     parent.mkdir(exist_ok=True)
     stem = f"{datetime.now():%Y%m%d-%H%M%S}-{slug(label)}"
@@ -69,7 +70,7 @@ def claim_default_path(label: str) -> Path:
 
 
 def folder_name(index: int, name: str) -> str:
-    """Safe in a path, whatever the player is called."""
+    """Return a name for an agent's folder that is safe in a path, whatever the agent is called."""
     return f"{index:03}-{slug(name)}"
 
 

@@ -20,7 +20,7 @@ from nashmesh.plan.plan import Plan
 from nashmesh.runs.history import Progress
 
 Update = Callable[[float, str], None]
-"""Takes the share that is done, and some words."""
+"""A function that shows the fraction of the work that is done, and a line of text."""
 
 _PLAIN_LINE_EVERY_S = 2.0
 
@@ -72,6 +72,7 @@ def _can_take_terminal() -> bool:
 
 
 def _lines() -> Update:
+    """Return an `Update` that prints a line when the text has changed, but not too often."""
     next_line_at, last_words = 0.0, ""
 
     def print_line(_: float, words: str) -> None:
@@ -122,7 +123,7 @@ def _figures(progress: Progress | None) -> str:
 
 
 def _done(plan: Plan, progress: Progress | None) -> float:
-    """Full at max_rounds or at tol, whichever is nearer; the way to tol is on a log scale."""
+    """Return the larger of two fractions: of max_rounds, and of the way to tol on a log scale."""
     if progress is None:
         return 0.0
     done, config = progress.round / max(plan.config.max_rounds, 1), plan.config

@@ -1,4 +1,8 @@
-"""A whole run: the folder, the engine, the summary."""
+"""Carries out a plan (a checked scenario) on an engine, and writes the run's summary.
+
+`prepare` lets the engine refuse the plan before any folder is made, and `run_in` then runs it in a
+folder. `run_plan` does both.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -47,7 +51,7 @@ def admit(engine: Engine, agents: int) -> None:
 
 
 def prepare(plan: Plan, engine: Engine, warn: Callable[[str], None] = lambda _: None) -> Run:
-    """Refuse a plan that the engine cannot run, before it has a folder."""
+    """Return the function that runs the plan, or refuse a plan that the engine cannot run."""
     if engine is Engine.CONTAINERS:
         return containers.prepare(plan, warn)
     if engine is Engine.MATRIX:
@@ -77,6 +81,11 @@ def run_in(
     on_progress: Callable[[Progress | None], None],
     presenter: Presenter | None = None,
 ) -> Summary:
+    """Run in the folder, check the result against the whole game, and write the summary.
+
+    In a demonstration, the engine calls `presenter` to carry out what was asked for by hand.
+    """
+
     def progress() -> Progress | None:
         return latest_progress(folder.trace_path, len(plan.agents))
 
@@ -90,6 +99,6 @@ def run_in(
                 cut_short=Verdict("failed", describe_os_error(error, either("out=", "--out"))),
             )
         if presenter and outcome.cut_short == INTERRUPTED and progress():
-            # That is how a demonstration ends, so it gets a whole check and a verdict.
+            # An interruption is the normal end of a demonstration, so the result is fully checked.
             outcome, watch.is_interrupted = replace(outcome, cut_short=None), False
         return write_summary(plan, outcome, folder, Pace(lambda: watch.is_interrupted))

@@ -1,4 +1,8 @@
-"""Names a setting as the caller wrote it: an argument of `nashmesh.run`, or a key or a flag."""
+"""Makes messages name a setting as the user wrote it.
+
+One setting is `tol=` to a caller of `nashmesh.run`, and `run.tol` in a scenario or on the command
+line. Inside a function that is decorated with `for_python`, the Python spelling is used.
+"""
 
 import json
 import re
@@ -25,6 +29,7 @@ ARGUMENTS = {
     "run.tol": "tol",
     "seed": "seed",
 }
+"""The scenario keys that have an argument of their own in `nashmesh.run`."""
 
 _is_python = ContextVar("is_python", default=False)
 
@@ -51,6 +56,7 @@ def option(name: str, value: str) -> str:
 
 
 def key_name(key: str) -> str:
+    """Spell a scenario key for the caller. In Python, that is an argument or `settings["key"]`."""
     if not _is_python.get() or key in ("game", "network"):
         return key
     for start, argument in ARGUMENTS.items():
@@ -61,7 +67,7 @@ def key_name(key: str) -> str:
 
 
 def assignments(changes: Mapping[str, Any]) -> str:
-    """What to write in order to make these changes to a scenario."""
+    """Return what the user should write in order to make these changes to a scenario."""
     if not _is_python.get():
         return " and ".join(f"{key} = {_written(value, ' = ')}" for key, value in changes.items())
     settings = {key: value for key, value in changes.items() if key not in ARGUMENTS}

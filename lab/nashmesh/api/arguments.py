@@ -1,4 +1,9 @@
-"""The scenario that the arguments of `run` or `sweep` describe."""
+"""Turns the arguments of `run`, `sweep` or `stress` into a scenario.
+
+Each argument becomes an override of a scenario key, as `tol` does of "run.tol", and functions and
+classes are pickled. It also warns if a cost or a rule refers to a table with an entry for each
+player, since every agent would then be sent everyone's data.
+"""
 
 import inspect
 import os
@@ -54,9 +59,10 @@ def source_of(
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Source:
+    """Return the scenario's name or data, with overrides. `settings` wins over the arguments."""
     if callable(game):
         game = game(_seed_of(seed, settings))
-    rule, own_options = _class_and_options(rule)
+    rule, partial_options = _class_and_options(rule)
     for name, value in {"game": game, "shared": shared, "faults": faults}.items():
         if isinstance(value, Player | Shared | Capacity | Mapping):
             raise InputError(f"{name} should be a list. Put it in [ ].")
@@ -66,10 +72,11 @@ def source_of(
         settings = by_label(settings, "settings")
     elif is_pandas(settings, "DataFrame"):
         raise InputError("settings should be a dict or a Series, with a value for each key.")
-    others = plain(dict(settings or {}))
+    extras = plain(dict(settings or {}))
+    # A word of letters alone, such as "ring", is a kind of network. Any other string is a path.
     if isinstance(network, os.PathLike) or (isinstance(network, str) and not network.isalpha()):
-        others, network = (
-            {"network.path": str(Path(network).expanduser().absolute())} | others,
+        extras, network = (
+            {"network.path": str(Path(network).expanduser().absolute())} | extras,
             None,
         )
     if isinstance(game, str | os.PathLike):
@@ -81,15 +88,16 @@ def source_of(
                 "game should be a list of nashmesh.Player, a function of the seed that returns "
                 "one, a scenario file or a name."
             )
-        _check_size(players, shared, others.get("algorithm.name", rule), "algorithm.file" in others)
+        _check_size(players, shared, extras.get("algorithm.name", rule), "algorithm.file" in extras)
         name, data = "nashmesh.run", plain({"game": _game_table(players)})
-    sizes = cache(partial(_player_sizes, Source(name, plain({"seed": seed or 1}) | others, data)))
+    # The sizes cost a load of the scenario, so they are found only if a pandas Series needs them.
+    sizes = cache(partial(_player_sizes, Source(name, plain({"seed": seed or 1}) | extras, data)))
     if isinstance(rule, type):
         prefix = "algorithm.options."
-        options = own_options | {
-            key.removeprefix(prefix): v for key, v in others.items() if key.startswith(prefix)
+        options = partial_options | {
+            key.removeprefix(prefix): v for key, v in extras.items() if key.startswith(prefix)
         }
-        if isinstance(table := others.get("algorithm.options"), dict):
+        if isinstance(table := extras.get("algorithm.options"), dict):
             options |= table
         _warn_of_tables_in_rule(rule, options, len(data["game"]["players"]) if data else 0)
     constraints = [
@@ -108,9 +116,9 @@ def source_of(
         "run.max_rounds": max_rounds,
         "faults": faults,
         "seed": seed,
-        **_rule_keys(rule, own_options),
+        **_rule_keys(rule, partial_options),
     }
-    overrides = plain({k: v for k, v in keys.items() if v is not None}) | others
+    overrides = plain({k: v for k, v in keys.items() if v is not None}) | extras
     if network is None and isinstance(overrides.get("network.weights"), list):
         network = "random"  # in place of a scenario's own, since the matrix is the network
     if isinstance(network, str):
@@ -150,7 +158,11 @@ def _class_and_options(rule: Rule) -> tuple[str | type | None, dict[str, Any]]:
 
 
 def _player_sizes(source: Source) -> dict[str, int]:
-    """Return each player's size. The rest of the scenario is left out, as it may name keepers."""
+    """Return each player's size, by its name.
+
+    The shared constraints are left out. So are the algorithm and the faults, which may name a
+    keeper (the extra agent that sets a shared constraint's price).
+    """
     bare: dict[str, Any] = {"game.shared": [], "algorithm": {}, "faults": []}
     kept = {key: value for key, value in source.overrides.items() if key not in bare}
     roster = load_roster(Source(source.name, kept | bare, source.data))
@@ -166,7 +178,7 @@ def _check_size(
     def declares(*traits: str) -> bool:
         return any(getattr(chosen, trait, None) is True for trait in traits)
 
-    keepers = sum(isinstance(own, Shared) for own in shared) * (not declares("keeps_prices"))
+    keepers = sum(isinstance(c, Shared) for c in shared) * (not declares("keeps_prices"))
     # A size that is no number is refused later.
     entries = sum(int(p.size) for p in players if isinstance(p.size, int | np.integer))
     is_tracked = is_in_a_file or declares("tracks_total", "can_track_total")
@@ -183,7 +195,10 @@ def _game_table(players: list[Player]) -> dict[str, Any]:
 
 
 def _tables_in_common(players: list[Player]) -> list[str]:
-    """The usual slip of a one-process script: `c[i]`, with an entry of c for each player."""
+    """Name the tables that have an entry for each player, and that every player's code refers to.
+
+    This is the usual slip in a script written for one process, where each cost reads `c[i]`.
+    """
     seen = Counter(
         (name, id(value))
         for player in players
@@ -213,6 +228,7 @@ def _warn_of_tables_in_rule(rule: type, options: Mapping[str, Any], players: int
 
 
 def _referred_to(function: Any) -> dict[str, Any]:
+    """Return the globals, closure variables and members of modules that the function uses."""
     if not inspect.isfunction(function):
         return {}
     reach = Reach(function)

@@ -29,7 +29,9 @@ from nashmesh_topology.edges import (
 
 class Schedule(NamedTuple):
     graphs: list[list[list[str]]]
+    """For each round, its edges as [sender, receiver], by the agents' names."""
     weights: list[list[float | None]]
+    """For each round, the weight of each of those edges, or None if it has none."""
 
 
 def network_keys(network: Any, names: list[str]) -> dict[str, Any]:
@@ -52,6 +54,7 @@ def network_keys(network: Any, names: list[str]) -> dict[str, Any]:
 
 
 def _schedule(network: Any, names: list[str]) -> Schedule:
+    """Read a table of timed edges, an adjacency matrix, one graph, or a list of graphs or edges."""
     size = len(names)
     if is_frame(network) and time_columns(columns := edge_columns(network)):
         return _named(_contacts(columns), names)
@@ -69,7 +72,11 @@ def _is_one_graph(value: Any) -> bool:
 
 
 def _graphs_or_edges(items: list[Any], names: list[str]) -> Schedule:
-    """Where nodes are tuples, a list can be read as either. It is graphs if those could run."""
+    """Read a list that may hold graphs, or the edges of one graph.
+
+    If the nodes are tuples, both readings can be valid. Graphs are then preferred, provided that
+    their union is strongly connected.
+    """
 
     def as_graphs() -> Schedule:
         return _named([pairs_of(item, len(names)) for item in items], names)
@@ -99,6 +106,7 @@ def _graphs_or_edges(items: list[Any], names: list[str]) -> Schedule:
 
 
 def _contacts(columns: dict[str, list[Any]]) -> list[Pairs]:
+    """Return each round's edges, from a table of contacts: edges with a round or a span of them."""
     times, pairs = time_columns(columns), column_pairs(columns)
     for k in chain(*times):
         if not (isinstance(k, int | float) and 0 <= k < MAX_SCHEDULE_GRAPHS and k % 1 == 0):
@@ -106,7 +114,7 @@ def _contacts(columns: dict[str, list[Any]]) -> list[Pairs]:
                 f"a round should be a whole number from 0 to {MAX_SCHEDULE_GRAPHS - 1:,}, not "
                 f"{k!r:.40}. Turn times into rounds, as in (t - earliest) // length"
             )
-    spans = np.array(times, dtype=np.intp)
+    spans = np.array(times, dtype=np.intp)  # one row of rounds, or a row of starts and one of ends
     contacts, rounds = np.arange(len(pairs)), spans[0]
     if len(spans) > 1:
         if (is_reversed := spans[1] < spans[0]).any():
@@ -115,7 +123,8 @@ def _contacts(columns: dict[str, list[Any]]) -> list[Pairs]:
             )
         codes: dict[Any, int] = {}
         links = [
-            codes.setdefault(own, len(codes)) for own in zip(pairs, weights_of(pairs), strict=True)
+            codes.setdefault(link, len(codes))
+            for link in zip(pairs, weights_of(pairs), strict=True)
         ]
         contacts, rounds = edges_in_rounds(spans[0], spans[1], np.array([links]))
     graphs: list[Pairs] = [[] for _ in range(spans.max(initial=0) + 1)]

@@ -1,4 +1,7 @@
-"""Python values as TOML would have given them. pandas is recognised, and never imported."""
+"""Turns numpy and pandas values into the plain lists, dicts and numbers that TOML would give.
+
+pandas is never imported here: a value can be one of its types only if the user has imported it.
+"""
 
 import os
 import sys
@@ -33,7 +36,7 @@ def is_pandas(value: Any, *kinds: str) -> bool:
 
 
 def plain(value: Any, key: str = "") -> Any:
-    """The key, such as "algorithm.step", says what a pandas index means."""
+    """Convert a value and all that it holds. Its scenario `key` says what a pandas index means."""
     if is_pandas(value, "Series", "DataFrame"):
         value = _unlabelled(value, key)
     elif isinstance(value, np.ndarray | np.generic) and value.dtype != object:
@@ -58,7 +61,10 @@ def by_label(series: Any, key: str) -> dict[str, Any]:
 
 
 def in_players_order(row: Any, key: str, sizes: Callable[[], dict[str, int]]) -> Any:
-    """A Series over the whole profile, if its index (or that index's first level) names players."""
+    """Put a constraint's row in the players' order, if it is a Series indexed by their names.
+
+    The names may be the first level of the index. Any other row is returned as it is.
+    """
     if not is_pandas(row, "Series") or not _has_labels(row.index):
         return row
     size_of, labels = sizes(), [str(label) for label in row.index]
@@ -69,19 +75,19 @@ def in_players_order(row: Any, key: str, sizes: Callable[[], dict[str, int]]) ->
     entries: dict[str, list[Any]] = {name: [] for name in [*size_of, *labels]}
     for label, entry in zip(labels, row.tolist(), strict=True):
         entries[label].append(entry)
-    for name, own in entries.items():
+    for name, values in entries.items():
         if name not in size_of:
             raise InputError(f"{key}: the index has {name!r}, which is no player. Remove it.")
-        if len(own) != size_of[name]:
+        if len(values) != size_of[name]:
             raise InputError(
-                f"{key}: has {len(own)} entries for player {name!r}, and needs {size_of[name]}. "
+                f"{key}: has {len(values)} entries for player {name!r}, and needs {size_of[name]}. "
                 "Give 0 for a variable that takes no part."
             )
-    return [entry for own in entries.values() for entry in own]
+    return [entry for values in entries.values() for entry in values]
 
 
 def check_steps(step: Any, sizes: Callable[[], dict[str, int]]) -> None:
-    """A list of steps is by round, and a column from a table of players looks just like one."""
+    """Refuse an unlabelled Series with a step for each player, since a list is read by round."""
     is_bare = is_pandas(step, "Series") and not _has_labels(step.index)
     if is_bare and len(step) == len(sizes()) > 1:
         raise InputError(
@@ -100,6 +106,7 @@ def _has_labels(axis: Any) -> bool:
 
 
 def _unlabelled(table: Any, key: str) -> Any:
+    """Turn a Series or DataFrame into records, edges, a dict or a list, as suits its key."""
     *_, parent, last = ["", *key.split(".")]
     if table.ndim == 2 and last in _RECORDS:
         if any(name is not None for name in table.index.names):
@@ -125,12 +132,15 @@ def _unlabelled(table: Any, key: str) -> Any:
 
 
 def _record(row: Any, key: str) -> dict[str, Any]:
-    """An empty cell is a key that this row does not have."""
+    """Return a table's row as a dict, with no key for an empty cell."""
     return by_label(row.dropna(), key)
 
 
 def _check_same_order(table: Mapping[str, Any], key: str) -> None:
-    """pandas would align the parts of a set by label, and here they go by position."""
+    """Refuse an action set whose parts have the same pandas labels in different orders.
+
+    pandas would align the parts by label, but here they are matched by position.
+    """
     parts = dict(table)
     if isinstance(actions := table.get("actions"), Mapping):
         parts |= actions

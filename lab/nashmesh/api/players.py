@@ -1,4 +1,4 @@
-"""Games written in Python."""
+"""The classes with which a game is written in Python, and their conversion to scenario tables."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -155,7 +155,7 @@ def _constraints(given: Any, owner: str) -> dict[str, Callable[..., Any]]:
 
 
 def shared_table(shared: Shared) -> dict[str, Any]:
-    """The constraint as a scenario would have it."""
+    """Return the constraint as a table of a scenario, with its function pickled if it has one."""
     table = dict(vars(shared))
     row = table.pop("row")
     if callable(row):
@@ -174,7 +174,10 @@ def shared_table(shared: Shared) -> dict[str, Any]:
 
 
 def player_table(player: Player) -> dict[str, Any]:
-    """The player as a scenario would have it."""
+    """Return the player as a table of a scenario, with its functions and `params` in one pickle.
+
+    The table refers to each function by its name in that pickle, as in `"cost": "cost"`.
+    """
     owner = f"player {player.name!r}"
     functions = {"cost": player.cost, "gradient": player.gradient}
     table: dict[str, Any] = {"name": player.name, "size": player.size}

@@ -1,4 +1,4 @@
-"""Curves on the user's own axes, in the user's own style."""
+"""Draws the curves for `Result.plot`, on the user's axes and in the user's matplotlib style."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -19,9 +19,9 @@ _MOST_NAMED_AGENTS = 10  # which is how many colours there are
 def plot(
     groups: Sequence[tuple[str, Sequence[Curve]]], x: str, y: str | None, axes: "Axes | None"
 ) -> "Axes":
-    x, y = columns_to_plot([curve for _, own in groups for curve in own], x, y)
+    x, y = columns_to_plot([curve for _, curves in groups for curve in curves], x, y)
     axes = axes or _new_axes()
-    draw_curves(axes, [({"label": literal(label)}, own) for label, own in groups], x, y)
+    draw_curves(axes, [({"label": literal(label)}, curves) for label, curves in groups], x, y)
     return _with_legend(axes)
 
 
@@ -34,7 +34,11 @@ def columns_to_plot(curves: Sequence[Curve], x: str, y: str | None) -> tuple[str
 def plot_recorded(
     labels: list[str], runs: Sequence[tuple[Table, Curve]], x: str, name: str, axes: "Axes | None"
 ) -> "Axes":
-    """One run has a colour for each agent, and several have one for each run."""
+    """Draw what a rule recorded under `name`, with a line for each agent and entry.
+
+    Each run is given as its recorded rows and its curve, which converts rounds to `x`. The colours
+    tell agents apart if there is one run with few agents, and otherwise they tell runs apart.
+    """
     x, _ = checked_columns([curve for _, curve in runs], x, "change")
     axes = axes or _new_axes()
     colours: dict[str, Any] = {}
@@ -61,7 +65,7 @@ def _new_axes() -> "Axes":
 
 
 def literal(label: str) -> str:
-    """Matplotlib reads $ as maths, and hides a label that starts with _."""
+    """Escape a label, since matplotlib reads $ as maths and hides a label that starts with _."""
     return " " * label.startswith("_") + label.replace("$", r"\$")
 
 

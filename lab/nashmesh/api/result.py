@@ -1,4 +1,4 @@
-"""A finished run, as arrays."""
+"""`Result`, which `run` and `load` return: a finished run's summary, and its folder's data."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -38,11 +38,13 @@ class Result:
     prices: dict[str, Any]
     """Each shared constraint's price, which is a float, or for a `Capacity` an array."""
     residual: float | None
+    """‖x − Π_X[x − F(x)]‖∞, where F stacks the players' gradients. It is 0 at an equilibrium."""
     error: float | None
+    """‖x − x*‖∞, or None if there is no reliable reference solution x*."""
     folder: Path
     summary: dict[str, Any] = field(repr=False)
     """All of summary.json."""
-    _scratch: Scratch | None = None
+    _scratch: Scratch | None = None  # holding it keeps a temporary run folder from being deleted
 
     @property
     def converged(self) -> bool:
@@ -141,8 +143,8 @@ def curve_rows(curve: Mapping[str, Array]) -> Iterator[dict[str, Any]]:
     """Yield a row for each sample, with the counts as whole numbers."""
     counts = ("round", "payload_bytes", "gradient_evaluations")
     columns = [
-        (own.astype(int) if name in counts and np.isfinite(own).all() else own).tolist()
-        for name, own in curve.items()
+        (column.astype(int) if name in counts and np.isfinite(column).all() else column).tolist()
+        for name, column in curve.items()
     ]
     return (dict(zip(curve, row, strict=True)) for row in zip(*columns, strict=True))
 

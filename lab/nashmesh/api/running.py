@@ -1,4 +1,4 @@
-"""`nashmesh.run`."""
+"""`nashmesh.run`: builds a scenario from its arguments, runs it, and returns the `Result`."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -70,7 +70,7 @@ def run(
         folder = RunFolder.create(path, Path(source.name).stem, plan, chosen, overwrite)
         with showing_run(plan, chosen, progress) as on_progress:
             summary = run_in(folder, plan, prepared, on_progress)
-    except OSError as error:  # once the run has a folder, such an error is its verdict
+    except OSError as error:  # once the run has a folder, such an error is its status instead
         raise InputError(
             f"{error.filename or path or 'runs'}: the run cannot be written there "
             f"({error.strerror or error}). Pass out= a new folder that you can write to."

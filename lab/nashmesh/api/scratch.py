@@ -1,4 +1,4 @@
-"""The folder of a run or a sweep that is to leave none."""
+"""A temporary folder, for a run or a sweep with `out=False`."""
 
 import shutil
 import tempfile
@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 class Scratch:
-    """It goes when nothing holds this any longer, or when Python ends."""
+    """The folder at `path` is deleted when this object is collected, or when Python ends."""
 
     def __init__(self) -> None:
         self.path = Path(tempfile.mkdtemp(prefix="nashmesh-"))

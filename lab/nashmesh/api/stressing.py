@@ -1,4 +1,4 @@
-"""`nashmesh.stress`."""
+"""`nashmesh.stress`, which looks for faults that break a rule, and the table that it returns."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
@@ -118,8 +118,8 @@ def stress(
 
 def _merged_settings(given: Mapping[str, Any] | None, added: dict[str, Any]) -> dict[str, Any]:
     """Put the added settings last, since their faults include and replace the given ones."""
-    own = dict({} if given is None else given)
-    return {key: value for key, value in own.items() if key not in added} | added
+    earlier = dict({} if given is None else given)
+    return {key: value for key, value in earlier.items() if key not in added} | added
 
 
 @contextmanager

@@ -1,4 +1,8 @@
-"""What `nashmesh.sweep` returns."""
+"""The table of runs that `nashmesh.sweep` returns, with its curves and plots.
+
+A *cell* is one combination of the grid's values, and is run once for each seed. A run is identified
+by (cell, repeat), which are the positions of its cell and of its seed.
+"""
 
 import math
 from functools import partial
@@ -83,7 +87,7 @@ class Sweep(Table):
         return draw_study(curves, partial(_draw_curves, x=x, y=y), ax, panels)
 
     def _results(self, name: str) -> list[Quartiles]:
-        """Return one for each cell. Getting there takes infinitely much if a run never does."""
+        """Return each cell's quartiles of a result. An unfinished run's effort is infinite."""
         if name not in _RESULTS:
             raise InputError(f"y cannot be {name!r} against a key. {suggest(str(name), _RESULTS)}")
         if name == "not_converged":
@@ -96,7 +100,7 @@ class Sweep(Table):
                 values[cell].append(getattr(row, name))
             elif (cell, row.repeat) in self._curves:
                 values[cell].append(self._curves[cell, row.repeat][name][-1])
-        results = [quartiles(np.array(own, float)) for own in values]
+        results = [quartiles(np.array(of_cell, float)) for of_cell in values]
         if np.isnan(results).all():
             raise InputError(f'y: no {name} is known for these runs. Use y="rounds" or "residual".')
         return results

@@ -1,4 +1,4 @@
-"""Lays a study's lines out for a paper: a column wide, with the legend clear of the lines."""
+"""Lays a sweep's lines out for a paper: a column wide, with the legend clear of the lines."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -28,13 +28,17 @@ def draw_study(
     axes: "Axes | None",
     has_panels: bool,
 ) -> "Axes":
-    """`draw` puts some of the lines on one panel. Axes that the user gives keep their layout."""
+    """Draw the lines, each of which has a label for every key, and return the first axes.
+
+    With `has_panels`, the first label names the line and the others choose its panel. `draw` puts
+    one panel's lines on its axes. Axes that the user gives keep their layout.
+    """
     panels: defaultdict[str, dict[Labels, Data]] = defaultdict(dict)
     for labels, data in lines.items():
         labels = tuple(map(literal, labels))
-        title, own = (", ".join(labels[1:]), labels[:1]) if has_panels else ("", labels)
-        panels[title][own] = data
-    looks = Looks([labels for own in panels.values() for labels in own])
+        title, line_labels = (", ".join(labels[1:]), labels[:1]) if has_panels else ("", labels)
+        panels[title][line_labels] = data
+    looks = Looks([labels for panel in panels.values() for labels in panel])
     if len(panels) > (most := _MOST_PANELS if axes is None else 1):
         raise InputError(f"panels: these are {len(panels)}, and there is room for {most}.")
     if axes is not None:
@@ -75,6 +79,7 @@ def _draw_new_figure(
 
 
 def _legend_columns(entries: "list[Line2D]", inches: float) -> int:
+    """Return the fewest columns that still give the legend as few rows as the width allows."""
     widest = max((len(str(entry.get_label())) for entry in entries), default=0)
     fitting = max(1, int(inches * _LETTERS_PER_INCH // (widest + _LETTERS_OF_A_HANDLE)))
     rows = -(-len(entries) // fitting)

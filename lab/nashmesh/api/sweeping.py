@@ -1,4 +1,4 @@
-"""`nashmesh.sweep`."""
+"""`nashmesh.sweep`: makes and runs a scenario for each cell (combination of a grid's values)."""
 
 import inspect
 import os
@@ -49,18 +49,19 @@ def sweep(
     if not isinstance(grid := {} if grid is None else grid, Mapping):
         raise InputError('grid should be a dict, such as {"rule": ["consensus", "relay"]}.')
     axes = {key: _labelled(key, values) for key, values in grid.items()}
-    labels = {key: [label for label, _ in own] for key, own in axes.items()}
-    Grid(Source(), labels, seeds)  # its limits, before any work on the cells
+    labels = {key: [label for label, _ in pairs] for key, pairs in axes.items()}
+    Grid(Source(), labels, seeds)  # refuses too large a grid, before any work on the cells
     arguments["game"] = game
     values = [
         {key: value for key, (_, value) in zip(axes, cell, strict=True)}
         for cell in product(*axes.values())
     ]
-    sources = [_source(arguments, own) for own in values]
+    sources = [_source(arguments, chosen_values) for chosen_values in values]
+    # A game that is a function of the seed must be built again for each seed.
     redraws: dict[int, Callable[[int], Source]] = {
-        cell: partial(_source, arguments, own)
-        for cell, own in enumerate(values)
-        if callable(own.get("game", game))
+        cell: partial(_source, arguments, chosen_values)
+        for cell, chosen_values in enumerate(values)
+        if callable(chosen_values.get("game", game))
     }
     cells, runs = Grid(sources[0], labels, int(seeds), sources, redraws), len(sources) * seeds
 
@@ -107,6 +108,7 @@ def check_study_arguments(
 
 
 def _labelled(key: Any, values: Any) -> list[tuple[Any, Any]]:
+    """Check one key of the grid, and return its values as (label, value) pairs."""
     if not isinstance(key, str) or not (key in _ARGUMENTS or "." in key):
         hint = suggest(str(key), _ARGUMENTS)
         raise InputError(
@@ -128,7 +130,7 @@ def _labelled(key: Any, values: Any) -> list[tuple[Any, Any]]:
 
 
 def label_of(value: Any, number: int) -> Any:
-    """What stands for it in a table."""
+    """Return the label of a grid's value in a table: itself, its text, its name or its number."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, str):
         return str(value)
@@ -137,7 +139,7 @@ def label_of(value: Any, number: int) -> Any:
     if isinstance(value, Sequence) and _is_readable(text := repr(value)):
         return Unnamed(text)
     if isinstance(value, partial):
-        options = ", ".join(f"{key}={own!r}" for key, own in value.keywords.items())
+        options = ", ".join(f"{key}={option!r}" for key, option in value.keywords.items())
         if _is_readable(text := f"{label_of(value.func, number)}({options})"):
             return text
     name = getattr(value, "__name__", None) or getattr(value, "name", None)

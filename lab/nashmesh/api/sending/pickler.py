@@ -2,6 +2,13 @@
 
 By reference, an agent would import the user's whole module, with everyone's code in it. Unlike
 cloudpickle's own switch for this, nothing here is global, so threads cannot disturb each other.
+
+A function is sent as its code, with a *stand-in* for its module: a new, empty module that is given
+only the names that `Reach` finds in the bytecode. Functions of one module share a stand-in. When
+the pickle loads, the functions in `nashmesh_core.sent` put these pieces together.
+
+The methods return pickle's usual tuple, or its first few entries: (callable, arguments, state, list
+items, dict items, state setter). NotImplemented leaves a value to ordinary pickling.
 """
 
 import functools
@@ -41,7 +48,7 @@ _TYPE_NAMES = {
 
 
 class Call:
-    """Loads as the result of the call."""
+    """An object whose pickle loads as the result of `function(*arguments)`."""
 
     def __init__(self, function: Any, *arguments: Any) -> None:
         self._reduced = (operator.call, (function, *arguments))
@@ -51,16 +58,16 @@ class Call:
 
 
 def _attributes_of(function: FunctionType) -> dict[str, Any]:
-    """Return those that this Python has. Lazy annotations may name what is not defined."""
+    """Return the function's attributes, but for any that this Python lacks or cannot evaluate."""
     attributes = {}
     for name in _FUNCTION_ATTRIBUTES:
-        with suppress(AttributeError, NameError):
+        with suppress(AttributeError, NameError):  # a lazy annotation may name what is not defined
             attributes[name] = getattr(function, name)
     return attributes
 
 
 def failure_of(value: Any) -> Exception | None:
-    """Why it cannot be sent, if it cannot."""
+    """Return the error that pickling the value raises, or None if it can be sent."""
     try:
         Pickler(io.BytesIO(), is_trial=True).dump(value)
     except Exception as error:
@@ -76,9 +83,11 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self.whole: dict[str, list[str]] = {}
         """The modules that went whole, each with the members that could not."""
         self.looked_up: set[str] = set()
-        self._is_trial = is_trial
+        """The user's modules that a function looks up by name, and that are therefore not sent."""
+        self._is_trial = is_trial  # a trial only looks for an error, and skips modules' contents
         self._modules = Call(sent.Modules)
-        self._stand_ins: dict[int, tuple[object, Call]] = {}  # holding each keeps its id its own
+        # By the id of the original, which is held too, so that its id cannot be reused.
+        self._stand_ins: dict[int, tuple[object, Call]] = {}
 
     def reducer_override(self, value: Any) -> Any:
         kind = type(value)
@@ -97,12 +106,14 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         )
         if reduced is NotImplemented or len(reduced) == 2:
             return reduced
-        # With its tracking id, loading it in this process would overwrite the real one's methods.
+        # Drop cloudpickle's tracking id. With it, loading the class in this process would
+        # overwrite the methods of the real class.
         make, (*arguments, _, extra), state, *rest = reduced
         self.named += [(f"{class_.__name__}.{name}", value) for name, value in state[0].items()]
         return make, (*arguments, None, extra), state, *rest
 
     def _function(self, function: Any) -> Any:
+        """Send a function with empty globals and cells, which are filled once it has been made."""
         if function.__code__ is _DISPATCHER_CODE:
             registry = dict(function.registry)
             return (
@@ -123,7 +134,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             )
         )
         attributes = _attributes_of(function)
-        used = [
+        used = [  # each is (object to set it on, attribute, label for errors, value)
             *((stand_in, name, name, value) for name, value in reach.globals.items()),
             *((cells[name], "cell_contents", name, value) for name, value in reach.cells.items()),
             *(
@@ -142,7 +153,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return sent.function, arguments, state, None, None, sent.assign
 
     def _whole_module(self, module: ModuleType) -> Any:
-        """It has been met as a value, so there is no telling what is used."""
+        """Send all that can be sent of a module used as a value, since any of it may be read."""
         stand_in, assignments = self._part(module), []
         left_out = self.whole[module.__name__] = []
         for name, value in {} if self._is_trial else vars(module).copy().items():
@@ -169,6 +180,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return self._once(cell, Call(sent.cell))
 
     def _once(self, original: object, stand_in: Call) -> Call:
+        """Return the first stand-in made for the original, so that what was shared stays shared."""
         return self._stand_ins.setdefault(id(original), (original, stand_in))[1]
 
 
@@ -184,7 +196,10 @@ def _goes_by_value(definition: Any) -> bool:
 
 
 def _without_live_state(value: Any, protocol: int) -> Any:
-    """Locks go unlocked. Caches go empty, since what they hold may be another player's."""
+    """Reduce a value that is not a class, function or module.
+
+    Locks go unlocked. Caches go empty, since what they hold may be another player's.
+    """
     kind: Any = type(value)
     if kind in _LOCKS:
         return operator.methodcaller(_LOCKS[kind]), (threading,)

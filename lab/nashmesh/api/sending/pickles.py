@@ -15,9 +15,13 @@ from nashmesh_core.problem.usercode import PYTHON
 
 
 def pickled(objects: dict[str, Any], owner: str) -> dict[str, str]:
-    """The scenario keys that carry the objects."""
+    """Return the scenario keys that carry the objects: `pickle` in base64, `file` and `python`.
+
+    `owner` says whose they are in an error, as in "the rule".
+    """
     pickler = Pickler(payload := io.BytesIO())
-    # First, since a library's arrays may load at its current precision.
+    # The pickle loads as (settings, objects)[1]. So it sets the precision of libraries such as jax
+    # before it loads the objects, whose arrays may take whatever precision is in force.
     settings = Call(sent.apply_settings, sent.current_settings())
     try:
         pickler.dump(Call(operator.getitem, (settings, objects), 1))
@@ -33,6 +37,7 @@ def pickled(objects: dict[str, Any], owner: str) -> dict[str, str]:
 
 
 def _complaint(objects: dict[str, Any], pickler: Pickler, error: Exception) -> str:
+    """Return a message that names the innermost value that cannot be pickled."""
     suspects = [(f"its {role}", value) for role, value in objects.items()]
     parameters = objects.get("__parameters__", {})
     suspects += [(f"the parameter {name!r}", value) for name, value in parameters.items()]

@@ -1,4 +1,9 @@
-"""Reads from a function's bytecode which globals it uses, and which parts of which modules."""
+"""Reads from a function's bytecode which globals it uses, and which parts of which modules.
+
+The pickler then sends an agent only those. The instructions are read in order, noting which modules
+may be on top of the stack or in each variable. `module.name` uses one member. Nearly any other use
+of a user's module, such as passing it to a function, means that the whole module must be sent.
+"""
 
 import builtins
 import contextlib
@@ -31,7 +36,7 @@ _MISSING = object()
 
 
 def is_users_own(module: object) -> bool:
-    """Whether it is code that no agent could import, or should."""
+    """Return whether this is the user's module, and not nashmesh's or an installed library's."""
     if not isinstance(module, ModuleType):
         return False
     members = vars(module)
@@ -69,7 +74,7 @@ def _would_be_users_own(name: str) -> bool:
 
 
 class Reach:
-    """It follows a module through attributes, imports and local variables, and no further."""
+    """What a function uses. Modules are followed only through attributes, imports and variables."""
 
     def __init__(self, function: FunctionType) -> None:
         self.globals: dict[str, Any] = {}
@@ -84,6 +89,7 @@ class Reach:
         """The user's modules that it seems to look up by name, which cannot be redirected."""
 
         self._function = function
+        # The modules that each variable may hold: a local by (code, name), and a cell by its name.
         self._variables: defaultdict[object, list[ModuleType]] = defaultdict(list)
         for name, cell in zip(
             function.__code__.co_freevars, function.__closure__ or (), strict=True
@@ -91,17 +97,19 @@ class Reach:
             with contextlib.suppress(ValueError):  # it is empty
                 self.cells[name] = cell.cell_contents
                 self._variables[name] = _modules([cell.cell_contents])
-        bindings = -1  # in a loop, a variable can be read above the line that sets it
+        # Repeat until nothing is added, as a loop can read a variable above the line that sets it.
+        bindings = -1
         while bindings < (bindings := sum(map(len, self._variables.values()))):
             for code in _nested(function.__code__):
                 self._follow(code)
 
     def _follow(self, code: CodeType) -> None:
         steps = _steps(code)
-        held: list[ModuleType] = []  # what may be on top of the stack
-        source: list[ModuleType] = []  # of a `from` statement
+        held: list[ModuleType] = []  # the modules that may be on top of the stack
+        source: list[ModuleType] = []  # the module of the current `from ... import`
         for index, (operation, name) in enumerate(steps):
             previous, held = held, []
+            # First, what the instruction does with a module that the last one left on the stack.
             if operation in ("LOAD_ATTR", "LOAD_METHOD") and name != "__dict__":
                 held = self._read(previous, name)
             elif operation == "IMPORT_FROM":
@@ -113,6 +121,7 @@ class Reach:
             elif operation not in _READING_NOTHING:
                 _extend(self.whole, list(filter(is_users_own, previous)))
 
+            # Then, which modules it puts there.
             if operation in _GLOBAL_LOADS and name in self._function.__globals__:
                 held = _modules([self.globals.setdefault(name, self._function.__globals__[name])])
             elif operation == "LOAD_FAST":
@@ -124,6 +133,7 @@ class Reach:
                 found = self._import(name, fromlist, level)
                 source, held = (found, []) if fromlist else ([], found)
 
+            # Last, a look-up such as import_module("name") or sys.modules[__name__].
             if steps[index - 1][1] in _LOOK_UPS and (
                 operation == "LOAD_CONST" or name == "__name__"
             ):
@@ -131,6 +141,7 @@ class Reach:
                 self.looked_up += filter(_would_be_users_own, [str(text)])
 
     def _read(self, modules: list[ModuleType], name: str) -> list[ModuleType]:
+        """Note that `name` is read from these modules, and return the modules that it may be."""
         values: list[Any] = []
         for module in modules:
             if not is_users_own(module):
