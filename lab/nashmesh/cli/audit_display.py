@@ -1,4 +1,4 @@
-"""An audit, for people."""
+"""Prints the result of `nashmesh audit`: what each agent was given, and what it received."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ def show_audit(audit: dict[str, Any]) -> None:
             Text(agent["name"]),
             f"{_count(agent['own_variables'], 'variable')}, {cost}",
             f"{received.total():,} from {_count(len(received), 'agent')}",
-            f"{agent['unannounced']:,}",
+            f"{agent['unannounced']:,}",  # messages on edges that were not in the round's graph
         )
     if len(audit["agents"]) > MOST_PLAYERS:
         table.caption = f"all {len(audit['agents']):,} were checked; --json lists them"

@@ -88,6 +88,8 @@ def collect(
     finish(summary, as_json)
 
 
+# The Compose file runs these two hidden commands in containers. The first gives each service its
+# part of the scenario. The second waits for the agents, and gathers and checks their results.
 def compose_setup(scenario: str) -> None:
     from nashmesh.deploy.containers import set_up
 

@@ -1,4 +1,4 @@
-"""Results, for people."""
+"""Prints a run's summary (the content of summary.json), and has what all printed tables share."""
 
 from typing import Any, NoReturn
 
@@ -15,13 +15,13 @@ from nashmesh.runs.status import EXIT_CODES
 from nashmesh.scenario.loading import Source, bundled
 
 MOST_PLAYERS = 40
-_MOST_BESIDE_A_TOTAL = 20
+_MOST_BESIDE_A_TOTAL = 20  # with more players than this, the table of the total replaces theirs
 _MOST_ENTRIES = 6
-_COLOURS = {0: "green", 3: "yellow", 4: "red", 130: "yellow"}
+_COLOURS = {0: "green", 3: "yellow", 4: "red", 130: "yellow"}  # by exit code
 
 
 def console_for(stderr: bool = False) -> Console:
-    """Users' text stays text: no markup, no emoji codes."""
+    """Return a console that prints users' text as it is, and reads no markup or emoji codes."""
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
@@ -35,6 +35,7 @@ def warn(message: str) -> None:
 
 
 def finish(summary: Summary, as_json: bool) -> NoReturn:
+    """Print the summary, and exit with the code for the run's status."""
     if as_json:
         print(summary_json(summary))
     else:
@@ -89,11 +90,14 @@ def _players_table(summary: Summary) -> Table:
 
 
 def _total_table(summary: Summary) -> Table:
+    """Tabulate an aggregative game's total, with a row for each of its entries."""
     total, prices = summary["total"], [summary["prices"][name] for name in _capacities(summary)]
     columns = {"total": total["value"]}
     if prices:
         columns["limit"] = total["upper"]
-        columns["price"] = [None if None in own else sum(own) for own in zip(*prices, strict=True)]
+        columns["price"] = [
+            None if None in entry else sum(entry) for entry in zip(*prices, strict=True)
+        ]
     columns |= {
         "a player's least": total["least"],
         "median": total["median"],
@@ -111,7 +115,7 @@ def _total_table(summary: Summary) -> Table:
 
 
 def _capacities(summary: Summary) -> list[str]:
-    """In a summary that does not name them, every list of prices is a capacity's."""
+    """Name the limits on the total. If the summary does not, any list of prices counts as one."""
     listed = [name for name, price in summary["prices"].items() if isinstance(price, list)]
     names: list[str] = (summary["total"] or {}).get("capacities", listed * bool(summary["total"]))
     return names
@@ -120,11 +124,14 @@ def _capacities(summary: Summary) -> list[str]:
 def _price(name: str, price: float | list[float | None] | None) -> str:
     if not isinstance(price, list):
         return f"{name} = {_number(price, '.6g')}"
-    rows = [f"{name}[{row}] = {_number(own, '.6g')}" for row, own in enumerate(price) if own != 0]
+    rows = [
+        f"{name}[{row}] = {_number(value, '.6g')}" for row, value in enumerate(price) if value != 0
+    ]
     return listing(rows, _MOST_ENTRIES) if rows else f"{name} = 0 in all {len(price):,} rows"
 
 
 def _facts(summary: Summary) -> dict[str, str]:
+    """Return the lines that follow the status, by their labels."""
     facts = {}
     capacities = _capacities(summary)
     shared = ((name, price) for name, price in summary["prices"].items() if name not in capacities)

@@ -1,4 +1,7 @@
-"""`nashmesh stress`."""
+"""The `nashmesh stress` command: tests each rule under faults, and prints and writes the results.
+
+A *dose* is the strength of one kind of fault, such as the fraction of messages lost.
+"""
 
 import json
 import sys
@@ -50,7 +53,7 @@ def stress(
     from nashmesh.sweeps.workers import local_workers
 
     given = Source.from_arguments(scenario, assignments or [])
-    sources = {
+    sources = {  # by each --rule, or under "" for the scenario's own rule
         rule: replace(
             given, overrides={**given.overrides, **_rule_keys(rule)}, flags="--set or --rule"
         )
@@ -68,7 +71,7 @@ def stress(
     with progress_bars() as update, local_workers(workers) as (executor, _):
         for rule, plan in plans.items():
             name = plan.scenario.algorithm.name
-            name = rule if name in doses else name
+            name = rule if name in doses else name  # two files may have classes of the same name
 
             def on_progress(stage: str, done: int, total: int, name: str = name) -> None:
                 update(f"{name}: {stage}", done, total)

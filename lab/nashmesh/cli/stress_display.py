@@ -1,4 +1,4 @@
-"""What a stress test found, for people."""
+"""Prints each rule's failures under `nashmesh stress`, and how strong a fault it survives."""
 
 import json
 import shlex
@@ -24,7 +24,7 @@ def _inline_toml(value: Any) -> str:
     if isinstance(value, dict):
         keys = (key if key.isidentifier() and key.isascii() else _inline_toml(key) for key in value)
         pairs = (
-            f"{key}={_inline_toml(own)}" for key, own in zip(keys, value.values(), strict=True)
+            f"{key}={_inline_toml(item)}" for key, item in zip(keys, value.values(), strict=True)
         )
         return f"{{{', '.join(pairs)}}}"
     if isinstance(value, list):

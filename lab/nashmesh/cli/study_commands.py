@@ -1,4 +1,4 @@
-"""Commands that turn runs into results."""
+"""The commands that study runs and games: `report`, `sweep`, `reproduce` and `analyze`."""
 
 import json
 import sys

@@ -1,4 +1,4 @@
-"""Sweeps, the paper's tables and the analysis, for people."""
+"""Prints the results of `sweep`, `reproduce` and `analyze`, and shows progress bars."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -19,7 +19,7 @@ _MOST_CELLS = 60
 
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
-    """Show a bar for each stage that the yielded function is told of."""
+    """Yield `update(stage, done, total)`, which shows a bar for each stage."""
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     tasks: dict[str, TaskID] = {}
     with Progress(*columns, console=console_for(stderr=True), refresh_per_second=2) as progress:
@@ -106,6 +106,7 @@ def show_analysis(analysis: dict[str, Any]) -> None:
 
 
 def _figure(value: float | None, style: str = ".3g") -> str:
+    """Format a number. The style ",.0f" is for counts of rounds, where infinity means "never"."""
     if value is None or math.isnan(value):
         return "-"
     return "never" if value == math.inf and style == ",.0f" else format(value, style)
@@ -116,4 +117,5 @@ def _span(values: list[Any]) -> str:
 
 
 def _near_one(margin: float | None) -> str:
+    """Write 1 − margin as a difference, since a tiny margin would otherwise be rounded away."""
     return "-" if margin is None else f"1 {'-' if margin > 0 else '+'} {abs(margin):.3g}"

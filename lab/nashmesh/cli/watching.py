@@ -11,15 +11,16 @@ from nashmesh.plan.plan import Plan
 from nashmesh.report.live import Follower
 from nashmesh.report.server import Controls, LivePage
 
-_OPENING_S = 15.0
-_LAST_LOOK_S = 3.0  # an open page asks several times a second, and a closed one never
+_OPENING_S = 15.0  # the longest wait for the browser to open the page
+# The longest wait for the page to fetch the run's end. An open page asks several times a second.
+_LAST_LOOK_S = 3.0
 
 
 @contextmanager
 def watching(
     folder: Path, port: int = 0, plan: Plan | None = None, controls: Controls | None = None
 ) -> Iterator[None]:
-    """It lets a browser come up before the run starts, and see the verdict after it ends."""
+    """Serve the page during the block. Wait for a browser to open it, and then to show the end."""
     with closing(LivePage(Follower(folder, plan), str(folder), port, controls)) as page:
         print(f"Watch it at {page.address}", file=sys.stderr, flush=True)
         if _has_browser() and webbrowser.open(page.address):
@@ -31,6 +32,6 @@ def watching(
 
 
 def _has_browser() -> bool:
-    """Without a screen, one for the terminal would be started, and take it over."""
+    """Return False on Linux with no screen, where a text browser would take over the terminal."""
     signs = ("BROWSER", "DISPLAY", "WAYLAND_DISPLAY")
     return not sys.platform.startswith("linux") or any(map(os.environ.get, signs))

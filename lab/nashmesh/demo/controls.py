@@ -1,8 +1,12 @@
-"""Carries out what a presenter asks for.
+"""Carries out what the presenter of `nashmesh demo` asks for, such as to cut a link.
 
 Requests come from the page's server, and wait in a queue for the engine's own thread. Links are
-changed by orders to the topology service, and processes by the engine that started them. Nothing
-here can reach an agent's sockets, and no order holds a number of the game.
+changed by *orders*: a file that tells the topology service which links are cut, and the rate of
+loss. Processes are handled by the engine that started them. Nothing here can reach an agent's
+sockets, and no order holds a number of the game.
+
+The logbook keeps each fault under its *subject*: an agent's index, the frozenset of the names at a
+link's ends, "split" or "loss".
 """
 
 import shutil
@@ -47,10 +51,11 @@ class Controls:
         self._publish()
 
     def state(self) -> dict[str, Any]:
+        """Return the faults that are in force, for the page to draw."""
         return self._state
 
     def request(self, body: bytes) -> None:
-        """Any thread may call this. It returns once the request has been carried out."""
+        """Queue a request, and wait until it has been carried out. Any thread may call this."""
         request, done = read_request(body), Future[None]()
         if not self._goes_on:
             raise InputError("The demonstration has ended.")
@@ -62,7 +67,7 @@ class Controls:
             raise InputError("The run did not answer. It may be starting or ending.") from None
 
     def serve(self, handle: Handle) -> bool:
-        """The engine calls this often. It returns whether the run is to go on."""
+        """Carry out queued requests, and return whether to go on. The engine calls this often."""
         with suppress(Empty):
             while self._goes_on:
                 request, done = self._requests.get_nowait()
@@ -71,7 +76,7 @@ class Controls:
         return self._goes_on
 
     def finish(self, rounds: int) -> None:
-        """Writes the scenario that repeats the experiment."""
+        """Take no more requests, and write a scenario that repeats the faults made by hand."""
         self._goes_on = False
         shutil.rmtree(self._folder.orders_path, ignore_errors=True)
         scenario = self._logbook.repeating(self._plan.scenario, rounds)
@@ -114,6 +119,7 @@ class Controls:
             self._mend(handle)
 
     def _set(self, subject: object, fault: FaultTable | None) -> None:
+        """Begin a fault on the subject in the current round, or with None, end the one it has."""
         if fault is None:
             self._logbook.end(subject, self._round)
         else:
@@ -151,6 +157,7 @@ class Controls:
         self._set(index, fault)
 
     def _mend(self, handle: Handle) -> None:
+        """End every fault: restore the links, and then restart or resume the agents."""
         conditions = self._conditions()
         for subject, fault in list(self._logbook.ongoing.items()):
             if not is_absence(fault):
@@ -161,7 +168,7 @@ class Controls:
             self._handle_agent(revival, handle)
 
     def _conditions(self) -> dict[str, str]:
-        """Return those of the agents that are not running."""
+        """Return "killed" or "paused" for each agent that is not running, by its name."""
         return {
             fault.agent: "killed" if fault.kind == "crash" else "paused"
             for fault in self._logbook.ongoing.values()
@@ -187,7 +194,10 @@ class Controls:
         write_atomically(self._folder.by_hand_path, self._logbook.to_toml())
 
     def _cut_off(self) -> list[list[int]]:
-        """Return the recipients that each sender cannot reach. It is told of no other agent."""
+        """Return, for each sender, those of its possible recipients that it is cut off from.
+
+        Agents that it never sends to are left out, so that the orders tell it nothing of them.
+        """
         faults = [fault for subject, fault in self._logbook.ongoing.items() if subject != "loss"]
         scenario = self._plan.scenario.model_copy(update={"faults": faults})
         cut_off: list[set[int]] = [set() for _ in self._plan.agents]

@@ -1,4 +1,4 @@
-"""What was done by hand, as the faults of a scenario."""
+"""Records what a presenter does by hand in `nashmesh demo`, as the faults of a scenario."""
 
 from collections.abc import Hashable, Iterator
 
@@ -16,7 +16,7 @@ class Logbook:
     def __init__(self) -> None:
         self.ongoing: dict[Hashable, FaultTable] = {}
         self._ended: list[FaultTable] = []
-        self._free_from: dict[Hashable, int] = {}
+        self._free_from: dict[Hashable, int] = {}  # the `stop` of each subject's last fault
 
     def require_room(self) -> None:
         if len(self._ended) + len(self.ongoing) >= MAX_FAULTS_BY_HAND:
@@ -47,12 +47,15 @@ class Logbook:
 
 
 def open_pause(agent: str) -> Pause:
-    """A pause must have an end, so one that has none yet gets the last round there can be."""
+    """Return a pause with no known end. It must have a `stop`, so it gets the last possible one."""
     return Pause(kind="pause", agent=agent, stop=MAX_ROUNDS)
 
 
 def _parts(fault: FaultTable, planned: list[FaultTable]) -> Iterator[FaultTable]:
-    """An agent cannot be away twice at once, so the planned absences are cut out of this one."""
+    """Yield the pieces of the fault that do not overlap a planned pause or crash of its agent.
+
+    An agent cannot be away twice at once. A fault that takes no agent away is yielded whole.
+    """
     start, stop = fault.start, fault.stop or MAX_ROUNDS
     for other in sorted(planned, key=lambda other: other.start):
         is_same_agent = (

@@ -1,4 +1,4 @@
-"""Turns any scenario into one for a room."""
+"""Adapts any scenario for `nashmesh demo`: asynchronous, slow enough to watch, and endless."""
 
 from dataclasses import replace
 
@@ -28,7 +28,10 @@ def require_real_agents(engine: Engine) -> None:
 
 
 def load_demonstration(source: Source, admit: Admit) -> Plan:
-    """The scenario's own pace is kept, if it states one, and so is whatever the user overrode."""
+    """Return the plan for a demonstration, keeping the user's overrides.
+
+    The length of a round and the rate of sampling are set only where the scenario has "auto".
+    """
     run = source.load().run
     if source.overrides.get("run.mode") == "sync":
         raise source.blame(BadKeyError("run.mode", f"cannot be sync. {_WHY_ASYNC}"))

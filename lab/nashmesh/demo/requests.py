@@ -1,4 +1,4 @@
-"""What the page can ask for. docs/demonstration.md lists these."""
+"""The JSON requests that the page of `nashmesh demo` can send. docs/demonstration.md has each."""
 
 from typing import Annotated, Literal
 
