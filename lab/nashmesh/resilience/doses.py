@@ -1,7 +1,10 @@
-"""For each kind of fault, the largest dose that a rule survives when the fault lasts.
+"""For each kind of fault, finds the largest dose (strength or length) that a rule survives.
 
-Each kind has a ladder of doses, which is searched by bisection. So it takes for granted that a rule
-which survives one dose survives the smaller ones.
+Each kind has a *ladder* of rising doses, or *rungs*, which is searched by bisection. So it takes
+for granted that a rule which survives one dose survives the smaller ones.
+
+A rule survives if it converges. Under a lasting fault that distorts numbers, the error may level
+off at a *floor*, so it is then enough to stay near the solution.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,8 +15,8 @@ from nashmesh.resilience.drawing import Fault, delay_of
 from nashmesh.resilience.trial import Baseline, Kind
 from nashmesh_agent.faults.link import DISTORTING
 
-_FLOOR = 0.01  # of the actions' size: within this, a rule survives numbers that stay distorted
-_ROUNDS_ON_A_FLOOR = 4  # times the rounds without faults
+_FLOOR = 0.01  # the highest floor that counts as surviving, as a fraction of the actions' size
+_ROUNDS_ON_A_FLOOR = 4  # a run under distortion lasts this many times the one without faults
 _LEAST_ROUNDS_ON_A_FLOOR = 500
 _FRAME_BYTES = 200  # about what a message has besides its estimate
 
@@ -22,6 +25,7 @@ class Ladder(NamedTuple):
     unit: str
     rungs: Sequence[float]
     faults: Callable[[Baseline, float], list[Fault]]
+    """Makes the faults for a dose, sized for the baseline (the run with no added fault)."""
 
 
 class Dose(NamedTuple):
@@ -36,13 +40,14 @@ class Dose(NamedTuple):
 def _everywhere(
     kind: str, key: str, is_relative: bool = False
 ) -> Callable[[Baseline, float], list[Fault]]:
+    """Put the fault on every link. Its `key` is the dose, times the actions' size if relative."""
     return lambda baseline, dose: [
         {"kind": kind, key: dose * (baseline.scale.action_size if is_relative else 1)}
     ]
 
 
 def _once(kind: str) -> Callable[[Baseline, float], list[Fault]]:
-    """An absence that lasts for ever cannot be survived, so its dose is its length."""
+    """Make one partition, pause or crash. Its length is the dose, as an endless one is fatal."""
 
     def faults(baseline: Baseline, length: float) -> list[Fault]:
         names, start = baseline.scale.names, max(1, baseline.rounds // 8)
@@ -91,7 +96,7 @@ LADDERS = {
 
 def largest_dose(baseline: Baseline, kind: str) -> Dose:
     ladder = LADDERS[kind]
-    rungs = [own for own in ladder.rungs if kind != "lie" or own < len(baseline.scale.names)]
+    rungs = [dose for dose in ladder.rungs if kind != "lie" or dose < len(baseline.scale.names)]
     survived, failed, beyond = -1, len(rungs), None
     while failed - survived > 1:
         # The top comes first, since a sound rule then needs one trial.

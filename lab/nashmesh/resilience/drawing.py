@@ -1,4 +1,4 @@
-"""Draws faults that heal. `nashmesh stress` and the project's own swarm of tests both use it."""
+"""Draws random faults that heal (have a last round), for `nashmesh stress` and for the tests."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ KINDS = (
     *("slow", "duplicate", "bandwidth"),
 )
 TIMING_KINDS = ("slow", "duplicate", "bandwidth")
-"""In lock-step these change no number."""
+"""In lock-step (the `sync` mode), these kinds change none of the numbers that a run computes."""
 
 _MOST_AT_ONCE = 5
 _LENGTHS = (1, 5, 30, 100)  # in rounds
@@ -22,14 +22,14 @@ _EARLY_ROUNDS = 20
 
 @dataclass(frozen=True)
 class FaultScale:
-    """What the faults must be sized for."""
+    """The facts about a run to which its faults are scaled. `names` are those of the agents."""
 
     names: Sequence[str]
     is_lock_step: bool
     rounds: int = 150
-    """The faults begin within so many."""
-    action_size: float = 1.0
-    period_ms: float = 5.0
+    """The first round of a fault is drawn from this many rounds at the start of the run."""
+    action_size: float = 1.0  # the unit for noise and quantisation
+    period_ms: float = 5.0  # the length of a round, and the unit for delays
 
 
 def healing_faults(dice: Random, scale: FaultScale, kinds: Sequence[str] = KINDS) -> list[Fault]:
@@ -47,6 +47,7 @@ def healing_faults(dice: Random, scale: FaultScale, kinds: Sequence[str] = KINDS
 
 
 def _particulars(dice: Random, scale: FaultScale, kind: str, agent: str) -> Fault:
+    """Draw the keys that say where a fault of this kind strikes, and how hard."""
     names = scale.names
     if kind in ("pause", "crash"):
         return {"agent": agent}
@@ -55,11 +56,11 @@ def _particulars(dice: Random, scale: FaultScale, kind: str, agent: str) -> Faul
     if kind == "slow":
         return {"agent": agent, "ms": scale.period_ms * dice.choice([0.2, 2, 16])}
     if kind == "partition":
-        if len(names) == 1:  # who has nobody to be cut off from
+        if len(names) == 1:  # a lone agent has nobody to be cut off from
             return {"kind": "loss", "probability": 1.0}
         group = dice.sample(names, dice.randrange(1, len(names)))
         return {"groups": [group], "one_way": dice.random() < 0.5}
-    places: list[Fault] = [{}, {"agent": agent}]
+    places: list[Fault] = [{}, {"agent": agent}]  # every link, or those of one agent
     places += [{"links": [dice.sample(names, 2)]}] if len(names) > 1 else []
     return dice.choice(places) | dice.choice(_strengths(scale)[kind])
 
@@ -84,7 +85,7 @@ def _strengths(scale: FaultScale) -> dict[str, list[Fault]]:
 
 
 def long_faults(scale: FaultScale, kinds: Sequence[str]) -> list[Fault]:
-    """Return faults that have no end yet. An instability takes a long time to show."""
+    """Return delays and losses with no `stop`, since an instability takes a long time to show."""
     faults = [
         delay_of(8, scale),
         delay_of(32, scale),

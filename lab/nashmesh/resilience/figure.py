@@ -1,4 +1,7 @@
-"""The doses that rules survive, as one figure with a panel for each kind of fault."""
+"""Draws the largest dose (strength or length) of each kind of fault that each rule survives.
+
+There is a panel for each kind, whose axis has the doses that can be tried, evenly spaced.
+"""
 
 from pathlib import Path
 
@@ -15,7 +18,7 @@ FILES = ("doses.csv", "doses.png", "doses.pdf")
 
 _PANELS_IN_A_ROW = 4
 _WIDTH_INCHES, _INCHES_FOR_A_RULE, _INCHES_FOR_A_PANEL = 9.0, 0.19, 0.65
-_ENDINGS = {
+_ENDINGS = {  # the legend's text, the marker and the colour, by what happens at the next dose
     None: ("survives all that was tried", ">", COLOURS[2]),
     "slow": ("then too slow", "o", COLOURS[4]),
     "wrong point": ("then a wrong point", "X", COLOURS[1]),
@@ -31,7 +34,9 @@ _ENDINGS = {
 def draw_doses(doses: dict[str, list[Dose]], picture: Figure) -> None:
     """Each rule, by its label, is a row. Its bar ends at the largest dose that it survives."""
     kinds = [
-        kind for kind in LADDERS if any(d.fault == kind for own in doses.values() for d in own)
+        kind
+        for kind in LADDERS
+        if any(d.fault == kind for of_rule in doses.values() for d in of_rule)
     ]
     rows, columns = -(-len(kinds) // _PANELS_IN_A_ROW), min(len(kinds), _PANELS_IN_A_ROW)
     height = rows * (_INCHES_FOR_A_PANEL + _INCHES_FOR_A_RULE * len(doses)) + 0.35
@@ -42,7 +47,7 @@ def draw_doses(doses: dict[str, list[Dose]], picture: Figure) -> None:
         _draw_panel(axes, kind, list(doses.values()))
         labels = [label[:30] * (number % columns == 0) for label in doses]
         axes.set_yticks(range(len(doses)), labels)
-    seen = {dose.beyond for own in doses.values() for dose in own}
+    seen = {dose.beyond for of_rule in doses.values() for dose in of_rule}
     endings = [look for beyond, look in _ENDINGS.items() if beyond in seen]
     handles = [
         Line2D([], [], marker=mark, color=colour, linestyle="") for _, mark, colour in endings
@@ -53,7 +58,7 @@ def draw_doses(doses: dict[str, list[Dose]], picture: Figure) -> None:
 def _draw_panel(axes: Axes, kind: str, rules: list[list[Dose]]) -> None:
     rungs = [0, *LADDERS[kind].rungs]
     for row, doses in enumerate(rules):
-        for dose in (own for own in doses if own.fault == kind):
+        for dose in (found for found in doses if found.fault == kind):
             _, marker, colour = _ENDINGS[dose.beyond]
             axes.barh(row, end := rungs.index(dose.dose), height=0.5, color="#b9c4cc", zorder=2)
             axes.plot(end, row, marker=marker, color=colour, markersize=6, zorder=3)
@@ -69,7 +74,7 @@ def _short(dose: float) -> str:
 
 
 def write_doses(doses: dict[str, list[Dose]], folder: Path) -> None:
-    rows = [[label, *dose] for label, own in doses.items() for dose in own]
+    rows = [[label, *dose] for label, of_rule in doses.items() for dose in of_rule]
     write_atomically(folder / FILES[0], csv_text([["rule", *Dose._fields], *rows]))
     draw_doses(doses, picture := Figure())
     for name in FILES[1:]:

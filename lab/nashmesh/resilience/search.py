@@ -1,4 +1,13 @@
-"""A whole stress test: a run without faults, many with drawn ones, and then the shrinking."""
+"""Runs a stress test, which looks for faults that keep a rule from the equilibrium.
+
+1. Run the scenario with no added fault. This *baseline* gives the solution, and a scale for faults.
+2. Try a few lasting faults, and for each seed a random mix of faults that end. If a mix causes a
+   failure, drop the faults that it does not need (`explore`).
+3. Group the failures by their kind and the kinds of their faults, and make one of each group as
+   mild as possible (`soften`).
+
+`find_doses` then finds how strong a fault of each kind the rule survives.
+"""
 
 import math
 from collections import defaultdict
@@ -29,13 +38,13 @@ from nashmesh_core.seeds import derive_seed
 from nashmesh_topology.graphs import GraphSequence
 
 OnProgress = Callable[[str, int, int], None]
-"""Is told a stage, how much of it is done, and how much there is."""
+"""A function that is called with a stage's name, the number of its items done, and their total."""
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_ALIKE_TRIED = 3
-_FIRST_ROUNDS, _LONGER = 2000, 4  # for the run without faults, and their growth while it gains
-_GAIN = 0.9  # the fall of its residual that counts
+_ALIKE_TRIED = 3  # how many failures of each group are handed to `soften`
+_FIRST_ROUNDS, _LONGER = 2000, 4  # the baseline's first limit on rounds, and its growth on a retry
+_GAIN = 0.9  # the baseline is retried only if its residual fell below this fraction of the last
 _NO_SIZE = 100  # times tol: a solution below this is zero, which says nothing of the units
 _EXPLANATIONS = {
     "wrong point": "It comes to rest at a wrong point.",
@@ -65,7 +74,7 @@ def load_for_stress(source: Source) -> Plan:
 
 
 def kinds_for(plan: Plan, wanted: Sequence[str] | None) -> list[str]:
-    """Return the wanted kinds, or else all that change the run and that its rule takes."""
+    """Return the wanted kinds of fault, or else all that affect the run and that its rule takes."""
     refused = DISTORTING if plan.game.traits.floods_answers else ()
     if wanted is None:
         idle = TIMING_KINDS if plan.config.mode == "sync" else ()
@@ -106,7 +115,7 @@ def find_failures(
     for failure in sorted(tried, key=lambda failure: len(failure.faults)):
         if failure.outcome.kind not in HARMLESS:
             alike[failure.signature].append(failure)
-    samples = [own[:_ALIKE_TRIED] for own in alike.values()]
+    samples = [similar[:_ALIKE_TRIED] for similar in alike.values()]
     mildest = _map_with_progress(
         partial(soften, baseline), samples, "shrinking", executor, on_progress
     )
@@ -158,7 +167,10 @@ def _run_without_faults(scenario: Scenario) -> Baseline | Outcome:
 
 
 def _for_as_long_as_it_gains(scenario: Scenario) -> tuple[Plan, Ending]:
-    """A run that only swings would otherwise take all of its `max_rounds`."""
+    """Run with ever higher limits on the rounds, for as long as the final residual falls.
+
+    A run that only oscillates would otherwise take all of its `max_rounds`.
+    """
     rounds, before = _FIRST_ROUNDS, math.inf
     while True:
         plan = plan_of(scenario, {"run.max_rounds": min(rounds, scenario.run.max_rounds)})

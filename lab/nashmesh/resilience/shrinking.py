@@ -1,4 +1,9 @@
-"""Shrinks a failure to the fewest and mildest faults that still cause one of the same kind."""
+"""Shrinks a failure to the fewest and mildest faults that still cause one of the same kind.
+
+`explore` drops faults from a mix. `soften` then makes each remaining fault shorter, narrower (on
+fewer agents or links) and weaker. Both are greedy: they run the scenario with a change, and keep
+the change if it fails in the same way. A fault is a dict, as in a scenario's `[[faults]]`.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,12 +13,14 @@ from nashmesh.resilience.drawing import Fault
 from nashmesh.resilience.trial import HARMLESS, Baseline, Kind, Outcome
 
 _MOST_SOFTENING_TRIALS = 30
-_PLACES_TRIED = 3
+_PLACES_TRIED = 3  # how many agents or links a fault is tried on when it is narrowed
 FIRST_TELLING_ROUND = 3  # before it, a message may hold nothing but the zeros that all start from
 _WEAKER = {"probability": 0.5, "ms": 0.5, "std": 0.01, "resolution": 0.01, "bytes_per_second": 4}
 """The factor that makes each key's fault milder."""
 _LEAST_PROBABILITY = 0.02
-_PLAIN_HARM = 1000  # times tol: a fault made so weak that it misses by less looks like no failure
+# A fault is not weakened so far that the run rests within this many times tol of the solution,
+# since that would hardly look like a failure.
+_PLAIN_HARM = 1000
 
 
 class Failure(NamedTuple):
@@ -38,7 +45,7 @@ def explore(baseline: Baseline, faults: list[Fault]) -> Failure | None:
     while failure.outcome.kind not in HARMLESS and len(faults := failure.faults) > 1:
         alone = [[fault] for fault in faults]
         all_but_one = [faults[:n] + faults[n + 1 :] for n in range(len(faults))] * (len(faults) > 2)
-        tried = (_failing(baseline, own, failure.outcome.kind) for own in alone + all_but_one)
+        tried = (_failing(baseline, fewer, failure.outcome.kind) for fewer in alone + all_but_one)
         if (smaller := next(filter(None, tried), None)) is None:
             break
         failure = smaller
@@ -48,7 +55,8 @@ def explore(baseline: Baseline, faults: list[Fault]) -> Failure | None:
 def soften(baseline: Baseline, alike: list[Failure]) -> Failure | None:
     """Return one of these failures, made mild, that holds up in a trial of full length.
 
-    A quick trial can take a long rest for the end, so there may be none.
+    A quick trial stops once nothing moves, and can mistake a long rest for the end. So none may
+    hold up, and the result is then None.
     """
     for failure in alike:
         for faults in (_mildest(baseline, failure), failure.faults):
@@ -58,7 +66,10 @@ def soften(baseline: Baseline, alike: list[Failure]) -> Failure | None:
 
 
 def _mildest(baseline: Baseline, failure: Failure) -> list[Fault]:
-    """Take each way of making a fault milder for as far as it goes."""
+    """Make each fault milder in each way in turn, for as long as the failure remains.
+
+    A *way* yields milder versions of a fault. When one still fails, the way starts again from it.
+    """
     faults, trials = failure.faults, 0
     plain_harm = min(failure.outcome.distance, _PLAIN_HARM * baseline.scenario.run.tol)
     for place in range(len(faults)):
@@ -89,7 +100,7 @@ def _is_one_message(fault: Fault) -> bool:
 
 
 def _one_message(fault: Fault, baseline: Baseline) -> Iterator[Fault]:
-    """No loss is milder, and chance would seldom lead to it a step at a time."""
+    """Yield losses of a single message: the mildest loss, which small steps would seldom reach."""
     if fault["kind"] == "loss" and not _is_one_message(fault):
         start = max(fault["start"], FIRST_TELLING_ROUND)
         for link in fault.get("links") or baseline.links[:_PLACES_TRIED]:

@@ -1,6 +1,7 @@
 """Runs a scenario under some faults on the virtual engine, and says in what way it failed.
 
-The verdict says whether a run converged. One that did not is told apart by the end of its path:
+The verdict (the usual check of a run's result) says whether it converged. If it did not, it is
+classified by its *path*, which is the players' actions over the rounds after the faults have ended:
 
 - *divergence*: its distance from the equilibrium grows;
 - *oscillation*: it keeps moving, and comes no nearer;
@@ -31,14 +32,15 @@ Kind = Literal["none", "slow", "wrong point", "divergence", "oscillation", "no s
 
 HARMLESS: tuple[Kind, ...] = ("none", "slow")
 
-_PATIENCE = 20  # times the rounds without faults, for getting over them
+_PATIENCE = 20  # a run may take this many times the rounds of the fault-free run to recover
 _LEAST_PATIENCE = 2000  # rounds; an automatic step that has backed off needs about as many
 _MORE_PATIENCE = 5  # times that, for a run that is still on its way
 _NEAR_MISS = 30  # times tol: agents that stop so near have only judged their distance loosely
-_PROGRESS = 0.9  # the fall of the distance, from one quarter of a path to the next, that counts
-_GROWTH = 2.0  # and the rise that counts
-_SWING = 0.1  # of the distance: a path that moves so far is not creeping
-_STILL = 1e-7  # of the distance: a path that moves no further is at rest
+# These judge the end of a path by its distance from the solution, and by how far it moves.
+_PROGRESS = 0.9  # a distance below this fraction of the previous quarter's is still falling
+_GROWTH = 2.0  # a distance above this many times that, and the solution's size, is diverging
+_SWING = 0.1  # a path that moves by this fraction of the distance, or more, is oscillating
+_STILL = 1e-7  # a path that moves by no more than this fraction of the distance is at rest
 _SETTLING = 0.5  # a path whose moves shrink by this factor in a quarter is coming to rest
 
 
@@ -55,7 +57,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Baseline:
-    """A scenario under stress, with what it does when left alone."""
+    """A scenario under test, with the rounds and the solution of its run with no added fault."""
 
     scenario: Scenario
     scale: FaultScale
@@ -65,7 +67,10 @@ class Baseline:
     """The edges of an early round, each as its sender and receiver."""
 
     def attempt(self, faults: list[Fault], is_quick: bool = True) -> Outcome:
-        """A fault with no `stop` lasts to the last round. A quick trial ends once all is still."""
+        """Run with the faults added, and once more for longer if the run was only slow.
+
+        A fault with no `stop` lasts to the last round. A quick trial ends once nothing moves.
+        """
         patience = max(_LEAST_PATIENCE, _PATIENCE * self.rounds)
         outcome = self.run(faults, patience, is_quick)
         if outcome.kind == "slow" and outcome.status == "max_rounds":
@@ -73,6 +78,7 @@ class Baseline:
         return outcome
 
     def run(self, faults: list[Fault], patience: int, is_quick: bool = False) -> Outcome:
+        """Run until at most `patience` rounds after the last `stop`, and classify the result."""
         healed = max((fault.get("stop", 0) for fault in faults), default=0)
         settings = self.settings(faults, last_round=healed + patience)
         plan = plan_of(self.scenario, settings)
@@ -82,7 +88,9 @@ class Baseline:
         if verdict.status in KIND_OF_STATUS:
             kind = KIND_OF_STATUS[verdict.status]
         elif "converged" in ending.reasons:
-            is_near = all(own.is_settled(_NEAR_MISS * plan.config.tol) for own in ending.honest)
+            is_near = all(
+                finding.is_settled(_NEAR_MISS * plan.config.tol) for finding in ending.honest
+            )
             kind = "none" if is_near else "wrong point"
         elif ending.x is not None and not ending.unsettled:
             kind = "no stop" if path.is_still else "slow"
@@ -90,9 +98,9 @@ class Baseline:
         return Outcome(kind, verdict.status, verdict.message, *figures, settings)
 
     def settings(self, faults: list[Fault], last_round: int) -> dict[str, Any]:
-        own = [fault.model_dump(exclude_defaults=True) for fault in self.scenario.faults]
+        planned = [fault.model_dump(exclude_defaults=True) for fault in self.scenario.faults]
         added = [fault | {"stop": fault.get("stop", last_round)} for fault in faults]
-        settings = {"faults": [*own, *added], "run.max_rounds": last_round}
+        settings = {"faults": [*planned, *added], "run.max_rounds": last_round}
         # An automatic period would stretch with a delay, and so hide it.
         return settings | (
             {} if self.scale.is_lock_step else {"run.period_ms": self.scale.period_ms}
@@ -140,7 +148,7 @@ class _Path(Observer):
         x = game.true_profile(game.stacked([unpack(latest[i].z) for i in range(len(latest))]))
         self._rounds.append(sample.round)
         self._offsets.append(x[game.actions] - self._solution)
-        self._changes.append(max(own.change for own in latest.values()))
+        self._changes.append(max(newest.change for newest in latest.values()))
         if (since := sample.round - self._window) >= self._rounds[0]:
             distance, motion = self._stretch(since, sample.round)
             self.is_still = motion <= _STILL * distance
@@ -164,7 +172,7 @@ class _Path(Observer):
         return "wrong point" if motion < _SETTLING * motion_before else "slow"
 
     def _quarters(self) -> tuple[tuple[float, float], tuple[float, float]]:
-        """Return the last two."""
+        """Return (distance, motion) for the third quarter of the path, and for the fourth."""
         last, quarter = self._rounds[-1], (self._rounds[-1] - self._healed) / 4
         return self._stretch(last - 2 * quarter, last - quarter), self._stretch(
             last - quarter, last
@@ -173,6 +181,6 @@ class _Path(Observer):
     def _stretch(self, first: float, last: float) -> tuple[float, float]:
         """Return the largest distance from the solution in these rounds, and how far it moved."""
         start, stop = np.searchsorted(self._rounds, [first, last], side="right")
-        own = slice(max(start - 1, 0), max(stop, 1))
-        offsets = np.array(self._offsets[own])
-        return max_norm(offsets), max(max_norm(np.ptp(offsets, axis=0)), *self._changes[own])
+        span = slice(max(start - 1, 0), max(stop, 1))
+        offsets = np.array(self._offsets[span])
+        return max_norm(offsets), max(max_norm(np.ptp(offsets, axis=0)), *self._changes[span])
