@@ -13,16 +13,16 @@ from nashmesh_core.protocol.messages import Absent, Edges, Estimate, Goodbye, Re
 from nashmesh_core.protocol.shares import AgentShare
 
 STARTUP_TIMEOUT_S = 600.0
-_MAX_EASING = 100
+_MAX_EASING = 100  # the largest factor by which an agent that has run ahead lengthens its period
 
 
 class Agent:
-    """One player's state machine.
+    """One player's state machine, built from its share (the part of the scenario it is given).
 
-    In each round it publishes its estimate, waits and steps.
-
-    In lock-step it waits for the round's estimates. Otherwise it waits for its own clock, and
-    skips ahead whenever it hears of a later round, which keeps everyone's rounds about level.
+    In each round it publishes its estimate of everyone's actions, waits and steps. In lock-step it
+    waits for the round's estimates. Otherwise it waits for its own clock, and skips ahead whenever
+    it hears of a later round, which keeps everyone's rounds about level. The survey, whose figures
+    ride on the estimates, decides when the agents have converged.
     """
 
     def __init__(self, share: AgentShare, first_round: int, rejoining: bool, now: float) -> None:
@@ -38,8 +38,8 @@ class Agent:
             rounds_kept = config.longest_lag
         self._held = Held(config.longest_lag) if config.longest_lag else None
         self.neighbours = Neighbours(first_round, rounds_kept, share.faults.outages)
-        free_inbox = QueueInbox if self.estimator.sends_payloads else NewestInbox
-        self.inbox = (LockStepInbox if self.lock_step else free_inbox)(self.neighbours, config)
+        async_inbox = QueueInbox if self.estimator.sends_payloads else NewestInbox
+        self.inbox = (LockStepInbox if self.lock_step else async_inbox)(self.neighbours, config)
 
         self._missing = None
         if self.estimator.traits.uses_push_sum and not config.is_reliable:
@@ -48,8 +48,8 @@ class Agent:
             )
             self.neighbours.skips_no_round = True
         self._survey = Survey(share, self.estimator, self._missing)
-        self._version = first_round
-        self._unpublished = first_round
+        self._version = first_round  # the round in which the present estimate was first current
+        self._unpublished = first_round  # the next round on whose edges it has to publish
         self._stop: tuple[int, Reason] = (config.max_rounds, "max_rounds")
         self._step_at = -math.inf
         self.give_up_at = now + (config.timeout_s if rejoining else STARTUP_TIMEOUT_S)
@@ -108,7 +108,7 @@ class Agent:
 
     def _catch_up(self, round_: int, now: float) -> Publish | Stepped | Ended | None:
         # A slow agent could skip the very rounds in which a schedule gives it edges, for ever.
-        # So it still publishes on the last B rounds' edges.
+        # So it still publishes on the edges of the last `connectivity_interval` rounds.
         self._unpublished = max(self._unpublished, round_ + 2 - self.config.connectivity_interval)
         self.round = round_
         self.give_up_at = now + self.config.timeout_s
@@ -126,6 +126,7 @@ class Agent:
             return Publish(Absent(self.index, k, *self._stop), recipients)
         state = (self.index, k, self._version, now, estimator.packed, estimator.packed_note)
         fields = state + self._survey.fields(*self._stop)
+        # This is `Estimate(*fields)`, without the call to its Python-level constructor.
         return Publish(tuple.__new__(Estimate, fields), recipients, payloads)
 
     def _step(self, messages: list[Estimate | Absent], now: float) -> Stepped:

@@ -1,4 +1,10 @@
-"""Gives a rule the step, and composes it with the parts, that its traits and its share call for."""
+"""Builds an agent's update from its share, which is the part of the scenario that it is given.
+
+The rule gets a step size and is wrapped in the parts that its declared traits call for. A shared
+constraint is priced either by a keeper (an extra agent whose action is that price) or, if it is a
+limit, by the players themselves. A rule tracks the total if it estimates only the sums of the
+others' actions.
+"""
 
 import numpy as np
 
@@ -25,12 +31,15 @@ from nashmesh_core.arrays import Array
 from nashmesh_core.problem.problem import Problem
 from nashmesh_core.protocol.shares import AgentShare, RunConfig
 
-# Players' windows are this many times their keepers', so that a keeper backs off first. Swings of
-# a price swing the players, and slower players would make those swings worse.
+# An automatic step backs off (shrinks) if the moves in a window of steps swing. Players' windows
+# are this many times their keepers', so that a keeper backs off first. Swings of a price swing the
+# players, and slower players would make those swings worse.
 _KEEPERS_HEAD_START = 4
 
 
 class Assembly:
+    """The rule and all that surrounds it. The estimator calls `outermost`, the outer part."""
+
     def __init__(self, share: AgentShare, has_restarted: bool) -> None:
         self._share, self._arithmetic = share, arithmetic_of(share)
         method, rule = share.method, rule_class(share.method.rule, share.method.code)
@@ -70,7 +79,7 @@ class Assembly:
         if (sums := self.problem.sums) is None:
             return None
         roster, window = self._share.roster, shortest_window(self._share.config)
-        # Where actions are averaged, only about 1/m of each step survives, and prices must wait.
+        # Where m agents average their actions, about 1/m of a step survives, so prices start slow.
         is_prompt = self.traits.plain_step_from == "own action"
         first_scale = 1.0 if is_prompt else 0.5 ** roster.agents.bit_length()
         return Pricing(sums, self._responses, roster.players, window, first_scale)
@@ -91,6 +100,7 @@ def shortest_window(config: RunConfig) -> int:
 def step_size(
     share: AgentShare, traits: Traits, problem: Problem, z: Array, responses: Responses
 ) -> StepSize:
+    """Choose how the step is sized. The natural step is about 1/curvature, before any back-off."""
     roster, entries = share.roster, problem.usage.shape[1]
     window, arithmetic = shortest_window(share.config), arithmetic_of(share)
     if share.method.steps is not None:

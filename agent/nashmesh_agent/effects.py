@@ -1,6 +1,6 @@
 """What an agent's logic asks of whoever drives it.
 
-Those made in every round have slots and are not frozen, which makes them cheaper.
+The records that are made in every round have slots and are not frozen, which makes them cheaper.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class Publish:
 
 
 class Told(NamedTuple):
-    """The rule has sent to the recipients of `round`, or has asked who they are."""
+    """A record for the journal that the rule has sent to these recipients, or has read the list."""
 
     round: int
     recipients: tuple[int, ...]
@@ -28,15 +28,19 @@ class Told(NamedTuple):
 @final
 @dataclass(slots=True)
 class Transmit:
-    """A `Publish` after encoding and faults: bytes for the peers' lives that began at `since`."""
+    """A `Publish` after encoding and faults.
+
+    It is meant for one life (one start of the process) of each peer. `since` is 0, except in
+    lock-step after a planned crash, where it is the round in which the peer comes back.
+    """
 
     peers: tuple[int, ...]
     since: int
     body: bytes
     is_message: bool = True
-    """Whether it carries a message. Silence does not, and so is never counted as lost."""
+    """False if the rule chose to send nothing. Such a frame is never counted as lost."""
     decoded: Estimate | Absent | None = None
-    """What the bytes say, unless a fault or a user's rule had a hand in them."""
+    """The message in `body`, to save decoding it. None if a fault or the rule shaped the bytes."""
 
 
 @final
@@ -48,8 +52,9 @@ class Stepped:
     used: list[Estimate]
     z: bytes
     perron: float
+    """The agent's entry of the weight matrix's Perron vector, or 0 if the rule needs none."""
     weights: list[float]
-    """The weights that the agent was told for these estimates, if any."""
+    """The mixing weight of each of these estimates, if the topology service gave any."""
 
 
 class Ended(NamedTuple):
@@ -62,7 +67,7 @@ class Ended(NamedTuple):
     topology service.
     """
     resume_round: int | None = None
-    """After a planned crash: where the next life begins, if there is one."""
+    """After a planned crash, the round in which the agent comes back, if it does."""
     complaint: str | None = None
     """The error in the user's code that ended it, or else the last that it got past."""
 

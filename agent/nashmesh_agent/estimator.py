@@ -1,4 +1,9 @@
-"""An agent's estimate z_i, and how it moves. A replay runs this and nothing else."""
+"""An agent's estimate z_i, and how it moves. A replay runs this and nothing else.
+
+z is a flat array with a block for each agent's action, and then the prices of any limits (shared
+constraints that the players price themselves). Under a rule that tracks the total, the sums of the
+others' actions stand in for their blocks. The note is a few more numbers sent with each message.
+"""
 
 import math
 from collections.abc import Sequence
@@ -23,14 +28,14 @@ class Estimator:
         self.traits, self.descent, self.hosted = made.traits, made.descent, made.hosted
         self.view_state = made.view_state
         self.problem = made.problem.twin()
-        """A twin of the problem for the trace and the survey, so that they cannot affect a step."""
+        """A copy for the trace and the stopping survey, so that they cannot affect a step."""
         self.sends_payloads = made.hosted.sends_payloads
         self.z = self.previous_z = made.z
         self._sent_bytes = 8 * (
             made.problem.prices.start if self.traits.keeps_prices else len(self.z)
         )
         self.packed = pack(self.z)[: self._sent_bytes]
-        """The estimate as the rule has it. Prices that it keeps itself are for it to send."""
+        """z as bytes, less any prices that the rule keeps itself, which are for it to send."""
         self.packed_note = self._outermost.note(self.z)
         self.diverged = False
         self.usual_payload_bytes = 0 if self.sends_payloads else self.payload_bytes(self.packed)
@@ -57,7 +62,7 @@ class Estimator:
     def step(
         self, round_: int, deliveries: Sequence[Delivery], perron: float, weights: Sequence[float]
     ) -> None:
-        """Update the estimate from the deliveries, with the `weights` told for them, if any."""
+        """Update the estimate from the deliveries, with their mixing `weights` if given."""
         z, part, moment = self.z, self._outermost, self._problem.moment
         self._heard = heard = part.hear(deliveries, weights)
         if not self.has_estimate:
@@ -87,7 +92,7 @@ class Estimator:
         return bool(self.hosted.numbers("is_done").any())
 
     def steady_sizes(self) -> list[float] | None:
-        """Return the step's sizes if the rule takes plain steps that will not change, or None."""
+        """Return the step sizes if each round is one gradient step of unchanging size, or None."""
         is_steady = self._takes_plain_steps and self.descent.size.is_steady
         return self.descent.last_sizes if is_steady else None
 
@@ -108,6 +113,7 @@ class Estimator:
         return np.concatenate([sums(self.z), self.z[self.problem.prices]])
 
     def residual(self) -> float:
+        """Return the length of one projected gradient step at z, or infinity if undefined."""
         if self.descent.small_step is not None:
             return self.descent.small_step.residual(self.z, self.problem.block)
         try:

@@ -1,6 +1,9 @@
 """An agent as the network sees it: bytes in, bytes out, with its planned faults in between.
 
-Every engine drives this same object.
+Every engine drives this same object. It builds a `Node` from the agent's share (the part of the
+scenario that the agent is given), passes frames to `receive`, and carries out what `advance`
+returns. Of the faults, the outbox acts out those on links, and this file the slowdowns and the
+outages, which are pauses and crashes.
 """
 
 import contextlib
@@ -21,7 +24,7 @@ from nashmesh_core.protocol.wire import BadFrameError, Decoder, encode
 
 # An agent that has a backlog still sends as it goes, so that the next can start on another core.
 _EFFECTS_PER_TURN = 20
-_SURVEY_FIGURES_BYTES = 32  # the epoch and three floats
+_SURVEY_FIGURES_BYTES = 32  # the stopping survey's epoch and three floats, in each estimate
 
 
 class Life(NamedTuple):
@@ -58,14 +61,19 @@ class Node:
             for outage in sorted(share.faults.outages, key=lambda outage: outage.start)
             if outage.agent == share.index and outage.start >= life.first_round
         ]
+        # This is an error message if the user's functions give other values here than they gave the
+        # launcher.
         self._complaint = disagreement_with_launcher(self.agent.estimator.problem, share.spot_check)
-        self._payload_so_far = 0
+        self._payload_so_far = 0  # the bytes of payload received, which each sample reports
         self._usual_payload = self.agent.estimator.usual_payload_bytes
         self._asked_from: int | None = None
         self._ending: Ended | None = None
 
     def receive(self, body: bytes, now: float, key_holder: int | None = None) -> Estimate | None:
-        """Take in one frame from a peer. Return it if it is an estimate, for the journal."""
+        """Take in one frame from a peer. Return it if it is an estimate, for the journal.
+
+        `key_holder` is the agent whose key the frame came with, if links have keys.
+        """
         try:
             message = self._decode(body, key_holder)
         except BadFrameError:
@@ -123,7 +131,7 @@ class Node:
                 self._ending = Ended("error", self.agent.round, complaint=str(error))
         if self._ending is not None:
             self.wake_at = outbox.next_departure
-            # In lock-step its neighbours still need what is delayed.
+            # In lock-step it ends only once its delayed frames have left, as neighbours need them.
             if not self.agent.lock_step or self.wake_at == math.inf:
                 outputs += self._last_words(self._ending, now)
         return outputs
@@ -182,13 +190,14 @@ class Node:
             outputs.append(EdgeRequest(self.agent.index, wanted))
 
     def _after_step(self, step: Stepped, now: float) -> None:
-        if self._complaint is not None:  # only now are its peers there to be told
+        # The error waits for the first step, when there are peers to send a goodbye to.
+        if self._complaint is not None:
             raise UserCodeError(self._complaint)
         agent, round_ = self.agent, step.round
         for estimate in step.used:
             if not estimate.z:
                 continue
-            if agent.lock_step:  # where early arrivals would make the trace depend on timing
+            if agent.lock_step:  # counting on arrival would make the trace depend on timing
                 self._payload_so_far += self._usual_payload or agent.estimator.payload_bytes(
                     estimate.z
                 )
@@ -204,7 +213,7 @@ class Node:
         agent = self.agent
         if agent.round < outage.start or now < self._asleep_until:
             return False
-        # Not before the run has started, which takes every agent.
+        # No outage begins before the first edges come, since the run needs every agent to start.
         return bool(agent.neighbours.senders) and not agent.is_due_to_stop
 
     def _begin(self, outage: Outage, now: float) -> None:
@@ -218,6 +227,7 @@ class Node:
             agent.skip_to(outage.stop, self._asleep_until)
 
     def _last_words(self, ended: Ended, now: float) -> list[Output]:
+        """Return a last sample, any goodbyes to the peers, and then `ended`."""
         outputs: list[Output] = []
         with contextlib.suppress(UserCodeError):  # which may be the reason for ending
             outputs += self._sampler.take(self.agent.round, now, self._payload_so_far)

@@ -1,6 +1,7 @@
-"""What runs of older formats need, to replay bit for bit. Only here are their parts chosen.
+"""Keeps the arithmetic of older run formats, so that stored runs replay bit for bit.
 
-The frozen parts in this file may not change.
+An agent's share (the part of the scenario that it is given) names its format, and only this file
+chooses code by it. The frozen code in this file may not change.
 """
 
 import sys
@@ -26,10 +27,11 @@ sys.modules["nashmesh_agent.view"] = view
 
 @dataclass(frozen=True)
 class Arithmetic:
-    """The parts that have changed from one format to another. The defaults are today's."""
+    """The code and switches that differ between formats. The defaults are the newest format's."""
 
     problem: type[Problem] = Problem
     natural_step: Callable[[Problem, Array], Array] = natural_step
+    """Gives the automatic step before any back-off, which is about 1/curvature."""
     fitted_step: type[FittedStep] = FittedStep
     keeper_step: type[KeeperStep] = KeeperStep
     fits_models: bool = True
@@ -61,7 +63,7 @@ class _Format1Step(FittedStep):
 
 
 class _Format2KeeperStep(KeeperStep):
-    """Up to format 2, a keeper took a plain step."""
+    """Up to format 2, a keeper (the agent that sets a constraint's price) took undamped steps."""
 
     def __init__(
         self, responses: Responses, constraint: int, players: int, window: int, _boost: int
