@@ -17,4 +17,5 @@ class Lag:
         packet.lag += self.rounds(seed)
 
     def rounds(self, bits: Any) -> Any:
+        """Turn random bits (an integer, or an array of them) into a lag from `least` to `most`."""
         return self.least + bits % (self.most - self.least + 1)

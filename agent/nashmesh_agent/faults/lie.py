@@ -11,10 +11,14 @@ from nashmesh_core.arrays import Array
 
 @dataclass
 class Lie:
-    """Falsifies each array in a message.
+    """Falsifies each array of floats in a message.
 
-    An array of length `variables` is an estimate, and keeps the liar's own block. Any other is all
-    lies.
+    Each entry becomes `value` if `how` is "constant", its own negative if "flip", and a Gaussian
+    draw with standard deviation `value` if "random".
+
+    An array of length `variables` is taken for an estimate of all actions, and the liar's own
+    block, from `own_start` to `own_stop`, stays true. A rule that chooses what to send may send
+    other arrays, such as sums over the players. Every entry of those is falsified.
     """
 
     how: Literal["constant", "flip", "random"]

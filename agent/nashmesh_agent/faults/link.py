@@ -40,7 +40,8 @@ class FaultyLink:
     def apply(self, packet: Packet, round_: int) -> None:
         for plan, fault, key in self._faults:
             if packet.departures and plan.covers(round_):
-                if plan.kind in DISTORTING:  # stored runs hold these seeds
+                # A replay draws the distortions again, so the way they are seeded may not change.
+                if plan.kind in DISTORTING:
                     fault.apply(packet, derive_seed(plan.seed, self._recipient, round_))
                 else:
                     fault.apply(packet, scramble(key, round_))

@@ -1,4 +1,4 @@
-"""Loss: independent, or in bursts after Gilbert and Elliott."""
+"""A fault that loses messages, independently or in bursts (the Gilbert-Elliott model)."""
 
 from dataclasses import dataclass
 
@@ -10,14 +10,14 @@ from nashmesh_core.seeds import uniform
 class Loss:
     """With `burst`, the link is a two-state chain that loses everything while it is bad.
 
-    It stays bad for `burst` messages on average, and is bad for a share `probability` of them.
+    It stays bad for `burst` messages on average, and is bad for a fraction `probability` of them.
     """
 
     probability: float
     burst: float | None = None
 
     def __post_init__(self) -> None:
-        self._state = 0
+        self._state = 0  # an index into `chances`
         self.chances = (self.probability,) * 3
         """The chances of a loss: at first, after a message got through, and after a loss."""
         if self.burst is not None and self.probability < 1:

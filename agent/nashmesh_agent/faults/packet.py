@@ -20,6 +20,7 @@ class Packet:
     is_payload: bool = False
     """Whether `z` holds what a rule's `send` returned."""
     lag: int = 0
+    """In lock-step, for how many rounds the recipient is to hold it before using it."""
 
     def change_numbers(self, change: Callable[[Array], Array]) -> None:
         if self.is_payload:

@@ -15,15 +15,15 @@ class LinkCounters:
     # From the peer. A duplicate counts under `duplicated` alone.
     received: int = 0
     bytes: int = 0
-    late: int = 0
+    late: int = 0  # overtaken by a newer estimate, or too stale to use
     duplicated: int = 0
     delay_total_s: float = 0.0
     delay_max_s: float = 0.0
-    mixed: int = 0
-    staleness_total: int = 0
+    mixed: int = 0  # how often a step used one of the peer's estimates
+    staleness_total: int = 0  # the ages of those estimates, in rounds
     staleness_max: int = 0
-    payload_bytes: int = 0
-    survey_bytes: int = 0
+    payload_bytes: int = 0  # the part of `bytes` that is the method's own numbers
+    survey_bytes: int = 0  # the part that serves to decide when to stop
     notices: int = 0
     """Frames that say only that there is no message: it was lost, or the rule is silent."""
     notice_bytes: int = 0

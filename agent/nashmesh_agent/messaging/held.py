@@ -1,4 +1,4 @@
-"""In lock-step, the estimates that have come and are not yet due."""
+"""Holds back each estimate that a fault has delayed by a number of rounds, in lock-step."""
 
 from collections import defaultdict
 

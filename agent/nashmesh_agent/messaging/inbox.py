@@ -1,4 +1,8 @@
-"""Where estimates wait for the step that uses them. Every kind of inbox is bounded."""
+"""Where estimates wait for the step that uses them. Every kind of inbox is bounded.
+
+`put` files a message, and `take` gives a step its messages. In both, `round_` is the round that the
+receiving agent is in.
+"""
 
 import math
 from collections import defaultdict, deque
@@ -72,8 +76,8 @@ class NewestInbox:
         self._neighbours = neighbours
         self._config = config
         self._newest: dict[int, Estimate] = {}
-        self._unused: set[int] = set()
-        self._current: set[int] = set()
+        self._unused: set[int] = set()  # senders with an estimate that came since the last step
+        self._current: set[int] = set()  # senders whose estimates were candidates for that step
         self._seen: defaultdict[int, deque[int]] = defaultdict(
             lambda: deque(maxlen=_ROUNDS_REMEMBERED)
         )
@@ -131,9 +135,9 @@ class NewestInbox:
 
 @final
 class QueueInbox(NewestInbox):
-    """For a rule that chooses what to send, and may send differences: each message counts once.
+    """An inbox that hands over each message once, for a rule that may send differences.
 
-    It is heard in the first step after it arrives, even if a later one came before it.
+    A message is heard in the first step after it arrives, even if a later one came before it.
     """
 
     def __init__(self, neighbours: Neighbours, config: RunConfig) -> None:
@@ -152,6 +156,7 @@ class QueueInbox(NewestInbox):
         self._queues[message.sender].append(message)
 
     def _candidates(self, round_: int) -> Iterable[Estimate]:
+        # They are put in order of sender, and then of round.
         queued = sorted(chain(*self._queues.values()), key=lambda message: message[:2])
         self._queues.clear()
         return queued

@@ -1,4 +1,8 @@
-"""An agent's own edges, for the rounds near its present one."""
+"""An agent's own edges, for the rounds near its present one.
+
+The topology service announces them some rounds ahead. Each table here is keyed by round, and leaves
+out rounds long past. The lists of peers omit any agent known to be paused or crashed then.
+"""
 
 from nashmesh_core.protocol.messages import Edges
 from nashmesh_core.protocol.shares import Outage
@@ -13,8 +17,9 @@ class Neighbours:
         self.senders: dict[int, Peers] = {}
         self.recipients: dict[int, Peers] = {}
         self.perron: dict[int, float] = {}
+        """Its entry of the weight matrix's Perron vector, if the rule needs that."""
         self.weights: dict[int, dict[int, float]] = {}
-        """The weight of each in-edge, by round and sender, if the agent is told its weights."""
+        """The weight of each in-edge, by round and sender, if the service announces weights."""
         self.ask_at = 0
         """The round from which it is time to ask for more edges."""
         self.skips_no_round = False
@@ -32,7 +37,7 @@ class Neighbours:
     def learn(self, edges: Edges, round_: int) -> None:
         oldest = round_ - self._rounds_kept
         if edges.round > max(self._known_until, oldest):
-            return  # an answer meant for an earlier life, which would leave a gap
+            return  # this answers a request from before a restart, and would leave a gap
         for table, lists in ((self.senders, edges.senders), (self.recipients, edges.recipients)):
             for k in [k for k in table if k < oldest]:
                 del table[k]

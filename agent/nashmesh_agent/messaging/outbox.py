@@ -19,7 +19,7 @@ _MOST_PEERS = 256
 class Outbox:
     def __init__(self, share: AgentShare, link_counters: CountersByPeer) -> None:
         self.peers: set[int] = set()
-        """The peers that the agent has published to. Of very many, it keeps a few hundred."""
+        """The peers published to, which get its goodbye. Of very many, it keeps a few hundred."""
         self._lock_step = share.config.mode == "sync"
         self._link_counters = link_counters
         self._share, self._plans = share, share.faults.links
@@ -33,22 +33,23 @@ class Outbox:
         self._order = count()
 
     def lose(self, losses: Losses) -> None:
-        """Act out these losses from now on, just like planned ones."""
+        """Act out the losses that a demonstration's presenter asks for, just like planned ones."""
         if losses == self._losses:
             return
         seed = derive_seed(self._share.seed, "losses")
-        told = [
+        added = [
             LinkFault(0, None, "loss", {"probability": 1.0}, list(losses.cut), seed),
             LinkFault(0, None, "loss", {"probability": losses.probability}, None, seed),
         ]
-        self._losses, self._plans, self._links = losses, [*self._share.faults.links, *told], {}
+        self._losses, self._plans, self._links = losses, [*self._share.faults.links, *added], {}
 
     def address(
         self, peer: int, round_: int, body: bytes, decoded: Estimate | Absent | None = None
     ) -> Transmit:
-        """Address a frame to the life of the peer that will run this round.
+        """Address a frame to the life (the start of the peer's process) that will run this round.
 
-        In lock-step, what is meant for a peer's next life must not die with its present one.
+        In lock-step, what is meant for a peer's next life must not die with its present one. So
+        `since` is the round in which the peer comes back from its latest planned crash, or else 0.
         """
         since = 0
         for crash in self._crashes:
@@ -64,9 +65,9 @@ class Outbox:
         self.peers.update(recipients)
         if type(message) is Estimate and (payloads := publish.payloads) is not None:
             for peer, payload in payloads.items():
-                own = message._replace(z=payload)
+                for_peer = message._replace(z=payload)
                 self._link_counters[peer].sent += bool(payload)
-                leaving += self._cross(own, encode(own), peer, now, is_payload=True)
+                leaving += self._cross(for_peer, encode(for_peer), peer, now, is_payload=True)
             return
         body = encode(message)
         if type(message) is Estimate:
@@ -94,8 +95,9 @@ class Outbox:
     def _cross(
         self, estimate: Estimate, body: bytes, peer: int, now: float, is_payload: bool = False
     ) -> list[Transmit]:
+        """Put an estimate through one link's faults, and return the frames that leave at once."""
         if not self._plans:
-            return [self._as_it_is(estimate, body, peer, None)]
+            return [self._address_estimate(estimate, body, peer, None)]
         if peer not in self._links:
             self._links[peer] = FaultyLink(self._plans, peer)
         packet = Packet(estimate.z, len(body), [now], self._lock_step, is_payload)
@@ -105,20 +107,21 @@ class Outbox:
             self._link_counters[peer].lost += bool(estimate.z)
             if not self._lock_step:
                 return []
-            # The stand-in carries no estimate and no survey, only an agreed end of the run.
+            # An `Absent` goes in its place, so that the peer does not wait. It carries only the
+            # round and the reason for stopping.
             absent = Absent(*estimate[:2], estimate.stop_round, estimate.stop_reason)
             return [self.address(peer, estimate.round, encode(absent), absent)]
         decoded = None if is_payload else estimate
         if packet.z is not estimate.z or packet.lag:
             body, decoded = encode(estimate._replace(z=packet.z, lag=packet.lag)), None
-        transmit = self._as_it_is(estimate, body, peer, decoded)
+        transmit = self._address_estimate(estimate, body, peer, decoded)
         for departure in packet.departures:
             if departure > now:
                 heapq.heappush(self._delayed, (departure, next(self._order), transmit))
                 self.next_departure = self._delayed[0][0]
         return [transmit for departure in packet.departures if departure <= now]
 
-    def _as_it_is(
+    def _address_estimate(
         self, estimate: Estimate, body: bytes, peer: int, decoded: Estimate | None
     ) -> Transmit:
         transmit = self.address(peer, estimate.round, body, decoded)
