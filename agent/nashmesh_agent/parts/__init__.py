@@ -1,1 +1,1 @@
-"""The parts that an agent's update is composed of: the rule, and round it what prices need."""
+"""The layers of an agent's update: the rule, and the wrappers that handle prices and totals."""

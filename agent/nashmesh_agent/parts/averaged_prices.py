@@ -1,4 +1,8 @@
-"""Prices the limits that have no keeper, under any rule. `steps/prices.py` has the arithmetic."""
+"""Prices the limits, which are the shared constraints that the players price among themselves.
+
+In each step an agent averages its prices with those it heard, lets the rule act at that average,
+and then moves the prices by the excess over each limit. `steps/prices.py` has that formula.
+"""
 
 from collections.abc import Sequence
 
@@ -10,12 +14,12 @@ from nashmesh_core.arrays import Array, pack
 
 
 class AveragedPrices(Wrapper):
-    """Averages and moves the prices at the end of the estimate. They travel in the note."""
+    """The prices are z's last entries, and travel in the note (each message's extra numbers)."""
 
     def __init__(
         self, inner: Part, hosted: Hosted, state: ViewState, limits: int, pricing: Pricing | None
     ) -> None:
-        """`pricing` is None for a keeper, which only passes the prices on."""
+        """`pricing` is None for a keeper (an agent that is no player), which only averages."""
         super().__init__(inner, limits)
         self.note_payload_bytes += 8 * limits
         self._rule, self._state, self._pricing = hosted.rule, state, pricing
@@ -36,6 +40,7 @@ class AveragedPrices(Wrapper):
         updated = self._inner.update(z, heard)
         updated[place] = prices
         if self._pricing is not None:
+            # A rule sets this below 1 to slow the prices while it does not trust its total.
             pace = getattr(self._rule, "price_pace", 1.0)
             updated[place] = self._pricing.moved(prices, updated, pace)
         return updated

@@ -1,4 +1,8 @@
-"""The innermost part: a rule's object, with its messages turned into bytes and back."""
+"""The innermost part of an update: the rule, with its messages turned into bytes and back.
+
+A rule with `send` or `send_all` chooses a payload for each recipient, and any other sends its
+estimate z. A rule may also have a `note`, an array of fixed length that goes with every message.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter
@@ -28,7 +32,10 @@ class Hosted(Part):
         self.rule = self._blaming(lambda: rule_class(view, **method.options))
         has = {name for name in ("send", "send_all") if callable(getattr(self.rule, name, None))}
         self.sends_payloads = may_send and (bool(has) or Traits.of(rule_class).tracks_total)
-        """Whether its messages have any shape. Estimates of a total differ in length."""
+        """Whether messages are encoded with their shapes, and not as bare floats.
+
+        A rule that tracks the total needs that too, as its agents' estimates differ in length.
+        """
         self._send_methods = has
         self.note_bytes = 8 * len(self.numbers("note"))
         self.note_payload_bytes = 0 if has else self.note_bytes
@@ -60,15 +67,15 @@ class Hosted(Part):
         if not deliveries:
             return []
         read, end = decode_payload if self.sends_payloads else unpack, self.note_bytes
-        spoken = [*filter(_MESSAGE, deliveries)]
-        each = row(len(spoken), self._edge_weight)[1]
+        not_silent = [*filter(_MESSAGE, deliveries)]
+        each = row(len(not_silent), self._edge_weight)[1]  # the mixing weight of each sender
         heard = [
             Heard(read(d.z), unpack(d.note[:end]) if end else _NO_NOTE, d.sender, d.round, each)
-            for d in spoken
+            for d in not_silent
         ]
         if weights:
-            told = (weight for weight, d in zip(weights, deliveries, strict=False) if d.z)
-            for neighbour, weight in zip(heard, told, strict=False):
+            given_weights = (weight for weight, d in zip(weights, deliveries, strict=False) if d.z)
+            for neighbour, weight in zip(heard, given_weights, strict=False):
                 neighbour.weight = weight
         return heard
 
@@ -92,6 +99,7 @@ class Hosted(Part):
             ) from None
 
     def _blaming(self, action: Callable[[], Returned]) -> Returned:
+        """Run the rule's code, and turn any exception into an error that names the rule's file."""
         try:
             return action()
         except Exception as error:

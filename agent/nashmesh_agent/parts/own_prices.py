@@ -1,4 +1,4 @@
-"""Under a rule that keeps prices, reports them as the end of the estimate."""
+"""Serves a rule that prices the shared constraints itself, in its attribute `prices`."""
 
 import numpy as np
 
@@ -9,7 +9,10 @@ from nashmesh_core.arrays import Array
 
 
 class OwnPrices(Wrapper):
-    """Appends the rule's own prices to its z, for the trace, the survey and the result."""
+    """Appends the rule's prices to its z, for the trace, the stopping survey and the result.
+
+    They are the last `limits` entries, which are cut off again before the rule sees z.
+    """
 
     def __init__(self, inner: Part, hosted: Hosted, limits: int) -> None:
         super().__init__(inner)

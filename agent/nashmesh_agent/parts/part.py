@@ -1,4 +1,4 @@
-"""What all parts have in common. Each wraps the next, and the innermost holds the rule.
+"""The parts, or layers, of an update. Each wraps the next, and the innermost holds the rule.
 
 A message is the rule's estimate or payload, and a *note* of fixed length. Each part appends its own
 numbers to the note of the part within it, and reads them back from the same place.
@@ -26,7 +26,7 @@ class Delivery(Protocol):
 
 
 class Parcel(NamedTuple):
-    """A delivery that never was on a wire."""
+    """A delivery that is built in memory, by a replay or the `matrix` engine."""
 
     sender: int
     round: int
@@ -37,7 +37,7 @@ class Parcel(NamedTuple):
 class Part(ABC):
     note_bytes: int
     note_payload_bytes: int
-    """How much of the note counts as the method's payload."""
+    """How much of the note counts as the method's own traffic, and not as overhead."""
 
     @abstractmethod
     def note(self, z: Array) -> bytes:

@@ -1,4 +1,8 @@
-"""Passes on how strongly the players respond to each price, which sets the step of that price."""
+"""The parts that supply what the automatic step of a price needs to know.
+
+A player's response is how far one of its steps moves a shared constraint, for a unit of price. The
+largest response sets the step of that price. A keeper is an agent whose action is one such price.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -15,6 +19,8 @@ from nashmesh_core.problem.usercode import UserCodeError
 
 
 class PassedResponses(Wrapper):
+    """Adds the largest known response for each constraint to every message, and reads others'."""
+
     def __init__(self, inner: Part, responses: Responses, size: StepSize) -> None:
         super().__init__(inner, len(responses.largest))
         self._responses, self._size = responses, size
@@ -51,6 +57,6 @@ class MeasuredStep(Wrapper):
         steps = self._descent.steps_asked
         updated = self._inner.update(z, heard)
         if self._descent.steps_asked == steps:
-            with suppress(UserCodeError):  # at an estimate that has strayed
+            with suppress(UserCodeError):  # the cost may be undefined at this estimate
                 self._descent.size.sit_out(updated)
         return updated

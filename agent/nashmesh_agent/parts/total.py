@@ -1,4 +1,7 @@
-"""Under a rule that tracks the total, keeps the others' sums in the estimate up to date."""
+"""Serves a rule that tracks the total: it estimates sums over the players, not each action.
+
+The sums over the other players lie in the estimate z at `place`, and are kept up to date here.
+"""
 
 from nashmesh_agent.parts.part import Part, Wrapper
 from nashmesh_agent.rules.view import Heard, ViewState
