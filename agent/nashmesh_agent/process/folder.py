@@ -1,4 +1,9 @@
-"""An agent's own folder: the share that it was given, and each life's journal and exit record."""
+"""Reads and writes an agent's own folder. A life is one start of its process, counted from 0.
+
+given.json       its share: the part of the scenario that it was given
+journal-N.bin    the messages that each step of life N used
+report-N.json    the exit record of life N, which says how it ended
+"""
 
 import time
 from functools import partial
@@ -92,11 +97,14 @@ class AgentFolder:
         if share.config.mode == "sync":
             return None  # the estimates that it had been sent are gone, and cannot be made up
         journal = self.read_journal(lives - 1)
-        steps = (
-            k for c in journal for k in (*(s[0] for s in c.steps), *(t[1] - 1 for t in c.told))
+        rounds = (
+            k
+            for chunk in journal
+            for k in (*(step[0] for step in chunk.steps), *(told[1] - 1 for told in chunk.told))
         )
-        # The new life starts above any version that the last one can have sent.
-        return Life(lives, max(steps, default=journal.first_round) + 2)
+        # The step of round k makes version k + 1 of the estimate. The new life starts above any
+        # version that the last one can have sent.
+        return Life(lives, max(rounds, default=journal.first_round) + 2)
 
     def _exit_path(self, life: int) -> Path:
         return self.path / f"report-{life}.json"

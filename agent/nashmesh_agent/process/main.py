@@ -1,4 +1,9 @@
-"""The agent as a process: a node, its sockets, its folder and a clock."""
+"""The agent as a process: a node, its sockets, its folder and a clock.
+
+The `Node` holds the logic. Frames from peers, edges from the topology service and a timer all lead
+to `_advance`, which runs the node, and `_perform` carries out what the node asks for. A life is one
+start of this process, and the wiring holds the addresses of the other processes.
+"""
 
 import asyncio
 import math
@@ -22,21 +27,21 @@ from nashmesh_core.service.deadlines import Deadline, Gaps
 from nashmesh_core.service.main import Service, log, run_service
 from nashmesh_core.service.sockets import KeyedFrame, Options, try_send
 
-_CONNECT_S = 2.0
-_FLUSH_S = 10.0
+_CONNECT_S = 2.0  # the longest wait for links to come up, without lock-step
+_FLUSH_S = 10.0  # the longest wait at the end for queued frames to leave
 _SERVICE_LINGER_MS = 1000
 _TICK_S = 0.001
 _TURNS_IN_A_ROW = 8  # an agent that never has to wait must still let timers and signals in
 _SAMPLES_HELD = 2000
 _SAMPLE_BATCH_S = 0.07  # short enough for a live page to move smoothly
-_MOST_UNREAD = 16
+_MOST_UNREAD = 16  # frames are decoded once this many wait, even if they complete no round
 
 
 class AgentProcess:
     def __init__(self, service: Service[AgentShare], agent_folder: AgentFolder, life: Life) -> None:
         share, wiring, sockets = service.share, service.wiring, service.sockets
         self._loop = asyncio.get_running_loop()
-        # Steady like the monotonic clock, and comparable between hosts like the wall clock.
+        # The monotonic clock plus this is steady, and comparable between hosts like the wall clock.
         self._clock_offset = time.time() - time.monotonic()
         self._agent_folder, self._life = agent_folder, life
         self._gaps = Gaps(share.config.timeout_s)
@@ -48,7 +53,7 @@ class AgentProcess:
         self._samples: deque[Sample] = deque(maxlen=_SAMPLES_HELD)
         self._samples_due_at = -math.inf
         self._unread: list[tuple[float, list[KeyedFrame]]] = []
-        self._frames_short = 0.0
+        self._frames_short = 0.0  # how many more frames must come before the unread are decoded
         self._running = False
         self._timer_at = -math.inf
         self._timer: asyncio.Handle = self._loop.call_soon(self._on_timer)

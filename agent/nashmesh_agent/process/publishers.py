@@ -1,7 +1,11 @@
 """The sockets that carry estimates to other agents.
 
-Each recipient has a publisher socket of its own, connected to that recipient alone. So no byte
-can reach anyone else, whatever they subscribe to.
+Each recipient has a publisher socket of its own, connected to that recipient alone. So no byte can
+reach anyone else, whatever they subscribe to.
+
+A frame begins with a topic, which names the recipient and one of its lives (starts of its process)
+by a round, `since`. That is 0, except in lock-step after a planned crash, where it is the round in
+which the recipient comes back. Each life subscribes to its own topic, which the publisher sees.
 """
 
 import asyncio
@@ -19,7 +23,7 @@ from nashmesh_core.service.sockets import Options, try_send
 
 _LINGER_MS = 5000
 _MIN_QUEUE_FRAMES = 1000
-_LARGEST_OPTION = 2**31 - 1
+_LARGEST_OPTION = 2**31 - 1  # ZeroMQ takes the high-water mark as a C int
 
 
 class Publisher:
@@ -33,12 +37,15 @@ class Publisher:
         self._since, self._prefix = 0, topic(peer, 0)
         self._on_change = on_change
         self._lock_step = config.mode == "sync"
-        # Lock-step cannot do without any frame. A publisher drops those that nobody has
-        # subscribed to yet, so they wait; a broken connection drops the last few, so they are kept.
+        # Lock-step needs every frame, but ZeroMQ drops those whose topic has no subscriber yet. So
+        # they wait here, by topic. An agent is at most `max_lead` rounds ahead of its peer.
         capacity = _MIN_QUEUE_FRAMES + 2 * config.max_lead
         self._waiting: defaultdict[bytes, deque[bytes]] = defaultdict(
             lambda: deque(maxlen=capacity)
         )
+        # A connection that breaks loses the frames under way. So in lock-step the latest are kept,
+        # and sent again when the peer subscribes anew. There is room for about twice the rounds
+        # that a notice to stop takes to reach everyone.
         self._recent: deque[tuple[bytes, bytes]] = deque(
             maxlen=2 * (config.notice_rounds + 1) if self._lock_step else 0
         )
@@ -59,7 +66,7 @@ class Publisher:
         return bool(self._subscribed)
 
     def is_flushed(self) -> bool:
-        """Return whether nothing waits to be sent. A peer that came and went is owed nothing."""
+        """Return whether no frame waits, except for a peer that subscribed and has since left."""
         return self._ever_subscribed.issuperset(self._waiting)
 
     def send(self, since: int, body: bytes) -> bool:
@@ -76,7 +83,7 @@ class Publisher:
 
     def _on_subscriptions(self, frames: list[bytes]) -> None:
         for frame in frames:
-            if frame.startswith(b"\x01"):
+            if frame.startswith(b"\x01"):  # the byte 1 and a topic subscribes, and 0 unsubscribes
                 self._on_subscription(frame[1:])
             else:
                 self._subscribed.discard(frame[1:])
@@ -89,7 +96,7 @@ class Publisher:
         for sent_to, body in [*self._recent, *waiting]:
             if sent_to == prefix:
                 try_send(self._socket, prefix + body)
-                self.reader.drain_soon()
+                self.reader.drain_soon()  # a send can hide a subscription: see `Publishers.poll`
         self._recent += waiting
 
 
@@ -106,7 +113,11 @@ class Publishers(dict[int, Publisher]):
                 self[peer] = Publisher(self._service, peer, self._changed.set)
 
     def poll(self) -> None:
-        """Pick up any change of subscription whose wake-up a send has used up."""
+        """Read any changes of subscription that the event loop has missed.
+
+        A ZeroMQ socket signals only once that it has something to read, and a send on the socket
+        can clear that signal before the loop sees it.
+        """
         Reader.drain_all([link.reader for link in self.values()])
 
     async def wait_until_up(self, timeout_s: float) -> None:

@@ -1,4 +1,8 @@
-"""Checks a share that came from a file, where it may have been edited or damaged."""
+"""Checks an agent's share (its part of the scenario), whose file may be edited or damaged.
+
+The roster says who takes part and how long each action is, and `private` is the player's own part
+of the game. Keys are spelt as in the file, where `config` is called `terms`.
+"""
 
 import math
 from collections.abc import Iterator
@@ -131,6 +135,8 @@ def _can_be_made(fault: LinkFault) -> bool:
     if fault.kind == "lag":
         least, most = fault.parameters["least"], fault.parameters["most"]
         return type(least) is type(most) is int and 0 <= least <= most
+    # Every other parameter must be a number, except that `burst` may be None and `distribution` is
+    # not checked. The default of NaN equals nothing.
     optional = {"burst": None, "distribution": fault.parameters.get("distribution")}
     return all(
         _is_number(value) or value == optional.get(key, math.nan)

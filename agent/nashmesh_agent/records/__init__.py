@@ -1,1 +1,1 @@
-"""What an agent leaves behind: its journal, its samples, and how each life ended."""
+"""What an agent leaves behind: its journal, its samples, and how each of its processes ended."""

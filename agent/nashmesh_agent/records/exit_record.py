@@ -1,4 +1,8 @@
-"""What an agent records about one life, at its end. The verdict rests on these, not on the log."""
+"""What an agent records at the end of a life, which is one start of its process.
+
+The launcher judges the run's outcome from these records, and not from the coordinator's log. The
+first five fields are those of `effects.Ended`, which explains them.
+"""
 
 from dataclasses import dataclass
 

@@ -1,7 +1,8 @@
-"""The journal of one life: which estimates came in, and which each step used. No values.
+"""The journal: which estimates came in, and which each step used, but not their values.
 
-The file is a series of chunks: a length and a CRC-32, then that many bytes of msgpack.
-docs/run-folder.md has the layout.
+A replay recomputes the run from it. Each life (each start of an agent's process) has its own. The
+file is a series of chunks: a length and a CRC-32, then that many bytes of msgpack. The first holds
+the format and the first round, and each of the others a `Chunk`. docs/run-folder.md has more.
 """
 
 import struct
@@ -27,19 +28,22 @@ class JournalError(RecordError):
 
 class Chunk(NamedTuple):
     steps: list[list[int]]
-    """The round, then for each estimate used: its sender, round and version."""
+    """For each step: its round, then the sender, round and version of each estimate used.
+
+    An estimate's version is the round in which it was first current.
+    """
     receipts: list[int]
     """For each estimate received, whether used or not: its sender and round."""
     checksum: int | None
     """The CRC-32 of the agent's estimate after the last of the steps."""
     is_last: bool
     perron: list[float]
-    """For each step, the entry of the Perron vector that it was told. Empty if there was none."""
+    """For each step, the agent's entry of the Perron vector. Empty if the rule needs none."""
     told: Sequence[list[int]] = ()
-    """Each time that the rule was told recipients: how many of these steps came before, the
-    round, and the recipients."""
+    """For each time that the rule sent, or read who its recipients are: how many of these steps
+    came before, the round, and the recipients."""
     weights: Sequence[list[float]] = ()
-    """For each step, the weights that it was told. Empty if there were none."""
+    """For each step, the mixing weights from the topology service. Empty if it gave none."""
 
 
 class JournalWriter:

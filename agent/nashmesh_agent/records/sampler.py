@@ -6,13 +6,17 @@ from nashmesh_core.protocol.messages import Sample
 from nashmesh_core.protocol.recorded import encode_recorded
 from nashmesh_core.protocol.shares import AgentShare
 
-_NUMBERS_PER_DOUBLING = 21_000  # of all agents together, each time that the rounds double
+_NUMBERS_PER_DOUBLING = 21_000  # the budget of all agents together, each time the rounds double
 _MAX_SAMPLES_PER_DOUBLING = 32
 _DOUBLINGS = 8  # after these, the stride stays as it is
 
 
 def next_sampled_round(share: AgentShare, round_: int) -> int:
-    """Return the next round to sample. All agents pick alike, so the trace has whole profiles."""
+    """Return the next round to sample. All agents pick alike, so the trace has whole profiles.
+
+    Unless the scenario sets it, the stride is a power of two near `round_ / per_doubling`, up to a
+    cap. So samples thin out as the run goes on, and a larger game takes fewer.
+    """
     stride = share.config.sample_every
     if stride is None:
         roster = share.roster
@@ -33,6 +37,7 @@ class Sampler:
         self._last_round = -1
 
     def take(self, round_: int, now: float, payload_bytes: int) -> list[Sample]:
+        """Return this round's sample, or nothing if that was taken before or has no estimate."""
         self.next_round = next_sampled_round(self._share, round_)
         estimator = self._estimator
         if round_ <= self._last_round or not estimator.has_estimate:
