@@ -1,4 +1,7 @@
-"""The coordinator as a process. Its only socket is a PULL, which cannot send."""
+"""The coordinator as a process. Its only socket is a PULL, which cannot send.
+
+It writes the agents' samples of their state to the trace, and ends once the agents have left.
+"""
 
 from typing import NoReturn
 

@@ -16,7 +16,7 @@ RECORDED_FILE = "recorded.jsonl"
 COLUMNS = ("round", "agent", "seconds", "residual", "disagreement", "change")
 """The first columns. The estimate follows, as z0, z1 and so on, and a short one ends in nan."""
 COUNTS = ("payload_bytes", "gradient_evaluations", "cost_evaluations")
-"""The last columns, which format 1 lacks."""
+"""The last columns, which runs stored in format 1 lack."""
 
 
 def _spell(values: list[float]) -> str:
@@ -29,6 +29,7 @@ class TraceWriter:
     def __init__(
         self, folder: Path, variables: int, spell: Callable[[list[float]], str] = _spell
     ) -> None:
+        """`variables` is the longest estimate's length, and `spell` joins floats with commas."""
         self._spell = spell
         self._path, self._variables = folder / TRACE_FILE, variables
         self._rows: list[str] = []

@@ -1,4 +1,8 @@
-"""Tells each agent its own edges, and nobody else's, a stack of rounds at a time."""
+"""Tells each agent its own edges, and nobody else's, a stack of rounds at a time.
+
+A stack is a block of consecutive rounds, whose graphs are worked out together and cached. Stack n
+begins at round n · `_rounds`, and the limits below choose that length so as to bound its memory.
+"""
 
 from functools import lru_cache
 from itertools import pairwise
@@ -40,9 +44,9 @@ class Announcer:
         senders, recipients = (peers.of(agent, first, stop) for peers in self._peers(number))
         perron = self._perron(number)[first:stop, agent].tolist() if self._share.perron else []
         weights = []
-        if self._has_matrices and isinstance(told := self._weights(number), np.ndarray):
-            rows = zip(told[first:, :, agent], senders, strict=False)
-            weights = [tuple(row[list(own)].tolist()) for row, own in rows]
+        if self._has_matrices and isinstance(stack_weights := self._weights(number), np.ndarray):
+            rows = zip(stack_weights[first:, :, agent], senders, strict=False)
+            weights = [tuple(row[list(heard_from)].tolist()) for row, heard_from in rows]
         return Edges(request.round, senders, recipients, tuple(perron), tuple(weights))
 
     def _list_stack(self, number: int) -> tuple["_Peers", "_Peers"]:
@@ -55,10 +59,12 @@ class Announcer:
         )
 
     def _solve_stack(self, number: int) -> Array:
+        """Return the Perron vector of each round's weight matrix, as an array [round, agent]."""
         graphs = self._graphs.stack(number * self._rounds, self._rounds)
         return perron_vectors(weight_matrices(graphs, self._weights(number)))
 
     def _weigh_stack(self, number: int) -> Array | float | None:
+        """Return the weights as [round, sender, receiver], or one for all edges, or None."""
         first = number * self._rounds
         return edge_weights(
             self._graphs, first, self._graphs.stack(first, self._rounds), self._share

@@ -34,8 +34,9 @@ def connectivity_interval(network: Network) -> int:
     else:
         return 1  # every graph of a built-in family is strongly connected
 
-    # The windows that begin in a range of rounds all hold the rounds from its end to their first
-    # end. A range is settled if those are connected, and is halved if not.
+    # A window is `width` rounds in a row. All windows that begin from round `first` to `last`
+    # contain the rounds from `last` up to `first + width`, so if those are connected, all are.
+    # Otherwise `width` grows to suit a few such ranges' first windows, and each range is halved.
     firsts, lasts, width = np.array([0]), np.array([schedule.period - 1]), 1
     while (is_open := ~_are_connected(size, schedule, lasts, firsts + width)).any():
         firsts, lasts = firsts[is_open], lasts[is_open]
@@ -59,7 +60,8 @@ def components(size: int, senders: NDArray[np.integer], receivers: NDArray[np.in
 def crossing_rounds(sequence: GraphSequence) -> int:
     """Return a number of rounds within which news from any node, sent at any time, reaches all.
 
-    The graphs must repeat. It counts the way to the first node, and the way on from there.
+    The graphs must repeat. It adds the rounds that news takes to reach node 0, and to spread from
+    there, and up to a period of waiting. The first is found by flooding backwards in time.
     """
     schedule, size = sequence.schedule, sequence.network.size
     if schedule is None:
@@ -67,11 +69,11 @@ def crossing_rounds(sequence: GraphSequence) -> int:
     period, ends = schedule.period, (schedule.senders, schedule.receivers)
     rounds, busy = period - 1, np.flatnonzero(np.diff(schedule.starts)).tolist()
     for backwards in (False, True):
-        is_reached, (known, told) = np.arange(size) == 0, ends[::-1] if backwards else ends
+        is_reached, (sources, targets) = np.arange(size) == 0, ends[::-1] if backwards else ends
         order = busy[::-1] if backwards else busy
         for cycle, k in ((cycle, k) for cycle in range(size) for k in order):
-            own = slice(schedule.starts[k], schedule.starts[k + 1])
-            is_reached[told[own][is_reached[known[own]]]] = True
+            in_round = slice(schedule.starts[k], schedule.starts[k + 1])
+            is_reached[targets[in_round][is_reached[sources[in_round]]]] = True
             if is_reached.all():
                 rounds += (size > 1) * (cycle * period + (period - k if backwards else k + 1))
                 break
@@ -87,15 +89,15 @@ def _are_connected(
     """
     edges = schedule.edges_before(stops) - schedule.edges_before(firsts)
     are_connected, tried = np.full(len(firsts), size == 1), np.flatnonzero(edges >= size)
-    for own in np.split(
+    for batch in np.split(
         tried, np.flatnonzero(np.diff(edges[tried].cumsum() // _EDGES_AT_ONCE)) + 1
     ):
-        if len(own):
-            ranges, places = schedule.spans(firsts[own], stops[own])
+        if len(batch):
+            ranges, places = schedule.spans(firsts[batch], stops[batch])
             ranges *= size
             ends = ranges + schedule.senders[places], ranges + schedule.receivers[places]
-            shape = len(own), size
-            are_connected[own] = _all_reached(shape, *ends) & _all_reached(shape, *ends[::-1])
+            shape = len(batch), size
+            are_connected[batch] = _all_reached(shape, *ends) & _all_reached(shape, *ends[::-1])
     return are_connected
 
 
@@ -128,6 +130,7 @@ def _width_from(size: int, schedule: Schedule, first: int, least: int) -> int:
 
 
 def _disconnection(size: int, schedule: Schedule) -> DisconnectedError:
+    """Return the error that names the smallest strongly connected part that hears no other."""
     labels = components(size, schedule.senders, schedule.receivers)
     senders, receivers = labels[schedule.senders], labels[schedule.receivers]
     sizes = np.bincount(labels).astype(float)

@@ -1,4 +1,8 @@
-"""One graph from Python, in any of the forms that people hold one in, as pairs of names."""
+"""Reads one graph that a user gives in Python, as a list of (sender, receiver) pairs.
+
+`pairs_of` takes a networkx graph, a data frame, a dense or sparse matrix, or a list of pairs.
+`Naming` then turns the nodes of those pairs into players' names.
+"""
 
 import sys
 import unicodedata
@@ -56,6 +60,7 @@ class Naming:
         self._names, self._known = names, set(names)
         self._positions: dict[Any, str] = dict(enumerate(names))
         nodes = (node for pairs in graphs for pair in pairs for node in pair)
+        # Numbers are unambiguous unless some player is named after another's position.
         is_clear = all(name == str(i) or str(i) not in self._known for i, name in enumerate(names))
         self._numbers_are_names = not is_clear and any(map(self._is_only_a_name, nodes))
         self._is_clear = is_clear
@@ -90,6 +95,7 @@ class Naming:
 
 
 def is_frame(value: Any) -> bool:
+    """Return whether it is a pandas data frame, without importing pandas."""
     return isinstance(value, getattr(sys.modules.get("pandas"), "DataFrame", ()))
 
 
@@ -198,15 +204,15 @@ def _frame_pairs(frame: Any, size: int) -> Pairs:
             raise ValueError("the table has several rounds, and should be one graph")
         return column_pairs(columns)
     senders, receivers = frame.index.tolist(), frame.columns.tolist()
-    bare = [labels == list(range(len(labels))) for labels in (senders, receivers)]
-    if all(bare):
+    unlabelled = [labels == list(range(len(labels))) for labels in (senders, receivers)]
+    if all(unlabelled):
         is_matrix = frame.shape == (size, size) and frame.to_numpy().dtype.kind in "biuf"
         return (matrix_pairs if is_matrix else pairs_of)(frame.to_numpy(), size)
     places = _not_zero(frame.to_numpy())
-    if any(bare) and set(senders) != set(receivers):  # the one set of labels serves for both
+    if any(unlabelled) and set(senders) != set(receivers):  # the one set of labels serves for both
         if frame.shape != (size, size):
             raise ValueError(
                 f"the table should have the columns sender and receiver, or be {size} by {size}"
             )
-        senders = receivers = receivers if bare[0] else senders
+        senders = receivers = receivers if unlabelled[0] else senders
     return [weighted(senders[i], receivers[j], weight) for i, j, weight in places]

@@ -1,4 +1,4 @@
-"""A graph sequence that the user wrote as a function of k, or of k and a generator."""
+"""A graph sequence that the user wrote as a function of the round k, and perhaps a generator."""
 
 import inspect
 from collections.abc import Callable
@@ -24,6 +24,7 @@ class GraphFunction:
         return self.with_weights(round_)[0]
 
     def with_weights(self, round_: int) -> tuple[list[list[int]], list[float | None]]:
+        """Return the round's edges as [sender, receiver] indices, and each one's weight or None."""
         try:
             pairs = self._pairs(round_)
             if self._naming is None:  # from round 0, so that a restarted service agrees

@@ -26,9 +26,9 @@ def given_weights(
         if matrix[sender, receiver] not in (0, weight):
             raise ValueError(f"{edge} is given twice, with different weights. Keep one")
         matrix[sender, receiver] = weight
-    own = matrix.diagonal().copy()
+    self_weights = matrix.diagonal().copy()
     np.fill_diagonal(matrix, 0)
-    for name, kept, heard in zip(names, own, matrix.sum(axis=0), strict=True):
+    for name, kept, heard in zip(names, self_weights, matrix.sum(axis=0), strict=True):
         if not kept and 1 <= heard <= 1 + _ROUNDING:
             raise ValueError(f"{name!r} has no weight left for itself. Lower those on its in-edges")
         if heard >= 1 or (kept and abs(kept + heard - 1) > _ROUNDING):

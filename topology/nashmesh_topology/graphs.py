@@ -1,4 +1,11 @@
-"""Graph sequences. The graph of round k is a function of the network and k alone."""
+"""Graph sequences. The graph of round k is a function of the network and k alone.
+
+A sequence is a schedule (a list of graphs that repeats), a user's function of k, or a built-in
+family. A family has a shape (a cycle, a star or the complete graph), whose nodes are shuffled in
+each round if the network varies. A random graph is a shuffled cycle, which keeps it strongly
+connected, with more edges: either a draw for each pair of nodes, or some chords to reach a mean
+degree.
+"""
 
 import math
 from collections.abc import Sequence
@@ -62,7 +69,7 @@ class GraphSequence:
         return graphs
 
     def edges(self, round_: int) -> EdgeList:
-        """Return a round's edges, in time and memory like their number unless drawn by pairs."""
+        """Return a round's edges. The work goes by their number, or by size² if drawn by pairs."""
         return self._listed(round_ % self.period) if self.period else self._edges_of(round_)
 
     def edges_of_rounds(self, first: int, rounds: int) -> tuple[Indices, ...]:
@@ -105,11 +112,11 @@ class GraphSequence:
             edges, weights = self._function.with_weights(round_)
         else:
             assert self.schedule is not None and self.schedule.weights is not None  # noqa: PT018
-            own = slice(*self.schedule.starts[round_ : round_ + 2])
+            in_round = slice(*self.schedule.starts[round_ : round_ + 2])
             edges = np.column_stack(
-                [self.schedule.senders[own], self.schedule.receivers[own]]
+                [self.schedule.senders[in_round], self.schedule.receivers[in_round]]
             ).tolist()
-            weights = self.schedule.weights[own].tolist()
+            weights = self.schedule.weights[in_round].tolist()
         try:
             return given_weights(edges, weights, network.names or [])
         except ValueError as error:
@@ -140,6 +147,7 @@ class GraphSequence:
     ) -> tuple[Indices, ...]:
         """Return the offsets, senders and receivers in order, with no loops and no edge twice."""
         size = self.network.size
+        # Each edge is coded as one integer, so that one sort orders them and exposes repeats.
         codes = np.sort(((offsets * size + senders) * size + receivers)[senders != receivers])
         rest, ends = np.divmod(codes[np.diff(codes, prepend=-1) > 0], size)
         return *np.divmod(rest, size), ends
@@ -165,6 +173,7 @@ class GraphSequence:
         """Return a random graph for each round: a shuffled cycle, and a draw for each pair."""
         network, size = self.network, self.network.size
         bits = self._bits(first, rounds, size + (size * size + 1) // 2)
+        # A round's first `size` words shuffle the nodes. The rest give 32 bits to each pair.
         draws = bits[:, size:].view("<u4")[:, : size * size]
         graphs = draws < min(round(network.edge_probability * 2**32), 2**32 - 1)
         ends = bits[:, :size].argsort(axis=1)[:, self._shape]
@@ -217,13 +226,16 @@ class GraphSequence:
 
 
 def _extra_edges(network: Network) -> int:
-    """Return how many chords to draw, with repeats, for the distinct ones to give the degree."""
+    """Return how many chords (edges off the cycle) to draw, with repeats, for the mean degree.
+
+    On average, n draws hit a fraction 1 − (1 − 1/chords)^n of all chords. This solves that for n.
+    """
     size = network.size
     if network.kind != "random" or network.mean_degree is None or size < 3:
         return 0
     chords = size * (size - 2)
-    share = min((network.mean_degree - 1) / (size - 2), 1 - 0.01 / chords)
-    return round(math.log1p(-share) / math.log1p(-1 / chords))
+    fraction = min((network.mean_degree - 1) / (size - 2), 1 - 0.01 / chords)
+    return round(math.log1p(-fraction) / math.log1p(-1 / chords))
 
 
 def _shape(network: Network) -> list[tuple[int, int]]:

@@ -1,4 +1,4 @@
-"""Whole weight matrices. No agent ever holds one."""
+"""Builds whole mixing matrices W, by which agents average estimates. No agent ever holds one."""
 
 import numpy as np
 
@@ -8,10 +8,11 @@ from nashmesh_topology.graphs import Adjacency, GraphSequence
 
 
 def weight_matrices(graphs: Adjacency, edge_weight: Array | float | None) -> Array:
-    """Return W for each graph of a stack, in which row i is agent i's.
+    """Return W for each of the `graphs` [..., sender, receiver], in which row i is agent i's.
 
-    `edge_weight` is one weight for all edges, an array with one for each, or None for 1/(in-degree
-    + 1).
+    `edge_weight` is one weight for all edges, an array with one for each, or None for
+    1/(in-degree + 1). The diagonal makes each row sum to 1. A row's other weights are scaled to sum
+    to 1/2 if a single weight would give more than that, or an array would give 1 or more.
 
     A graph may have further senders, for messages of earlier rounds, and W then further columns.
     """
@@ -35,13 +36,14 @@ def edge_weights(
     sequence: GraphSequence, first: int, graphs: Adjacency, share: TopologyShare
 ) -> Array | float | None:
     """Return the `edge_weight` for `weight_matrices`, for the graphs from round `first` on."""
-    told = sequence.edge_weights(first, graphs)
-    return share.edge_weight if told is None else told
+    per_edge = sequence.edge_weights(first, graphs)
+    return share.edge_weight if per_edge is None else per_edge
 
 
 def perron_vectors(weights: Array) -> Array:
     """Return the stochastic π with π'W = π', for each W of strongly connected graphs."""
     size = weights.shape[-1]
+    # As π sums to 1, it solves (W' − I + 11')π = 1, where 1 is a vector of ones.
     system = weights.swapaxes(-1, -2) - np.eye(size) + 1
     vectors = np.linalg.solve(system, np.ones(size))
     return np.asarray(vectors.clip(np.finfo(float).eps, 1.0), dtype=np.float64)

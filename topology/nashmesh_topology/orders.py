@@ -1,6 +1,7 @@
-"""A presenter's orders for the links, which reach the topology service as a file.
+"""A presenter's orders to cut links or lose messages during a live demonstration.
 
-The service looks for them only if it is started with a folder of this name, as in a demonstration.
+They reach the topology service as a file, which it looks for only if its own folder has a subfolder
+`ORDERS_FOLDER` when it starts.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""The topology service as a process."""
+"""The topology service as a process. It answers each agent's requests for its own edges.
+
+It also acts out its own planned crashes. In a live demonstration it polls a file for the
+presenter's orders to cut links or lose messages, and passes them on to the agents.
+"""
 
 import asyncio
 from dataclasses import dataclass
@@ -43,7 +47,7 @@ class TopologyProcess:
         self._is_gone_for_good = any(c.stop is None for c in share.crashes[: self._state.crashes])
         self._crashing = False
         self._unanswered: dict[int, EdgeRequest] = {}
-        self._routes: dict[int, bytes] = {}
+        self._routes: dict[int, bytes] = {}  # each agent's return address on the ROUTER socket
         self._orders_path = service.folder / ORDERS_FOLDER / ORDERS_FILE
         self._orders: Orders | None = None
         self._bad_frames = 0
@@ -89,7 +93,7 @@ class TopologyProcess:
             self._answer_if_started()
 
     def _answer_if_started(self) -> None:
-        # The one wait for everybody: otherwise early agents would spend their rounds alone.
+        # Nobody is answered until all have asked, or early agents would spend their rounds alone.
         if not self._state.started:
             if len(self._unanswered) < self._agents:
                 return

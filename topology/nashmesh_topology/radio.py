@@ -6,7 +6,11 @@ _FASTEST_LAPS = 3
 
 
 def radio_graphs(size: int, ranges: list[float], period: int, seed: int) -> list[list[list[int]]]:
-    """One period's edges. Each node runs a closed Lissajous curve in the unit square."""
+    """Return the [sender, receiver] pairs of each round of one period.
+
+    Each node runs a closed Lissajous curve in the unit square. Its range is drawn uniformly between
+    the two `ranges`.
+    """
     generator = np.random.default_rng(seed)
     reach = ranges[0] + (ranges[1] - ranges[0]) * generator.random((size, 1))
     laps = np.floor(1 + _FASTEST_LAPS * generator.random((size, 2)))

@@ -23,10 +23,12 @@ _MOST_BYTES = 2**28
 
 
 class Schedule(NamedTuple):
-    """The edges of every round, in order of round. They may include loops and repeats."""
+    """The edges of every round, in order of round. They may include loops and repeats.
+
+    Edge e goes from `senders[e]` to `receivers[e]`. Round k has `starts[k]` ≤ e < `starts[k + 1]`.
+    """
 
     starts: Indices
-    """Where each round's edges begin, and then where the last one's end."""
     senders: Nodes
     receivers: Nodes
     weights: Array | None = None
@@ -68,7 +70,10 @@ class Schedule(NamedTuple):
         return edges
 
     def spans(self, firsts: Indices, stops: Indices) -> tuple[Indices, Indices]:
-        """Return the number of the range, and of the edge, for each edge in these round ranges."""
+        """List the edges in each range of rounds, from `firsts[r]` up to but not `stops[r]`.
+
+        The two arrays have an entry for each such edge: its r, and its index in `senders`.
+        """
         begins = self.edges_before(firsts)
         counts = self.edges_before(stops) - begins
         places = np.arange(counts.sum()) + np.repeat(begins - counts.cumsum() + counts, counts)
@@ -79,6 +84,7 @@ class Schedule(NamedTuple):
     def both_ways(self, chosen: NDArray[np.bool_] | bool = True) -> Self:
         """Return the schedule with the reverse of each chosen edge, where its round lacks that."""
         rounds, ends = self.rounds(), np.array([self.senders, self.receivers])
+        # Each edge, and its reverse, is coded as one integer: round, sender and receiver.
         listed, reverses = (rounds << 32 | a.astype(int) << 16 | b for a, b in (ends, ends[::-1]))
         listed.sort()
         is_listed = listed.take(listed.searchsorted(reverses), mode="clip") == reverses
