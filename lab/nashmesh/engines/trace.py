@@ -1,4 +1,4 @@
-"""The coordinator's trace, for engines that have no coordinator."""
+"""Opens trace.csv, the log of sampled estimates, for engines with no coordinator to write it."""
 
 from pydantic_core import to_json
 

@@ -1,4 +1,4 @@
-"""What an engine shares with the person who is waiting for it."""
+"""Connects a running engine to the person who waits for it: progress, Ctrl-C and controls."""
 
 import contextlib
 import signal
@@ -14,7 +14,7 @@ Handling = Literal["kill", "restart", "pause", "resume"]
 Handle = Callable[[Handling, int], None]
 """A function that kills, restarts, pauses or resumes an agent's process, or raises OSError."""
 Presenter = Callable[[Handle], bool]
-"""A function that does what was asked for by hand, and returns whether the run is to go on."""
+"""A function that carries out a demonstration's requests, and returns whether to go on."""
 
 
 class Interruption(BaseException):

@@ -1,6 +1,16 @@
-"""The fast case of the rules with whole estimates: many instances of one kind at once.
+"""Runs affine games as arrays, under the rules in which each agent estimates every action.
 
-This restates how those rules combine estimates. Tests hold it equal to the agents' own code.
+The pseudo-gradient is F(x) = jacobian·x + offset. In each round, agent i of each instance does
+
+    v_i = Σ_j W_ij z_j        (or, if the rule relays, takes the newest copy of each block)
+    z_i ← v_i, with its own block replaced by Π[origin − step·F_i(v_i)]
+
+The origin is the own block of v_i, plus any momentum, or under `anchored` a point that trails the
+action. An automatic step is a gain times the *natural* step, which comes from the cost's curvature,
+times a scale that a back-off halves when the moves swing. The *sources* j are the agents' estimates
+of this round, followed by those of each earlier round from which a message can still arrive.
+
+The rules are written again here, and tests check that they give the same numbers as the agents do.
 """
 
 import math
@@ -37,6 +47,7 @@ class _Rows:
         self.older = np.tile(z, (1, sources // agents, 1))[:, agents:]
         """The estimates of the rounds before, for messages that lag."""
         self.versions = np.tile(np.eye(agents, dtype=int) - 1, (batch, sources // agents, 1))
+        """[b, s, j] is the round of agent j's block in source s, or -1 if j is yet to be heard."""
         self.anchors, self.usual_ages = own, np.ones(own.shape)
         self.steps, self.rounding = np.zeros(own.shape), np.zeros((batch, agents))
         self.messages = np.zeros(batch)
@@ -55,6 +66,7 @@ class ArrayBatch(Batch):
         self.z = self.previous_z = np.array([instance.z for instance in self._instances])
         self._drawn_from = self._drawn_until = 0
         self._weights = np.zeros((0, len(plans), 0, 0))
+        """W by round from `_drawn_from`, instance, agent and source. One round may serve all."""
         self._gains = self._delivered = np.zeros((0, len(plans)))
         self._room = np.empty(0)
         """A reused buffer for the weights. Fresh memory would cost a page fault for each graph."""
@@ -108,7 +120,7 @@ class ArrayBatch(Batch):
         traffic, last_graph = self._follower.through(self.round)
         z, before = self.z[0], self.previous_z[0]
         gaps = (
-            np.abs(before[heard] - own) for heard, own in zip(last_graph.T, before, strict=True)
+            np.abs(before[heard] - z_i) for heard, z_i in zip(last_graph.T, before, strict=True)
         )
         residuals = map(own_residual, self._plan.game.problems, z)
         return [*residuals], [float(gap.max(initial=0)) for gap in gaps], traffic
@@ -133,6 +145,7 @@ class ArrayBatch(Batch):
         """Take each block from the source with its latest version, or else keep the own copy."""
         versions, (batch, agents, count) = self._rows.versions, weights.shape
         listeners, heard = divided(np.flatnonzero(weights > 0), count)  # each hears itself
+        # A key is version·count + source, so one maximum finds the newest version and its source.
         keys = (versions * count + np.arange(count)[:, None])[listeners // agents, heard]
         best = np.maximum.reduceat(keys, np.searchsorted(listeners, np.arange(batch * agents)))
         newest, source = divided(best.reshape(batch, agents, agents), count)
@@ -142,6 +155,7 @@ class ArrayBatch(Batch):
         return np.ascontiguousarray(np.take_along_axis(sources, source[..., self._owner], 1))
 
     def _descend(self, v: Array, gains: Array) -> Array:
+        """Return the next actions, as (batch, variables), from the combined estimates v."""
         rows, backoffs = self._rows, self._backoffs
         origin = rows.anchors if self._is_anchored else v.take(self._own)
         scale = 1.0 if backoffs is None else backoffs.scale.take(self._agent)
@@ -157,6 +171,7 @@ class ArrayBatch(Batch):
         action = self._project(origin - gradient, rows.steps)
 
         if backoffs is not None:
+            # The back-off watches the force (the move per unit of gain), unless it is rounding.
             force_per_move = self._force_weights / gains
             if self.round % REMEASURE_STEPS == 0:
                 size = np.linalg.norm(self._padded(action * force_per_move), axis=1)
@@ -203,9 +218,9 @@ class ArrayBatch(Batch):
         self._weights = self._room[: math.prod(shape)].reshape(shape).swapaxes(2, 3)
         gains, delivered = [], []
         for place, instance in enumerate(self._instances):
-            self._weights[:, place], own_gains, own_delivered = instance.stack(self.round, rounds)
-            gains.append(own_gains)
-            delivered.append(own_delivered)
+            self._weights[:, place], its_gains, its_delivered = instance.stack(self.round, rounds)
+            gains.append(its_gains)
+            delivered.append(its_delivered)
         self._gains = np.stack(np.broadcast_arrays(*gains), axis=1)[..., self._owner]
         self._delivered = np.stack(np.broadcast_arrays(*delivered), axis=1)
         self._drawn_from, self._drawn_until = self.round, self.round + rounds
@@ -213,7 +228,13 @@ class ArrayBatch(Batch):
             self._drawn_until = MAX_ROUNDS
 
     def _gather(self) -> None:
-        """Stack the instances' data, and index z by position, so that one call serves the batch."""
+        """Stack the instances' data, and make flat indices, so that one `take` serves the batch.
+
+        `z.take(_own)` is the true profiles, as (batch, variables). `_slopes` has the non-zero
+        entries of each row of the Jacobians, as (entry, batch, variables), and `z.take(_columns)`
+        has what they multiply in the estimate of that row's owner. `_slots` places each variable
+        in the padded rows.
+        """
         instances, (batch, agents, variables) = self._instances, self.z.shape
         jacobians = np.array([instance.jacobian for instance in instances])
         widest = max(1, int(np.count_nonzero(jacobians, axis=2).max()))

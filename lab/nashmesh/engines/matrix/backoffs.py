@@ -1,4 +1,9 @@
-"""The agents' `Backoff`, for many at once. A test holds the two equal."""
+"""The agents' `Backoff`, with a row for each agent. A test checks that the two agree.
+
+A back-off finds the `scale` of an automatic step from the agent's moves, in windows of steps. It
+halves the scale if they blow up after reversing, or swing without dying down. It doubles the scale,
+up to `largest`, if they creep one way. `nashmesh_agent.steps.backoff` explains the thresholds.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +27,7 @@ class Backoffs:
         self._window_end = np.full(agents, float(shortest_window))
 
     def observe(self, force: Array, rounding: Array) -> None:
+        """Take in each row's `force`, its last move per unit of scale, if above its `rounding`."""
         self._steps += 1
         size = _lengths(force)
         counts = size > rounding

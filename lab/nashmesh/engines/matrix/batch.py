@@ -1,4 +1,4 @@
-"""What the engine asks of each of its ways to run the rounds."""
+"""The interface of a batch: one or more runs (instances) that advance together in lock-step."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -40,10 +40,11 @@ class Batch(ABC):
         """Return, for each instance, the bytes of payload and the players' gradients so far."""
 
     def evaluations(self, agent: int) -> tuple[int, int]:
+        """Return how many gradients and how many costs the agent has evaluated."""
         return self.round, 0
 
     def may_be_unsettled(self, instance: int, tol: float) -> Sequence[int]:
-        """Return the agents that the batch cannot show to be within tol, in own units too."""
+        """Return the agents that it cannot show to be within tol, absolutely and relatively."""
         return range(self.z.shape[1])
 
     def is_at_a_kink(self, agent: int) -> bool:
@@ -62,7 +63,11 @@ class Batch(ABC):
 
     @abstractmethod
     def observe(self) -> tuple[list[float], list[float], Traffic]:
-        """Return each agent's residual and disagreement, and the traffic, of the first instance."""
+        """Return each agent's residual and disagreement, and the traffic, of the first instance.
+
+        The residual is at the agent's own estimate. The disagreement is the largest difference
+        between that estimate and those that it heard last.
+        """
 
 
 def keep_rows(holder: object, rows: NDArray[np.intp]) -> None:

@@ -1,4 +1,8 @@
-"""The projections of many players at once, each onto a box with or without an exact budget."""
+"""Projects many players' actions at once, each onto a box with or without an exact budget.
+
+An exact budget fixes the sum of an action's entries. Arrays have a row for each player. A row's
+*price* is the multiplier of its budget, and has nothing to do with the game's shared constraints.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,28 +28,28 @@ class Budgets:
         self.lower, self.upper = np.zeros((2, *is_used.shape))
         self.lower[is_used] = np.concatenate([actions.bounds.lower for actions in sets])
         self.upper[is_used] = np.concatenate([actions.bounds.upper for actions in sets])
-        self._totals = np.array([own.total if isinstance(own, Budget) else np.nan for own in sets])
+        self._totals = np.array([s.total if isinstance(s, Budget) else np.nan for s in sets])
         self.has_budget, self._prices = ~np.isnan(self._totals), np.zeros(len(sets))
 
     def project(self, points: Array, steps: Array) -> Array:
         """Project each row, in the norm that the steps weigh.
 
         The result is clip(point − price·step), at the price that meets the budget. From the last
-        prices, Newton's method mostly finds that at once.
+        prices, Newton's method mostly finds that at once. Where it fails, `_by_sorting` does.
         """
         self._prices[~np.isfinite(self._prices)] = 0
         actions = self._clip(points - self._prices[:, None] * steps, slice(None))
         rows = np.flatnonzero(self.has_budget)
         for attempt in range(_NEWTON_STEPS + 1):
             some = rows if len(rows) < len(points) else slice(None)
-            own, step = actions[some], steps[some]
-            excess = np.einsum("ae->a", own) - self._totals[some]
+            clipped, step = actions[some], steps[some]
+            excess = np.einsum("ae->a", clipped) - self._totals[some]
             if attempt:
                 size = np.abs(self._prices[some]) * step[:, 0] + np.abs(self._totals[some])
                 is_open = np.abs(excess) > 16 * EPSILON * size
-                rows, own, step, excess = (
+                rows, clipped, step, excess = (
                     rows[is_open],
-                    own[is_open],
+                    clipped[is_open],
                     step[is_open],
                     excess[is_open],
                 )
@@ -53,7 +57,7 @@ class Budgets:
             if not len(rows):
                 break
             if attempt < _NEWTON_STEPS:
-                is_free = (self.lower[some] < own) & (own < self.upper[some])
+                is_free = (self.lower[some] < clipped) & (clipped < self.upper[some])
                 slope = np.einsum("ae,ae->a", is_free, step)
                 self._prices[some] += excess / np.where(slope, slope, np.inf)
             else:

@@ -1,4 +1,8 @@
-"""What loss and lag do to many messages at once, by the agents' own draws."""
+"""Works out which messages are lost or late, for many messages at once.
+
+Each draw is a hash of the fault's seed, the receiver and the round, as it is in the agents, so the
+same messages are hit as in the other engines.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +53,8 @@ class ChannelModel:
 
 
 class _Fault:
+    """One loss or lag of the scenario. `parts` pairs each sender with its copy of the fault."""
+
     def __init__(self, parts: list[tuple[int, LinkFault]], agents: int) -> None:
         self.plan, by_sender = parts[0][1], dict(parts)
         self.seeds = np.zeros(agents, dtype=np.uint64)
@@ -77,9 +83,10 @@ class _Fault:
         if self.plan.parameters.get("burst") is not None:
             if self._states is None:
                 self._states = np.zeros(len(self.seeds) ** 2, dtype=np.int8)
-            for own in np.split(np.arange(len(draws)), np.flatnonzero(np.diff(rounds)) + 1):
-                is_lost[own] = draws[own] < chances[own, self._states[links[own]]]
-                self._states[links[own]] = 1 + is_lost[own]
+            # A block is one round. A link's state is 0 at first, 2 after a loss, and otherwise 1.
+            for block in np.split(np.arange(len(draws)), np.flatnonzero(np.diff(rounds)) + 1):
+                is_lost[block] = draws[block] < chances[block, self._states[links[block]]]
+                self._states[links[block]] = 1 + is_lost[block]
         return is_lost
 
     def _is_during(self, rounds: Indices) -> Mask:
@@ -94,9 +101,9 @@ class _LossByLink(_Fault):
 
     def __init__(self, parts: list[tuple[int, LinkFault]], agents: int) -> None:
         super().__init__(parts, agents)
-        own = {sender * agents + (part.recipients or [])[0]: part for sender, part in parts}
-        self._links = np.array(sorted(own))
-        self._by_link = np.array([Loss(**own[link].parameters).chances for link in sorted(own)])
+        table = {sender * agents + (part.recipients or [])[0]: part for sender, part in parts}
+        self._links = np.array(sorted(table))
+        self._by_link = np.array([Loss(**table[link].parameters).chances for link in sorted(table)])
 
     def covers(self, rounds: Indices, senders: Indices, receivers: Indices) -> Mask:
         is_listed = np.isin(senders * len(self.seeds) + receivers, self._links)

@@ -1,7 +1,7 @@
-"""Carries the estimators' messages, and counts them.
+"""Carries the messages between the agents of an `EstimatorBatch`, and counts them.
 
 Edges and losses are drawn, and traffic is counted, for many rounds at a time. Doing that round by
-round took a third of the time of a sweep of small games.
+round would take a third of the time of a sweep of small games.
 """
 
 from collections import defaultdict
@@ -20,7 +20,7 @@ from nashmesh_topology.graphs import EdgeList
 Sent = tuple[Parcel, dict[int, bytes] | None]
 """What an agent publishes in a round, and each recipient's payload if the rule chooses them."""
 _Inboxes = tuple[list[list[Parcel]], list[list[float]]]
-"""For each agent, its messages of a round, and their weights if it is told them."""
+"""For each agent, its messages of a round, and their weights if the network gives any."""
 
 _MOST_ROUNDS_AHEAD = 64
 _MOST_PAIRS_AHEAD = 2**20
@@ -58,7 +58,7 @@ class Delivery:
             if payloads is not None:
                 parcel = Parcel(sender, round_, payloads[receiver], parcel.note)
                 size = self._any_estimator.payload_bytes(parcel.z)
-            is_message = bool(parcel.z)
+            is_message = bool(parcel.z)  # an empty payload says that the rule sent nothing
             self._uncounted.append((sender, receiver, is_message, is_message and delivers, size))
             if delivers:
                 inboxes, rows = due[round_ + lag]

@@ -1,4 +1,7 @@
-"""Runs a plan that has no array form: the agents' own estimators, in a plain loop."""
+"""Runs a plan that has no array form, by calling the agents' own code in a plain loop.
+
+An `Estimator` is the part of an agent that holds its estimate and applies its rule.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -40,7 +43,7 @@ class EstimatorBatch(Batch):
         self._look()
 
     def rough_residuals(self) -> Array:
-        return np.array([np.nan if any(own.diverged for own in self._estimators) else np.inf])
+        return np.array([np.nan if any(each.diverged for each in self._estimators) else np.inf])
 
     def residuals(self) -> Array:
         if np.isnan(rough := self.rough_residuals()).any():
@@ -48,8 +51,9 @@ class EstimatorBatch(Batch):
         game, x = self._game, self._game.true_profile(self.z[0])
         if not game.traits.floods_answers:
             return np.array([game.residual(x)])
-        # Each agent holds a true profile, of this iteration or the last, whose residual is known.
-        seen = [*(own.z for own in self._estimators), *game.profiles(x)[len(self._estimators) :]]
+        # Under a rule that floods everyone's answers, each agent holds a true profile, of this
+        # iteration or the last. So its residual is taken at its own estimate.
+        seen = [*(each.z for each in self._estimators), *game.profiles(x)[len(self._estimators) :]]
         return np.array([max(map(own_residual, game.problems, seen))])
 
     def last_steps(self, instance: int) -> list[float]:
@@ -75,10 +79,10 @@ class EstimatorBatch(Batch):
         return encode_recorded(self._estimators[agent].view_state.recorded)
 
     def observe(self) -> tuple[list[float], list[float], Traffic]:
-        residuals = map(own_residual, self._game.problems, (own.z for own in self._estimators))
+        residuals = map(own_residual, self._game.problems, (each.z for each in self._estimators))
         return (
             [*residuals],
-            [own.disagreement() for own in self._estimators],
+            [each.disagreement() for each in self._estimators],
             self._delivery.traffic(),
         )
 
@@ -90,13 +94,15 @@ class EstimatorBatch(Batch):
         self._look()
 
     def work(self) -> Array:
-        gradients = sum(own.evaluations()[0] for own in self._estimators[: len(self._game.players)])
+        gradients = sum(
+            each.evaluations()[0] for each in self._estimators[: len(self._game.players)]
+        )
         return np.array([[self._delivery.payload_bytes, gradients]], dtype=float)
 
     def _take_round(self, round_: int) -> None:
         weights, perron = self._links.told(round_)
         recipients, agent = self._delivery.recipients(round_), 0
-        try:  # and not `blaming`, which would take a tenth of each step's time
+        try:  # `blaming` is not used here, as it would take a tenth of each step's time
             sent: list[Sent] = []
             for agent, estimator in enumerate(self._estimators):
                 payloads = estimator.publish(round_, recipients[agent])
@@ -112,4 +118,4 @@ class EstimatorBatch(Batch):
 
     def _look(self) -> None:
         self.z = self._game.stacked([estimator.z for estimator in self._estimators])[None]
-        self.previous_z = self._game.stacked([own.previous_z for own in self._estimators])[None]
+        self.previous_z = self._game.stacked([each.previous_z for each in self._estimators])[None]

@@ -1,4 +1,7 @@
-"""Follows the graphs a second time for the trace, so that the rounds' own loop counts no link."""
+"""Counts `ArrayBatch`'s traffic for the trace, from a second drawing of the same graphs.
+
+The loop over the rounds then need not count by link.
+"""
 
 import numpy as np
 

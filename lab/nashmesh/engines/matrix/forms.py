@@ -1,4 +1,4 @@
-"""The array forms of the rules with whole estimates. Any other rule runs as itself."""
+"""The rules that `ArrayBatch` can run, and how it must combine estimates and step for each."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ class Form(NamedTuple):
 
 FORMS: dict[type, Form] = {
     Consensus: Form(),
-    Perron: Form(),  # whose gain comes with the links
+    Perron: Form(),  # it differs only in its gain, which `Instance.stack` works out
     HeavyBall: Form(default_momentum=DEFAULT_MOMENTUM),
     Relay: Form(takes_newest=True),
     Anchored: Form(takes_newest=True, has_anchor=True),

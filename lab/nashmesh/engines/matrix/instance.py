@@ -1,4 +1,8 @@
-"""One plan as arrays: an affine game, in boxes or exact budgets, whose rule has an array form."""
+"""One plan as the arrays that `ArrayBatch` needs.
+
+The game must be affine, with the pseudo-gradient jacobian·x + offset, and each action set a box or
+an exact budget (a box whose entries have a fixed sum). `z` has a row for each agent's estimate.
+"""
 
 import numpy as np
 
@@ -32,6 +36,7 @@ def kind_of(plan: Plan) -> tuple[object, ...]:
     """Return a key that is equal for plans that can share a batch."""
     config, method = plan.config, plan.agents[0].method
     rule = FORMS[plan.rule]._replace(default_momentum=0.0)
+    # Automatic steps must also agree on flooding_rounds, which sets their back-off's window.
     steps = method.steps is None and config.flooding_rounds + 1
     rounds = (config.max_rounds, config.sample_every, config.longest_lag)
     return tuple(plan.game.sizes), plan.game.roster.players, rule, steps, *rounds
@@ -48,9 +53,10 @@ class Instance:
 
         steps = [share.method.steps or [1.0] for share in plan.agents]
         longest = max(map(len, steps))
-        self.gains = np.array([own + own[-1:] * (longest - len(own)) for own in steps]).T
-        """The gains, by round and agent. A step is its gain times its natural size."""
+        self.gains = np.array([given + given[-1:] * (longest - len(given)) for given in steps]).T
+        """The given steps by round and agent, or 1 if automatic. A step is gain × `natural`."""
         self.natural = np.ones(len(zero))
+        """For each variable, the automatic step before any back-off, or 1 if steps are given."""
         if self._method.steps is None:
             self.natural = np.concatenate([_natural(plan, *pair) for pair in enumerate(self.z)])
         self.is_constant = self.links.is_static and longest == 1 and not self._method.decay

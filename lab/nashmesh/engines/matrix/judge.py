@@ -1,4 +1,9 @@
-"""Decides when a run has settled, by the agents' own measures but at the true profile."""
+"""Decides when a run of the matrix engine has converged.
+
+It applies the agents' own tests, but at the true profile. Each agent's `Gauge` must read at most 1,
+which means that its residual is within tol, and the `Dwell` must have seen the run stay near for
+long enough, so that a swing through the equilibrium does not pass for rest.
+"""
 
 import math
 from functools import cache

@@ -1,4 +1,9 @@
-"""For `tracking` as arrays: each edge's running totals, and the messages that are on their way."""
+"""Carries push-sum's mass over links that lose or delay messages, for `TrackingBatch`.
+
+A message holds the running total of all the mass ever sent on its link. The receiver gains that
+total less the last one that it credited, so a later message makes good a lost one, and an overtaken
+one brings nothing. A *note* is a row of other numbers, which travels with the message unchanged.
+"""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -25,22 +30,27 @@ class Ledger:
     def __init__(self, agents: int, numbers: int) -> None:
         self._agents = agents
         self._pairs, self._rows = np.array([agents**2]), np.array([-1])
-        """The sorted pairs that have had an edge, with a sentinel last, and the row of each."""
+        """Each link so far as sender·agents + receiver, sorted, with a sentinel; and its row."""
         self._sent, self._credited = np.zeros((2, 0, numbers))
+        """The running totals at the sender and at the receiver, with a row for each link."""
         self._next_round = np.zeros(0, dtype=int)
         self._due: defaultdict[int, list[_Sent]] = defaultdict(list)
 
     def send(
         self, round_: int, deliveries: tuple[EdgeList, Mask, Indices], shares: Array, notes: Array
     ) -> Array:
-        """Send each sender's row of shares and of notes. Return the mass that each edge took."""
+        """Send a sender's row of `shares` (mass) and `notes` on each of its edges.
+
+        `deliveries` has the edges, whether each delivers, and how many rounds late. Return the mass
+        that each edge took, which is the share as the running total has rounded it.
+        """
         (senders, receivers), arrives, lags = deliveries
         links = self._rows_of(senders * self._agents + receivers)
         before = self._sent[links]
         self._sent[links] = totals = before + shares[senders]
         for lag in np.unique(lags[arrives]).tolist():
-            own = arrives & (lags == lag)
-            sent = _Sent(round_, links[own], receivers[own], totals[own], notes[senders[own]])
+            due = arrives & (lags == lag)
+            sent = _Sent(round_, links[due], receivers[due], totals[due], notes[senders[due]])
             self._due[round_ + lag].append(sent)
         taken: Array = totals - before
         return taken

@@ -1,4 +1,8 @@
-"""What arrives over the links, round by round. Rounds must be asked for in order."""
+"""The graph of each round, with its weights and what loss and lag leave of it.
+
+Rounds must be asked for in order. An edge is *announced* if the graph has it, and *delivered* if
+its message is not lost. Adjacency arrays are indexed by round, sender and receiver.
+"""
 
 from typing import NamedTuple
 
@@ -25,6 +29,7 @@ class Stack(NamedTuple):
     weights: Array | float | None
     """The weights of the edges in `used`, as `weight_matrices` takes them."""
     perron: Array | None
+    """The stochastic left eigenvector of each round's weights, if the rule needs it."""
 
 
 def divided(numbers: Indices, divisor: int) -> tuple[Indices, Indices]:
@@ -54,6 +59,8 @@ class Links:
             delivered.reshape(-1)[places[arrives]] = True
             if self._lag:
                 told = weights.reshape(-1)[places] if isinstance(weights, np.ndarray) else 1.0
+                # `late` has the weights by round of arrival, lag and link. Those that arrive after
+                # these rounds wait in `_under_way` for the next call.
                 late = np.zeros((rounds + self._lag, self._lag + 1, agents**2))
                 late[: self._lag] = self._under_way
                 late[offsets + lags, lags, links] = told * arrives
@@ -78,7 +85,7 @@ class Links:
         )
 
     def told(self, round_: int) -> tuple[Array | None, Array | None]:
-        """Return the edges' weights and the Perron vector, or None for what agents are not told."""
+        """Return the edges' weights and the Perron vector, each None unless agents are given it."""
         if not (self._topology.perron or self._topology.network.weights):
             return None, None
         graph = self._graphs.stack(round_, 1)

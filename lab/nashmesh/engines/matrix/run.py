@@ -22,7 +22,8 @@ from nashmesh_core.protocol.messages import Sample
 def run(plan: Plan, folder: RunFolder, watch: Watch) -> Outcome:
     recorder, cut_short = _Recorder(plan, folder, watch), None
     try:
-        # One round can take many calls of a slow function, and this engine has no journal to tear.
+        # One round can take many calls of a slow function, so Ctrl-C takes effect at once. That
+        # is safe because only `look` writes files, and it holds the interruption back meanwhile.
         with watch.raising_at_once():
             (records,) = solve([plan], recorder.look)
     except Interruption:
@@ -63,7 +64,7 @@ class _Recorder:
         changes = np.abs(z - batch.previous_z[0]).max(axis=1).tolist()
         samples = []
         for agent, figures in enumerate(zip(residuals, disagreements, changes, strict=True)):
-            own = pack(z[agent, : self._plan.game.estimates[agent]])
+            packed = pack(z[agent, : self._plan.game.estimates[agent]])
             counts, recorded = (payloads[agent], *batch.evaluations(agent)), batch.recorded(agent)
-            samples.append(Sample(agent, batch.round, seconds, *figures, own, *counts, recorded))
+            samples.append(Sample(agent, batch.round, seconds, *figures, packed, *counts, recorded))
         return samples

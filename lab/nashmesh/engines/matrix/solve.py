@@ -1,4 +1,8 @@
-"""Runs instances until each has ended."""
+"""The matrix engine's main loop: it groups plans into batches, and runs them until each ends.
+
+A plan is a checked scenario, and an instance is one plan being run. Plans that are alike and have
+an array form share a batch. Any other runs alone, on the agents' own code.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -25,7 +29,8 @@ It gets the batch, which plans are in it, their residuals or infinity, and wheth
 sample now.
 """
 
-# A large game's samples are too far apart to judge it by.
+# A large game's samples are too far apart to judge it by. So a batch is also looked at this many
+# times while the count of rounds doubles, but at most once in `_SHORTEST_STRIDE` rounds.
 _LOOKS_PER_DOUBLING = 16
 _SHORTEST_STRIDE = 8
 
@@ -48,8 +53,8 @@ def check(plan: Plan) -> None:
 def solve(plans: list[Plan], look: Look = lambda *_: None) -> list[list[ExitRecord]]:
     """Run the plans, and return the exit records of each one's agents.
 
-    There is no survey: the true residual is checked in the rounds that the trace would sample, and
-    in some between them.
+    Unlike in the other engines, the agents do not decide when to stop. The true residual is checked
+    in the rounds that the trace would sample, and in some between them.
     """
     records: dict[int, list[ExitRecord]] = {}
     for members, batch in _batches(plans):
@@ -83,6 +88,10 @@ def _largest(z: Array) -> Array:
 def _run(
     batch: Batch, running: dict[int, Plan], look: Look
 ) -> Iterator[tuple[int, list[ExitRecord]]]:
+    """Look at the batch and advance it in turn. Yield a plan's index and records when it ends.
+
+    `running` has the plans by index, in the order of their places in the batch.
+    """
     share, sampled_at, complaint = next(iter(running.values())).agents[0], 0, None
     last_good = batch.z
     judges = {index: Judge(plan) for index, plan in running.items()}
@@ -90,8 +99,8 @@ def _run(
         round_ = batch.round
         with np.errstate(all="ignore"):
             changes, sizes = _largest(batch.z - batch.previous_z), _largest(batch.z)
-            own = zip(running, changes.tolist(), sizes.tolist(), strict=True)
-            is_near = any(judges[index].needs_residual(*moves) for index, *moves in own)
+            by_plan = zip(running, changes.tolist(), sizes.tolist(), strict=True)
+            is_near = any(judges[index].needs_residual(*moves) for index, *moves in by_plan)
             residuals = batch.residuals() if is_near else batch.rough_residuals()
         is_sound = ~np.isnan(residuals) & (sizes < LARGEST_IN_RANGE)
         is_shown = complaint is None and bool(is_sound.any())

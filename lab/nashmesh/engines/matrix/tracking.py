@@ -1,6 +1,19 @@
-"""The fast case of `tracking`: a quadratic aggregative game, with a row of each array for a player.
+"""Runs the `tracking` rule on quadratic aggregative games as arrays, many instances at once.
 
-It shares the agents' formulas for mass, steps and prices. Tests hold the rest equal to their code.
+With s the total of all m actions, player i's cost is Σ (q·x_i + linear + slope·s)·x_i, summed over
+the entries, plus a price λ on each limited entry of s. Nobody knows s. Each player holds a *mass*
+(y_i, w_i), which starts as (x_i, 1), and in each round it does this:
+
+1. It splits the mass between itself and its out-neighbours, and adds what arrives (push-sum).
+2. It takes m·y_i/w_i for s, and the mean of its own and the heard prices for λ.
+3. It steps, x_i ← Π[x_i − pace·scale·natural·gradient], and adds the move to y_i. The *natural*
+   step comes from the cost's curvature, the *pace* is below 1 while w_i is, and a back-off halves
+   the *scale* when the moves swing.
+4. It moves λ to end any excess of s over a limit, with a step of 1/(m·the largest *response* that
+   it knows of). A player's response is how far its step moves a limited entry for a unit of price.
+
+`PushSum`, `tracked_step` and `PriceStep` are the agents' own code. The rest is written again here,
+and tests check that it gives the same numbers as the agents do.
 """
 
 from collections.abc import Sequence
@@ -53,20 +66,24 @@ def kind_of(plan: Plan) -> tuple[object, ...]:
 
 
 class TrackingBatch(Batch):
-    """Instances of `tracking`, with a row for each player. One that has ended keeps its rows."""
+    """Instances of `tracking`. Player i of instance b has row b·m + i, even after b has ended.
+
+    Actions, cost coefficients and steps have the shape (rows, entries of the total): each entry of
+    an action lies in the column that it adds to. Prices are (rows, limits), and so are responses,
+    unless one column serves for all the limits. `PushSum` lays out the rows of the mass.
+    """
 
     def __init__(self, plans: list[Plan]) -> None:
-        plan, shares = plans[0], [share for own in plans for share in own.agents]
-        problems = [problem for own in plans for problem in own.game.players]
+        plan, shares = plans[0], [share for member in plans for share in member.agents]
+        problems = [problem for member in plans for problem in member.game.players]
         window, rows = shortest_window(plan.config), len(problems)
         costs = [p.cost for p in problems if isinstance(p.cost, AggregativeCost)]
         sums = [problem.sums for problem in problems if problem.sums is not None]
         self._sums, self._players, entries = copy(sums[0]), len(plan.agents), sums[0].entries
-        self._sums.bounds = np.array([own.bounds for own in sums])
+        self._sums.bounds = np.array([player_sums.bounds for player_sums in sums])
         self._links, self._traffic = JointLinks(plans), Traffic(plan)
         self._running, self._messages = np.arange(len(plans)), np.zeros(len(plans))
-        # Each own entry lies in the column of the total that it adds to.
-        columns = [own.matrix.argmax(axis=0) for own in sums]
+        columns = [player_sums.matrix.argmax(axis=0) for player_sums in sums]
         places = np.repeat(np.arange(rows), plan.game.sizes * len(plans)), np.concatenate(columns)
 
         def spread(own_entries: Sequence[Array], filler: float = 0.0) -> Array:
@@ -74,7 +91,7 @@ class TrackingBatch(Batch):
             spread_out[places] = np.concatenate(own_entries)
             return spread_out
 
-        is_used = spread([np.ones(len(own)) for own in columns]) > 0
+        is_used = spread([np.ones(len(used)) for used in columns]) > 0
         self._slope = np.array([cost.slope for cost in costs])
         self._curvature = spread([cost.curvature for cost in costs], 1.0) + self._slope
         self._linear = spread([cost.linear for cost in costs])
@@ -84,14 +101,17 @@ class TrackingBatch(Batch):
         self._sets_for_checks = deepcopy(self._sets)
 
         z = [*map(first_estimate, shares, problems)]
-        self._x = spread([own[problem.block] for own, problem in zip(z, problems, strict=True)])
+        self._x = spread([z_i[problem.block] for z_i, problem in zip(z, problems, strict=True)])
         self._others, self._prices = (
             np.zeros(self._x.shape),
             np.zeros((len(z), len(self._sums.limits))),
         )
+        # A player's z is its action, its estimate of the others' total, and its prices. `_layout`
+        # lists those columns for `_z`. `stacked` pads short rows with 0, so adding 1 before it and
+        # taking 1 off after turns the padding into -1: the last column, which `_z` fills with 0.
         rest = np.arange(entries, 2 * entries + len(self._sums.limits))
         self._layout = (
-            plan.game.stacked([np.append(own, rest) + 1.0 for own in columns]).astype(int) - 1
+            plan.game.stacked([np.append(used, rest) + 1.0 for used in columns]).astype(int) - 1
         )
         self.z = self.previous_z = self._z()
         self._push_sum = PushSum(
@@ -105,13 +125,15 @@ class TrackingBatch(Batch):
         self._natural = spread([*map(tracked_step, problems, z, repeat(self._players))], 1.0)
         self._weights, self._gain = 1 / np.sqrt(self._natural), np.zeros(rows)
         self._least_natural = np.where(is_used, self._natural, np.inf).min(axis=1)
+        # `_rounding` borrows the zeros of `_gain` as a placeholder. The first step replaces both.
         self._backoffs, self._rounding = Backoffs(rows, entries, window), self._gain
         self._price_step = PriceStep(self._sums, self._players, window)
         self._price_backoffs = Backoffs(rows, len(self._sums.limits), window, LARGEST_SCALE)
-        own = (self._natural * is_used)[:, self._sums.limited]
-        self._own_responses = own[:, :1] if (own == own[:, :1]).all() else own
+        by_limit = (self._natural * is_used)[:, self._sums.limited]
+        self._own_responses = by_limit[:, :1] if (by_limit == by_limit[:, :1]).all() else by_limit
         self._responses = np.zeros_like(self._own_responses)
         self._charges = np.eye(entries)[self._sums.limited]
+        """The (limits, entries) matrix that adds each price to the gradient of its entry."""
 
     def advance(self, rounds: int) -> None:
         with np.errstate(all="ignore"):  # divergence is noticed by whoever looks at z
@@ -135,9 +157,10 @@ class TrackingBatch(Batch):
         return residuals
 
     def may_be_unsettled(self, instance: int, tol: float) -> list[int]:
-        """Return the agents that may not be within tol, in own units too.
+        """Return the agents that may be further than tol from rest, absolutely or for their size.
 
-        The test is a step of 1/curvature, which is at least as long as the one in own units.
+        The relative test uses a step of 1/curvature, which is at least as long as the step that the
+        agents' own relative test uses.
         """
         if self._gaps_at != self.round:
             truth, sizes = self._truth(), np.maximum(np.abs(self._x), SMALLEST_ACTION)
@@ -157,15 +180,21 @@ class TrackingBatch(Batch):
         return steps
 
     def observe(self) -> tuple[list[float], list[float], Traffic]:
+        """Return the residuals at the agents' estimates, NaN as disagreements, and the traffic."""
         residuals = self._moves(self._others + self._x, self._prices).max(axis=1)
         return residuals.tolist(), [np.nan] * self._players, self._traffic
 
     def work(self) -> Array:
+        """Return a row for each instance: the bytes delivered and the gradients taken so far."""
         payloads = self._bytes_each * self._messages[self._running]
         return np.column_stack([payloads, np.full(len(payloads), self.round * self._players)])
 
     def _exchange(self) -> tuple[Any, Array, Array]:
-        """Move the mass. Return who hears which rows, and the rows of prices and of responses."""
+        """Move the mass along the edges. Return `hears`, and the prices and responses sent.
+
+        `hears[i, j]` is 1 if player i hears row j of the other two. On reliable links such a row is
+        a sender's. Otherwise it is one message's, which may be late.
+        """
         deliveries = edges, arrives, _ = self._links.edges(self.round)
         mass, (players, limits) = self._mass, self._prices.shape
         recipients = np.bincount(edges.senders, minlength=players)
@@ -196,6 +225,7 @@ class TrackingBatch(Batch):
         self._x = self._sets.project(x - steps * self._gradient(total, prices), steps)
         self._others, move = total - x, self._x - x
         self._push_sum.add(mass, move)
+        # The back-off watches the force (the move per unit of gain), unless it is mere rounding.
         force_per_move = self._weights / self._gain[:, None]
         if self.round % REMEASURE_STEPS == 0:
             self._rounding = ROUNDING * np.linalg.norm(self._x * force_per_move, axis=1)
@@ -211,6 +241,7 @@ class TrackingBatch(Batch):
             self._price_backoffs.observe(*observed)
 
     def _hear_responses(self, starts: np.ndarray, responses: Array) -> None:
+        """Keep the largest response, own or heard. Row i heard responses[starts[i]:starts[i+1]]."""
         heard, hears_any = self._responses.copy(), starts[:-1] < starts[1:]
         if len(responses):
             largest = np.maximum.reduceat(responses, starts[:-1][hears_any])
@@ -224,15 +255,16 @@ class TrackingBatch(Batch):
     def _truth(self) -> tuple[Array, Array]:
         """Return, for each row, its instance's total and mean prices."""
         total, prices = (
-            np.ascontiguousarray(own.T)
+            np.ascontiguousarray(by_row.T)
             .reshape(-1, len(self._messages), self._players)
             .sum(axis=2)
             .T
-            for own in (self._x, self._prices)
+            for by_row in (self._x, self._prices)
         )
         return total.repeat(self._players, 0), prices.repeat(self._players, 0) / self._players
 
     def _by_instance(self, rows: Array) -> Array:
+        """Split the first axis into (instance, player), and drop the instances that have ended."""
         return rows.reshape(len(self._messages), self._players, *rows.shape[1:])[self._running]
 
     def _moves(self, total: Array, prices: Array, step: Array | float = 1.0) -> Array:

@@ -1,4 +1,4 @@
-"""What the links would have carried, had there been any."""
+"""Counts the messages and bytes that the links would have carried: the matrix engine has none."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,10 +13,11 @@ _MOST_UNMERGED = 500_000
 class Traffic:
     def __init__(self, plan: Plan) -> None:
         self._agents, self._is_pooled = len(plan.agents), plan.config.pools_counters
+        """If pooled, an agent has one count for all its peers, and none is kept by link."""
         self._by_agent = np.zeros((4, self._agents), dtype=int)
         """Messages sent, and how many of those arrived; messages received, and their bytes."""
         self._by_link: list[NDArray[np.int64]] = [np.zeros((4, 0), dtype=int)]
-        """Columns of a link's number, messages sent and received, and bytes."""
+        """Blocks of columns: sender·agents + receiver, messages sent and received, and bytes."""
         self._unmerged = 0
 
     @property
@@ -38,7 +39,7 @@ class Traffic:
             self._by_agent[row] += np.bincount(ends, counts[count], self._agents).astype(int)
         if not self._is_pooled:
             self._by_link.append(np.array([link, *counts], dtype=int))
-            self._unmerged += len(link) + 100
+            self._unmerged += len(link) + 100  # so that many small blocks bring on a merge too
             if self._unmerged > _MOST_UNMERGED:
                 self._merge()
 
@@ -52,8 +53,8 @@ class Traffic:
             incoming.bytes = incoming.payload_bytes = counts[3]
 
         if self._is_pooled:
-            for own, counts in zip(counters, self._by_agent.T.tolist(), strict=True):
-                add(own[ANYONE], own[ANYONE], counts)
+            for by_peer, counts in zip(counters, self._by_agent.T.tolist(), strict=True):
+                add(by_peer[ANYONE], by_peer[ANYONE], counts)
         for link, sent, received, size in self._merge().T.tolist():
             sender, receiver = divmod(link, self._agents)
             add(
@@ -61,7 +62,7 @@ class Traffic:
                 counters[receiver][sender],
                 [sent, received, received, size],
             )
-        return [list(own.values()) for own in counters]
+        return [list(by_peer.values()) for by_peer in counters]
 
     def _merge(self) -> NDArray[np.int64]:
         columns = np.hstack(self._by_link)

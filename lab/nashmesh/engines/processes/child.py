@@ -1,4 +1,4 @@
-"""One service as a local process."""
+"""Starts, signals and stops one local process: an agent, the coordinator or the topology."""
 
 import contextlib
 import errno
@@ -58,7 +58,7 @@ class Child:
             keep_on_core(self.pid, self._core)
 
     def send_share(self) -> None:
-        """Send the share on stdin, which no other process can read.
+        """Send the share (its part of the scenario) on stdin, which no other process can read.
 
         The pipe stays open, and the child ends when it closes.
         """
@@ -73,6 +73,7 @@ class Child:
         return 0 if self.pid is None else self._server.status(self.pid)
 
     def obituary(self) -> str:
+        """Return a sentence for the user on how the process ended."""
         status = self.status
         assert status is not None
         if status < 0 or status > 128:
@@ -110,7 +111,7 @@ def stop_all(server: ForkServer, children: list[Child], grace_s: float) -> None:
     """Ask the children to stop, and kill those that have not within `grace_s`."""
     for child in children:
         child.ask_to_stop()
-        if child.is_paused_by_hand:  # it must wake to leave its record; a frozen one is lost
+        if child.is_paused_by_hand:  # it must wake to write its exit record
             child.send_signal(signal.SIGCONT)
     wait_for_all(server, children, grace_s)
     for child in children:

@@ -1,4 +1,8 @@
-"""The launcher's end of the fork server."""
+"""The launcher's end of the fork server, a fresh interpreter that knows nothing of the game.
+
+A request is JSON on a Unix socket. A command with three descriptors is answered with a pid, and an
+empty list with the pid and exit status of each process that has ended.
+"""
 
 import contextlib
 import json

@@ -1,4 +1,9 @@
-"""A process for each service. The launcher hands out shares, waits, and cleans up."""
+"""The processes engine: a local process for each agent, the topology and the coordinator.
+
+The launcher gives each its share (the part of the scenario that it may know), and polls until the
+agents have ended. It restarts a process whose crash the scenario planned, and fails the run if an
+agent or the topology service dies otherwise. "By hand" means at a demonstration's controls.
+"""
 
 import contextlib
 import json
@@ -112,7 +117,7 @@ class _Launcher:
         self._running = set(range(len(self._agents)))
         self._killed_by_hand: set[int] = set()
         self._lives = [0] * len(self._agents)
-        """The life that each agent's present process has taken up, or will."""
+        """The number of each agent's present life. Each start of its process is a new life."""
         self._topology_crashes = 0
         self._watch_topology = True
         self._deadline = Deadline(math.inf)
@@ -211,6 +216,6 @@ class _Launcher:
 
     def _stop(self) -> None:
         stop_all(self._server, self._agents, _AGENT_GRACE_S)
-        # The coordinator leaves by itself once it has logged every agent's last word.
+        # The coordinator leaves by itself once it has logged every agent's goodbye.
         wait_for_all(self._server, [self._coordinator], _SERVICE_GRACE_S)
         stop_all(self._server, [self._topology, self._coordinator], _SERVICE_GRACE_S)

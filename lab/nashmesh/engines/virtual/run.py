@@ -31,13 +31,15 @@ def run(plan: Plan, folder: RunFolder, watch: Watch) -> Outcome:
     watch.before_tick = recorder.trace.flush
     try:
         cut_short = None if simulation.run(watch.should_go_on) else INTERRUPTED
-    except UserCodeError as error:  # the agents report their own
+    except UserCodeError as error:  # an agent puts its own errors in its exit record
         simulation.interrupt()
         cut_short = Verdict("failed", f"The topology service failed: {error}.")
     return Outcome(watch.seconds, round(simulation.now, 6), cut_short)
 
 
 class _Recorder(Observer):
+    """Writes the trace, and for each life (one start of an agent) a journal and an exit record."""
+
     def __init__(self, folder: RunFolder) -> None:
         self._agent_folders = folder.agent_folders
         self._journals: dict[int, JournalWriter] = {}

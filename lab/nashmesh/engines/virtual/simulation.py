@@ -1,4 +1,7 @@
-"""The agents' own nodes in one process, under simulated time.
+"""Runs the agents in one process, from a queue of wake-ups in simulated time.
+
+A `Node` is an agent with its wire format and faults, but no I/O: it returns outputs, which are
+carried out here. A *life* lasts from one start of an agent to its end or its crash.
 
 Computing and sending take no time, so only planned delays and the agents' clocks move it. Events
 at the same instant happen in the order in which they were caused.
@@ -55,6 +58,7 @@ class Simulation:
         self._order = count()
         self._alive: dict[int, _Host] = {}
         self._held: defaultdict[tuple[int, int], list[Transmit]] = defaultdict(list)
+        """Messages for a life that has not begun, by its agent and its first round (`since`)."""
 
         period_s = 0.0 if plan.config.mode == "sync" else plan.config.period_ms / 1000
         phases = derive_seed(plan.scenario.seed, "phase")
@@ -68,7 +72,7 @@ class Simulation:
                 self.interrupt()
                 return False
             self.now, _, host = heapq.heappop(self._events)
-            if host.wake_at == self.now:
+            if host.wake_at == self.now:  # otherwise the event was superseded, or the life ended
                 host.wake_at = math.inf
                 outputs = host.node.advance(self.now)
                 self._wake(host, host.node.wake_at)
