@@ -1,4 +1,12 @@
-"""What to try next after a run that did not converge. The tests follow each piece of advice."""
+"""Works out what to try next after a run that did not converge.
+
+Each public method of `_Adviser` tests for one cause, and returns None if that does not apply.
+`advise` tries them in an order that depends on the run's status. The tests follow the advice.
+
+A *finding* is the final check of one player or price, and its `local` has the slopes and flaws of
+the cost at that point. Its `relative` is its residual in the player's *own units*, that is,
+relative to the sizes of its action and gradient.
+"""
 
 import math
 from collections.abc import Callable
@@ -30,16 +38,16 @@ from nashmesh_core.problem.usercode import UserCodeError
 from nashmesh_core.protocol.shares import AgentShare
 
 _SAMPLES = 16
-_SUSPECTS = 3
+_SUSPECTS = 3  # how many of the findings furthest from rest are searched for a kink
 _LONGEST_CHANGE = 200  # characters
-_FINEST = 1e-15
+_FINEST = 1e-15  # a forecast takes a relative residual no lower than this
 _FORESIGHT = 8  # times the rounds so far, beyond which a forecast is often far out
 _MANY_ROUNDS = 2000  # beyond which another rule is better advice than more rounds
 _ALL_BUT_THERE = 1e-4  # in the players' own units
 _CHECK_THE_GAME = (
     "Check that the constraints are smooth and can be met, and that the costs have a lowest point."
 )
-_FAR = 1e6
+_FAR = 1e6  # this many times the size of the actions stands in for infinity
 _FAR_FALL = 1e4  # on the way to an equilibrium, the speed falls by as much as the residual
 _TELLING_LOSSES = 500  # in a row on one link, which a loss of 99% gives once in 150 times
 
@@ -111,6 +119,7 @@ class _Adviser:
         self._ending, self._game, self._shares, self._trace = ending, ending.game, shares, trace
         self._method = shares[0].method
         self._given = [share.index for share in shares if share.method.steps is not None]
+        """The agents whose step size the scenario gives, so that it is not automatic."""
 
     def rough_function(self) -> Advice | None:
         rough = (f for f in self._ending.findings if f.flaw and f.flaw.kind != "kink")
@@ -126,10 +135,10 @@ class _Adviser:
         if not self._game.traits.uses_push_sum:
             return None
         counted = {
-            (sender, own.peer): own
+            (sender, counters.peer): counters
             for sender, record in self._ending.survivors.items()
-            for own in record.links
-            if own.lost
+            for counters in record.links
+            if counters.lost
         }
         planned = planned_dead_links(
             self._shares,
@@ -138,8 +147,8 @@ class _Adviser:
         )
         silent = (
             link
-            for link, own in counted.items()
-            if own.lost == own.sent >= _TELLING_LOSSES and own.peer != ANYONE
+            for link, counters in counted.items()
+            if counters.lost == counters.sent >= _TELLING_LOSSES and counters.peer != ANYONE
         )
         reason = describe_dead_links(chain(planned, silent), self._game.names)
         return Advice(reason) if reason else None
@@ -157,6 +166,7 @@ class _Adviser:
         return None
 
     def wrong_total(self) -> Advice | None:
+        """Report agents that are at rest against their estimate of the total, which is wrong."""
         ending = self._ending
         if not (self._game.is_tracked and ending.unsettled and ending.disagreement):
             return None
@@ -218,6 +228,7 @@ class _Adviser:
         return None
 
     def nearly_sure(self) -> Advice | None:
+        """Advise on a run whose residual meets tol, although it did not stop."""
         if self._ending.unsettled:
             return None
         if deviators := self._ending.deviators:
@@ -235,7 +246,7 @@ class _Adviser:
         """
         ending, players = self._ending, self._game.roster.players
         prices = (finding.local for finding in ending.findings[players:])
-        excess = np.array([own.landscape.bounds(-own.gradient)[0] for own in prices])
+        excess = np.array([price.landscape.bounds(-price.gradient)[0] for price in prices])
         if ending.x is None or not excess.any() or self._game.players[0].shared_functions:
             return None
         cut, reach = 0.0, _FAR * max(max_norm(ending.x[self._game.actions]), max_norm(excess))
@@ -286,6 +297,7 @@ class _Adviser:
         )
 
     def step_too_large(self) -> Advice | None:
+        """Report a given step well above the natural one, which the cost's curvature suggests."""
         ending = self._ending
         for agent in self._ending.pace.through(self._given, "looking at the steps"):
             problem, record = ending.game.problems[agent], ending.survivors.get(agent)
@@ -382,6 +394,7 @@ class _Adviser:
 
     @property
     def _shortest_telling_run(self) -> int:
+        """The fewest rounds after which a lack of progress is taken to mean something."""
         config = self._ending.config
         return config.min_rounds + 100 + 8 * config.flooding_rounds
 
@@ -436,4 +449,5 @@ class _Adviser:
 
 
 def _rounds(count: float) -> int:
+    """Return the count to two significant figures, and at most MAX_ROUNDS."""
     return min(int(float(f"{count:.2g}")), MAX_ROUNDS)

@@ -1,4 +1,9 @@
-"""`nashmesh audit`: what each agent was given and received, held against what it was due."""
+"""`nashmesh audit`: checks from a run folder that no agent was given more than it should be.
+
+The share that an agent stored (its part of the scenario) must be the one that the scenario gives
+it. Every message in its journals must have come along an edge that was announced, which means that
+the graph of that round had it.
+"""
 
 import heapq
 from collections import Counter
@@ -25,8 +30,8 @@ class AgentAudit:
     name: str
     own_variables: int
     depends_on: list[str] | None
-    """The players whose actions its own gradient involves. None if its cost is code, and
-    none if the rule tracks only the total."""
+    """The players whose actions its own gradient involves. It is None if its cost is code, and
+    empty if the rule tracks only the total."""
     received: Counter[str] = field(default_factory=Counter)
     unannounced: int = 0
     findings: list[str] = field(default_factory=list)
@@ -107,6 +112,7 @@ def _what_is_sent(plan: Plan) -> str:
 
 
 def _check_given(agent_folder: AgentFolder, due: AgentShare) -> Iterator[str]:
+    """Yield a finding for each way in which the stored share differs from the one `due`."""
     share, data = agent_folder.read_given()
     has_seed = share.arithmetic > 1  # a share of format 1 had none
     for part in ("index", "roster", "private", "method", "faults", *["seed"] * has_seed):

@@ -1,4 +1,14 @@
-"""Recomputes every agent's estimates from the shares and the journals, which hold no values."""
+"""The core of `nashmesh replay`: runs every agent's steps again, without a network.
+
+Timing decides which messages a step uses, so a run cannot always be repeated from its seed. But
+each agent keeps its *share* (the part of the scenario that it was given) and, for each *life* (one
+start of its process), a *journal* of which messages each step used. The journal has none of their
+numbers. Those come from recomputing the senders too, and its checksums show whether they match.
+
+An estimate's *version* is the round after the step that made it, or at first the life's first
+round. A message holds one version, or else a *payload* that the rule chose for that recipient. With
+either goes a *note*: a few more numbers from the rule and its wrappers.
+"""
 
 import zlib
 from collections import deque
@@ -35,12 +45,13 @@ class Recomputation:
         self._versions: list[dict[int, tuple[bytes | dict[int, bytes], bytes]]] = [
             {} for _ in shares
         ]
-        """Each agent's z and note by version, or else its payloads by round and recipient."""
+        """For each agent, version → (z, note), or else round → (payload by recipient, note)."""
         self._has_payloads = False
         self._distortions = [
             [fault for fault in share.faults.links if fault.kind in DISTORTING] for share in shares
         ]
         self._waiting: dict[int, tuple[int, int]] = {}
+        """For each agent that is held up, the sender and the version that it needs."""
 
     def run(self) -> None:
         """Always advance the agent that is furthest behind, so that few estimates need keeping."""
@@ -67,7 +78,9 @@ class Recomputation:
             self._keep_estimate(agent, journal.first_round, estimator)
             for chunk in journal:
                 told = deque(chunk.told)
+                # Each step's entry of the Perron vector and row of weights, if it was given any.
                 perrons, rows = chain(chunk.perron, repeat(0.0)), chain(chunk.weights, repeat([]))
+                # A step is [round, sender, round sent, version, sender, round sent, version, ...].
                 for number, (round_, *used) in enumerate(chunk.steps):
                     self._tell(agent, estimator, told, number)
                     yield round_
@@ -95,7 +108,10 @@ class Recomputation:
             self._versions[agent][version] = estimator.packed, estimator.packed_note
 
     def _tell(self, agent: int, estimator: Estimator, told: deque[list[int]], steps: int) -> None:
-        """Replay the rule's sends that came after this many of the chunk's steps."""
+        """Replay the sends that came after this many of the chunk's steps.
+
+        An entry of `told` is [steps before it, round, *the recipients that the rule was told of].
+        """
         while told and told[0][0] <= steps:
             _, round_, *recipients = told.popleft()
             if (payloads := estimator.publish(round_, recipients)) is not None:
@@ -118,14 +134,17 @@ class Recomputation:
         return version in self._versions[sender]
 
     def _as_received(self, sender: int, key: int, recipient: int, round_: int) -> Parcel:
+        """Return the Parcel (a message as a step takes it), after any lie, noise or quantising."""
         sent, note = self._versions[sender][key]
         z = sent.get(recipient, SILENCE) if isinstance(sent, dict) else sent
+        # Faults act on a Packet (a message on its way), of which only z is kept. After z come its
+        # size and the times at which its copies leave. With no time, it would count as lost.
         packet = Packet(z, len(z), [0.0], lock_step=True, is_payload=self._has_payloads)
         FaultyLink(self._distortions[sender], recipient).apply(packet, round_)
         return Parcel(sender, round_, packet.z, note)
 
     def _forget(self, agent: int, oldest_round: int) -> None:
-        # A version is sent until the next one replaces it.
+        # A version is sent until the next one replaces it, so the last of the old ones is kept.
         versions = self._versions[agent]
         superseded = [version for version in versions if version < oldest_round][:-1]
         for version in superseded:

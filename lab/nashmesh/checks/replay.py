@@ -1,4 +1,8 @@
-"""`nashmesh replay`: a run's summary, with its numbers recomputed."""
+"""`nashmesh replay`: recomputes a stored run, and summarises it from the recomputed numbers.
+
+It needs each agent's share (the part of the scenario that it was given) and journals (which
+messages each step used). The summary gains `replay`, which says whether the numbers match.
+"""
 
 import time
 from dataclasses import replace
@@ -59,6 +63,7 @@ def replay(path: Path) -> Summary:
 
 
 def _cause(folder: RunFolder, shares: list[AgentShare]) -> str:
+    """Return the likeliest reason why undamaged journals lead to other numbers."""
     plan = folder.plan()
     for agent_folder, given, due in zip(folder.agent_folders, shares, plan.agents, strict=True):
         if (given.private, given.method, given.faults) != (due.private, due.method, due.faults):

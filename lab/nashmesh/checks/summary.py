@@ -1,4 +1,9 @@
-"""The summary: what `--json` prints and summary.json holds. Fields are added, never changed."""
+"""Builds a run's summary, which `--json` prints and summary.json holds.
+
+Fields may be added to it, but never changed. `lives` has, for each agent, an exit record for each
+start of its process. A *floor* is the level at which the residual stops falling when messages are
+distorted, costs are random or the equilibrium moves.
+"""
 
 import contextlib
 import json
@@ -68,11 +73,12 @@ def write_summary(
 def summarise(
     ending: Ending, shares: list[AgentShare], outcome: Outcome, folder: RunFolder
 ) -> Summary:
+    """Return the summary. If the check is interrupted, its fields keep the defaults here."""
     game, lives, x, started = ending.game, ending.lives, ending.x, time.monotonic()
     players, known = game.players, np.zeros(game.roster.variables) if x is None else x
     records = [record for agent in lives for record in agent if record is not None]
     players_records = [record for agent in lives[: len(players)] for record in agent if record]
-    counters = [own for record in records for own in record.links]
+    counters = [peer for record in records for peer in record.links]
     is_counted = _work(records, "cost_evaluations") is not None
     links = link_rows(game.names, lives)
     logged = history.count_samples(folder.trace_path)
@@ -99,10 +105,10 @@ def summarise(
         "messages": sum(link["received"] for link in links),
         "bytes": sum(link["bytes"] for link in links),
         "payload_bytes": sum(link["payload_bytes"] for link in links) if is_counted else None,
-        "survey_bytes": sum(own.survey_bytes for own in counters) if is_counted else None,
+        "survey_bytes": sum(peer.survey_bytes for peer in counters) if is_counted else None,
         "notices": {
-            "messages": sum(own.notices for own in counters),
-            "bytes": sum(own.notice_bytes for own in counters),
+            "messages": sum(peer.notices for peer in counters),
+            "bytes": sum(peer.notice_bytes for peer in counters),
         },
         "gradient_evaluations": _work(players_records, "gradient_evaluations"),
         "cost_evaluations": _work(players_records, "cost_evaluations"),
@@ -174,18 +180,18 @@ def _checked(
 
 
 def _prices(game: Game, x: Array) -> dict[str, Any]:
-    return {name: own.tolist() for name, own in game.prices(x).items()}
+    return {name: price.tolist() for name, price in game.prices(x).items()}
 
 
 def _own_prices(ending: Ending, x: Array, priced_x: Array, message: str) -> Summary:
     """Return the verdict's prices if the rule reports none, or a remark if its own are off."""
-    stated, found = (own[ending.game.actions.stop :] for own in (x, priced_x))
+    stated, found = (profile[ending.game.actions.stop :] for profile in (x, priced_x))
     if not stated.any():
         return {"prices": _prices(ending.game, priced_x)}
     if ending.unsettled or max_norm(stated - found) <= _SAME_PRICES * max_norm(found):
         return {}
     players = (finding.local for finding in ending.findings[: ending.game.roster.players])
-    shifts = (np.abs((stated - found) @ own.landscape.problem.usage) / own.unit for own in players)
+    shifts = (np.abs((stated - found) @ p.landscape.problem.usage) / p.unit for p in players)
     if max(map(max_norm, shifts)) <= max(ending.config.tol, _PRICES_ROUNDING):
         return {}
     written = np.array2string(found, precision=6, threshold=6, separator=", ")
@@ -232,6 +238,7 @@ def _cause_of_floor(ending: Ending, shares: list[AgentShare]) -> str | None:
 
 
 def _floor(ending: Ending, x: Array, folder: RunFolder) -> dict[str, Any]:
+    """Return the median residual and error over samples from the last quarter of the run."""
     game = ending.game
     samples = history.thinned_trace(folder.trace_path, game, ending.rounds)
     samples = samples[samples["round"].max(axis=1) >= ending.rounds * 3 // 4]

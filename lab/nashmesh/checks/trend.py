@@ -22,6 +22,7 @@ class Trend(NamedTuple):
 
 
 def trend(rounds: Array, figures: Array) -> Trend:
+    """Fit lines to log(figures) against the rounds: to all of them, and to each half."""
     if len(rounds) < FEWEST_SAMPLES or not (np.isfinite(figures) & (figures > 0)).all():
         return Trend(0.0)
     logs, half = np.log(figures), len(rounds) // 2
@@ -38,6 +39,7 @@ def trend(rounds: Array, figures: Array) -> Trend:
 
 
 def _line(rounds: Array, logs: Array) -> tuple[float, float]:
+    """Return the fall per round of the least-squares line, and the scatter about it."""
     rounds, logs = rounds - rounds.mean(), logs - logs.mean()
     slope = rounds @ logs / (rounds @ rounds or 1.0)
     return float(-slope), float(np.std(logs - slope * rounds))

@@ -1,4 +1,11 @@
-"""Checks where the agents ended against the whole game, and says how the run ended."""
+"""Checks where the agents ended against the whole game, and says how the run ended.
+
+The agents' own claim to have converged is not trusted. Their last actions are joined into one
+profile x, and each gets a `Finding` there: its residual (the length of a projected gradient step)
+and any better action that a search finds. The residual must meet tol as it is and in the player's
+*own units*, that is, relative to the sizes of its action and gradient. The price of each shared
+constraint gets a finding too, after the players', as if an extra player, its *keeper*, chose it.
+"""
 
 import math
 from functools import cached_property
@@ -37,10 +44,12 @@ class Ending:
         is_ended_by_hand: bool = False,
         reports_gains: bool = True,
     ) -> None:
-        """`is_surveyed` says whether the agents decided when to stop, or the engine did.
+        """`lives` has each agent's exit records, one for each start of its process.
 
+        `is_surveyed` says that the agents decided when to stop, and not the engine.
         `is_ended_by_hand` says that an interruption is how this run was meant to end. Without
-        `reports_gains`, a run that claims no equilibrium gets only the shortest search.
+        `reports_gains`, a run that claims no equilibrium gets only the shortest search. `pace`
+        shows the progress of a long check, and lets it be stopped.
         """
         self._is_surveyed, self._is_ended_by_hand = is_surveyed, is_ended_by_hand
         self._reports_gains = reports_gains
@@ -97,6 +106,7 @@ class Ending:
 
     @cached_property
     def honest(self) -> list[Finding]:
+        """The findings, without those of agents that a fault made lie, unless all did."""
         return self.game.honest(self.findings)
 
     @cached_property
@@ -117,8 +127,8 @@ class Ending:
     @property
     def survivors_residual(self) -> float | None:
         if self.game.is_tracked:  # the sums that they last heard are no part of x
-            own = ((self.game.problems[i], np.array(r.z)) for i, r in self.survivors.items())
-            return max(starmap(own_residual, own), default=None)
+            estimates = ((self.game.problems[i], np.array(r.z)) for i, r in self.survivors.items())
+            return max(starmap(own_residual, estimates), default=None)
         return max((self.findings[agent].residual for agent in self.survivors), default=None)
 
     @property
@@ -143,6 +153,7 @@ class Ending:
 
     def verdict(self) -> Verdict:
         """Return the verdict on a run that was left to end by itself."""
+        # A complaint is an error in the user's code. One that ended an agent sorts first.
         complaints = [
             (record.reason != "error", record.round, f"Player {name!r}: {record.complaint}.")
             for name, records in zip(self.game.names, self.lives, strict=True)
@@ -161,7 +172,7 @@ class Ending:
     def _with_the_lost(self, survivors: Array) -> Array:
         """Return an estimate for every agent, with the survivors' mean in place of a lost one's.
 
-        Under a tracked total nobody else knows a lost agent's action, so its last record is used.
+        If agents track only the total, no other knows a lost one's action, so its record is used.
         """
         game = self.game
         z = np.tile(survivors.mean(axis=0), (len(game.names), 1))
@@ -224,6 +235,7 @@ class Ending:
         return Verdict("max_rounds", f"The {going_on} after {rounds} rounds. {self._shortfall()}")
 
     def _grounds(self) -> str:
+        """Return the sentence that says why the residual counts as small enough."""
         tol, residual = self.config.tol, self.residual
         if all(finding.residual <= tol for finding in self.honest):
             return (
@@ -240,6 +252,7 @@ class Ending:
         )
 
     def _scope(self) -> str:
+        """Return a sentence on how far the search for better actions went, or "" if proven."""
         players = self._honest_players
         if local := [finding for finding in players if finding.scope == "local"]:
             culprit = "the cost" if local[0].local.is_set_convex else "the set"
@@ -271,7 +284,7 @@ class Ending:
         first, *others = self.deviators
         assert first.best is not None
         moved = max_norm(first.best.action - first.local.action)
-        now, better = (_action(own, moved) for own in (first.local.action, first.best.action))
+        now, better = (_action(action, moved) for action in (first.local.action, first.best.action))
         names = listing([repr(finding.name) for finding in others], most=3)
         return (
             f"this is no equilibrium: {first.name!r} gains {first.best.gain:.3g} by moving from "

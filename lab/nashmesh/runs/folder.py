@@ -1,4 +1,8 @@
-"""The run folder. docs/run-folder.md describes it."""
+"""Creates and opens the folder that holds one run. docs/run-folder.md describes its files.
+
+Each agent has a folder in it, with its *share* (the part of the scenario that it was given). For
+each *life* (one start of its process), that has a journal of the messages used and an exit record.
+"""
 
 import platform
 import time
@@ -28,6 +32,7 @@ from nashmesh_topology.orders import ORDERS_FOLDER
 
 FORMAT = 2
 """The newest format. A run that does not need `estimates` is still written as format 1."""
+# What a run may write in its folder, and so what overwriting the run may remove.
 _OURS = (
     *("run.json", "scenario.toml", "summary.json", TRACE_FILE, "report.html", "agents"),
     *("pids.json", "topology-state.json", "topology.log", "coordinator.log", "compose.log"),
@@ -41,6 +46,8 @@ Lives = list[list[ExitRecord | None]]
 
 @dataclass(frozen=True)
 class Manifest:
+    """The contents of run.json. `sizes` has the length of each agent's action."""
+
     format: int
     engine: str
     started: str
@@ -168,6 +175,7 @@ class RunFolder:
         shares = [agent_folder.read_share() for agent_folder in self.agent_folders]
         for index, (agent_folder, share) in enumerate(zip(self.agent_folders, shares, strict=True)):
             roster, first = share.roster, shares[0].roster
+            # If the rule tracks only sums, a share's roster (its list of agents) names only itself.
             own = slice(None) if roster.sums is None else slice(index, index + 1)
             self._require_players(roster, agent_folder.share_path, own)
             is_alike = (roster.agents, roster.limits, roster.sums) == (

@@ -1,4 +1,9 @@
-"""Reads the trace in bounded memory, while it is written or afterwards."""
+"""Reads the trace in bounded memory, while it is written or afterwards.
+
+The trace is a CSV file with a row for each agent in each sampled round. A row has the `COLUMNS`
+(round, agent, seconds, residual, disagreement, change), the estimate z, and then the `COUNTS` of
+work, which old runs lack. Rows are returned as structured arrays with those fields.
+"""
 
 import re
 from collections import Counter, defaultdict

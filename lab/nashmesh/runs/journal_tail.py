@@ -1,4 +1,8 @@
-"""What an agent has done lately, from the end of its own journal."""
+"""Reads what an agent has done lately from the end of its newest journal.
+
+A journal covers one life (one start of the agent's process), in chunks. A chunk's `receipts` is the
+flat list [sender, round, sender, round, ...], and each of its `steps` begins with the round.
+"""
 
 from collections.abc import Iterator
 from itertools import islice

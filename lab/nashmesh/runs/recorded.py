@@ -1,4 +1,4 @@
-"""Reads what the rules recorded during a run."""
+"""Reads recorded.jsonl, whose lines each have a round, an agent and its rule's named values."""
 
 import json
 from collections import defaultdict

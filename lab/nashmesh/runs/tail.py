@@ -1,4 +1,8 @@
-"""Follows a trace while it is written, at a cost that does not depend on its length."""
+"""Follows a trace while it is written, at a cost that does not depend on its length.
+
+The trace is a CSV file with a row for each agent in each sampled round. A *sample* is all the rows
+of one round, which the agents do not log at the same time.
+"""
 
 import time
 from collections import OrderedDict, defaultdict, deque
@@ -38,16 +42,19 @@ class TraceTail:
         self._recent: OrderedDict[tuple[int, int], bytes] = OrderedDict()
 
     def samples(self, most: int, is_last: bool) -> Iterator[NDArray[np.void]]:
-        """Yield at most so many new samples, each with a row for every agent.
+        """Yield at most `most` new samples, each with a row for every agent.
 
-        An agent that is missing from a sample keeps its last row.
+        An agent that is missing from a sample keeps its last row. With `is_last`, the run is over,
+        and late rows are not waited for.
         """
         self._read(most)
         ripe = max(self._newest) if is_last else self._last_ripe_round()
         rounds = sorted(round_ for round_ in self._waiting if round_ <= ripe)
         stretches = np.array_split(rounds, min(most, len(rounds))) if rounds else []
-        # From each stretch, the sample that the most agents are in. But it ends at the newest.
-        chosen = [max(own[::-1], key=lambda k: len(self._waiting[k])) for own in stretches[:-1]]
+        # Each stretch gives the sample that the most agents are in, but the last gives its newest.
+        chosen = [
+            max(stretch[::-1], key=lambda k: len(self._waiting[k])) for stretch in stretches[:-1]
+        ]
         for round_ in rounds:
             self._latest |= self._waiting.pop(round_)
             if round_ in (*chosen, rounds[-1]) and len(self._latest) == self._agents:
@@ -64,6 +71,7 @@ class TraceTail:
         return sample
 
     def _last_ripe_round(self) -> int:
+        """Return the last round that all agents have logged, or that one logged `_LATE_S` ago."""
         now, ripe = time.monotonic(), min(self._newest)
         self._seen.append((now, max(self._newest)))
         while self._seen[0][0] < now - _LATE_S:

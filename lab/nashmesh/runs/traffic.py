@@ -8,6 +8,7 @@ from nashmesh_agent.messaging.counters import ANYONE, LinkCounters
 
 
 def link_rows(names: list[str], lives: Lives) -> list[dict[str, Any]]:
+    """Return the rows. An end is None where an agent counted all its peers together."""
     at_sender: defaultdict[tuple[int, int], list[LinkCounters]] = defaultdict(list)
     at_receiver: defaultdict[tuple[int, int], list[LinkCounters]] = defaultdict(list)
     for agent, records in enumerate(lives):

@@ -48,14 +48,14 @@ def check_summary(data: Any, names: list[str]) -> None:
         for end in ("from", "to")
         if link.get(end, 0) is not None
     }
-    prices = [own if isinstance(own, list) else [own] for own in summary.prices.values()]
-    if not {type(price) for own in prices for price in own} <= {int, float, type(None)}:
+    prices = [group if isinstance(group, list) else [group] for group in summary.prices.values()]
+    if not {type(price) for group in prices for price in group} <= {int, float, type(None)}:
         raise RecordError("prices should be numbers")
     if summary.rounds < 0 or not known.issuperset([*summary.x, *ends]):
         raise RecordError("it does not fit the agents in run.json")
 
 
 def record_fits(record: ExitRecord, agents: int, length: int) -> bool:
-    peers = [*(record.waiting_for or []), *(own.peer for own in record.links if own.peer != ANYONE)]
+    peers = [*(record.waiting_for or []), *(end.peer for end in record.links if end.peer != ANYONE)]
     has_whole_estimate = record.z is None or len(record.z) == length
     return record.round >= 0 and has_whole_estimate and all(0 <= p < agents for p in peers)
