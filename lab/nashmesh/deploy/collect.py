@@ -1,4 +1,8 @@
-"""Gathers the folders that a deployment's services wrote into one run folder, and judges it."""
+"""Gathers the folders that a deployment's services wrote into one run folder, and checks the run.
+
+The services are the topology service, the coordinator and the agents. Each writes `results/NAME`,
+which may also hold its share: the file with its part of the scenario and its secret key.
+"""
 
 import contextlib
 import shutil
@@ -18,7 +22,7 @@ from nashmesh_agent.process.folder import AgentFolder
 ENGINE = "deployment"
 
 _SERVICE_RESULTS = ("*.log", "trace.csv", "recorded.jsonl")
-_AGENT_RESULTS = ("*.log", "given.json", "journal-*.bin", "report-*.json")  # and no share
+_AGENT_RESULTS = ("*.log", "given.json", "journal-*.bin", "report-*.json")  # never share.json
 
 
 def collect_deployment(deployment: Path, out: Path | None) -> Summary:
@@ -44,9 +48,9 @@ def agent_folders_in(plan: Plan, results: Path) -> list[AgentFolder]:
 
 
 def mirror(trace: Path, agent_folders: list[AgentFolder], folder: RunFolder) -> None:
-    """Copies what the trace and the journals have gained, for the live page.
+    """Append to `folder` what is new in the trace and the agents' journals, for the live page.
 
-    All of it is copied again at the end.
+    An agent has a journal for each life (start of its process). `gather` copies all again later.
     """
     _append_new_part(trace, folder.trace_path)
     for source, destination in zip(agent_folders, folder.agent_folders, strict=True):
@@ -64,6 +68,7 @@ def _append_new_part(source: Path, destination: Path) -> None:
 
 
 def gather(plan: Plan, results: Path, folder: RunFolder) -> None:
+    """Copy the agents' results to their subfolders of `folder`, and the others' to its top."""
     destinations = [
         folder.path,
         folder.path,
@@ -74,21 +79,26 @@ def gather(plan: Plan, results: Path, folder: RunFolder) -> None:
         for pattern in _AGENT_RESULTS if service.role == "agent" else _SERVICE_RESULTS:
             for path in (results / service.name).glob(pattern):
                 if not path.is_symlink():  # which could point at another service's share
-                    # By way of another name, since the trace may be being watched.
+                    # Copy and then rename, since the live page may be reading the trace.
                     shutil.copyfile(path, destination / "copying").replace(destination / path.name)
 
 
 def judge(plan: Plan, folder: RunFolder, cut_short: Verdict | None) -> Summary:
+    """Check the run and write its summary. `cut_short` says why it ended early, if it did."""
     cut_short = cut_short or _other_game(plan, folder)
     outcome = Outcome(logged_seconds(folder.trace_path), cut_short=cut_short)
     return write_summary(plan, outcome, folder)
 
 
 def _other_game(plan: Plan, folder: RunFolder) -> Verdict | None:
-    for name, due, agent_folder in zip(
+    """Return a failure if an agent ran with a cost or set that is not the one in the plan."""
+    for name, planned, agent_folder in zip(
         plan.game.names, plan.agents, folder.agent_folders, strict=True
     ):
-        if agent_folder.share_path.exists() and agent_folder.read_given()[0].private != due.private:
+        if (
+            agent_folder.share_path.exists()
+            and agent_folder.read_given()[0].private != planned.private
+        ):
             return Verdict(
                 "failed",
                 f"{name!r} ran with a cost or set that is not the scenario's, so the result cannot "

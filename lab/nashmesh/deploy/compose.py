@@ -1,4 +1,9 @@
-"""The Compose file. It works with Compose v2 and with docker-compose 1.29."""
+"""Writes the Compose file of a deployment, for Compose v2 and for docker-compose 1.29.
+
+The `setup` container runs first, and gives each service (topology, coordinator or agent) its share:
+its own part of the scenario, with its keys. Each service then runs in a container that sees only
+its own volume. The `verdict` container reads all the volumes, and checks the result.
+"""
 
 from textwrap import indent
 
@@ -50,7 +55,7 @@ def compose_file(services: list[Service], images: Images, bundled_name: str | No
 
 
 def mount(volume: str, target: str, is_read_only: bool = False) -> str:
-    """Write a mount in the long form, since the a of a:/data is taken for a Windows drive."""
+    """Write a mount in the long form: in the short a:/data, volume a reads as a Windows drive."""
     mode = ", read_only: true" * is_read_only
     return f'{{type: volume, source: "{volume}", target: {target}{mode}}}'
 
@@ -96,9 +101,12 @@ verdict:
 
 
 def _lab_mounts(services: list[Service], is_read_only: bool) -> str:
+    """Return the mounts of `setup` and `verdict`, which both run the lab's image."""
     mounts = ["./runs:/host/runs:z", mount("verdict", "/services/verdict")]  # z is for SELinux
-    mounts += [mount(own.name, f"/services/{own.name}", is_read_only) for own in services]
-    return "".join(f"    - {own}\n" for own in mounts)
+    mounts += [
+        mount(service.name, f"/services/{service.name}", is_read_only) for service in services
+    ]
+    return "".join(f"    - {line}\n" for line in mounts)
 
 
 def _service(service: Service) -> str:

@@ -1,4 +1,8 @@
-"""What the Compose file's `setup` and `verdict` containers do. Neither has a network."""
+"""What the Compose file's `setup` and `verdict` containers do. Neither has a network.
+
+`setup` deals the shares: it writes each service's part of the scenario, with new keys, into that
+service's volume. `verdict` waits for the agents to end, gathers their results and checks them.
+"""
 
 import contextlib
 import fcntl
@@ -28,16 +32,20 @@ from nashmesh_core.service.deadlines import Deadline
 _HOST = Path("/host")
 _RUNS = _HOST / "runs"
 _VOLUMES = Path("/services")
+# This file holds the path of the run folder. `verdict` keeps it locked while the run goes on.
 _CURRENT_RUN = _VOLUMES / "verdict" / "current-run"
-_DEALING = _VOLUMES / "verdict" / "dealing"
-_JUDGED = _VOLUMES / "verdict" / "judged"
+_DEALING = _VOLUMES / "verdict" / "dealing"  # locked, so that only one `setup` runs at a time
+_JUDGED = _VOLUMES / "verdict" / "judged"  # exists once `verdict` has started on the current run
 _TRACE = _VOLUMES / "coordinator" / TRACE_FILE
 _POLL_S = 0.1
 _GRACE_S = 3.0
 
 
 def set_up(scenario: str) -> str:
-    """Returns what to tell the user. Compose may run this again whenever it starts a dependent."""
+    """Deal the shares and make a run folder. Return a message for the user.
+
+    Compose may run `setup` again for each container that it starts, so a dealt run is left alone.
+    """
     os.chdir(_HOST)
     with _DEALING.open("a") as dealing, _CURRENT_RUN.open("a+", encoding="utf-8") as current:
         fcntl.flock(dealing, fcntl.LOCK_EX)
@@ -76,7 +84,10 @@ def _awaits_its_verdict(folder: str, plan: Plan) -> bool:
 def await_verdict(
     on_progress: Callable[[Progress | None], None], only_gathers: bool
 ) -> Summary | None:
-    """The `containers` engine makes the final check itself, so it has this only gather."""
+    """Wait for the agents, gather their results, and check them unless `only_gathers` is set.
+
+    The `containers` engine sets it, because it makes the final check itself.
+    """
     os.chdir(_HOST)
     with _CURRENT_RUN.open(encoding="utf-8") as current:
         fcntl.flock(current, fcntl.LOCK_EX)
@@ -95,7 +106,7 @@ def await_verdict(
 
 
 def _become_owner_of_runs() -> None:
-    """The folder may be closed to everyone but its owner."""
+    """Change from root to the user who owns ./runs, which may be closed to everyone else."""
     owner = _RUNS.stat()
     with contextlib.suppress(OSError):  # a user namespace may forbid this, and then has no groups
         os.setgroups([])
@@ -112,7 +123,7 @@ def _try_lock(file: IO[str]) -> bool:
 
 
 def _fill_volume(volume: Path, share_text: str) -> None:
-    """The last run's files are in ./runs by now."""
+    """Empty the volume and put the share in it. The last run's results are already in ./runs."""
     for path in volume.iterdir():
         if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path)
@@ -123,9 +134,10 @@ def _fill_volume(volume: Path, share_text: str) -> None:
 
 
 def _make_run_folder(plan: Plan, label: str) -> RunFolder:
+    """Make a run folder that belongs to the host's user, and not to root."""
     folder = RunFolder.create(None, label, plan, ENGINE)
     with contextlib.suppress(OSError):  # some file sharing has no owners, and needs none
-        is_dockers = _RUNS.stat().st_uid == 0
+        is_dockers = _RUNS.stat().st_uid == 0  # Docker makes a missing ./runs as root
         owner = (Path("docker-compose.yml") if is_dockers else _RUNS).stat()
         for path in (_RUNS, folder.path, *folder.path.iterdir()):
             os.chown(path, owner.st_uid, owner.st_gid)
@@ -135,7 +147,10 @@ def _make_run_folder(plan: Plan, label: str) -> RunFolder:
 def _await_agents(
     agent_folders: list[AgentFolder], folder: RunFolder, watch: Watch, timeout_s: float
 ) -> bool:
-    """Wait for the agents to end. Return False if the wait was interrupted."""
+    """Wait for the agents to end for good. Return False if the wait was interrupted.
+
+    It gives up if none starts in time, or `timeout_s` after the first ends other than by a crash.
+    """
     startup = Deadline(STARTUP_TIMEOUT_S)
     stragglers: Deadline | None = None
     while watch.should_go_on():

@@ -1,4 +1,8 @@
-"""`nashmesh deploy`: a folder with all that it takes to run a scenario elsewhere."""
+"""`nashmesh deploy`: writes a folder with all that it takes to run a scenario elsewhere.
+
+Each service (topology, coordinator or agent) gets a share in `shares/`: a file with its own part of
+the scenario, the addresses and its secret key. Files for Docker Compose and Swarm go beside them.
+"""
 
 import shutil
 from pathlib import Path
@@ -16,7 +20,7 @@ from nashmesh.plan.plan import Plan
 from nashmesh.plan.wiring import share_files
 from nashmesh_core.protocol.addresses import split_address
 
-_MARK = "shares/.gitignore"
+_MARK = "shares/.gitignore"  # also the sign that a folder is a deployment
 _WRITTEN = (
     *("shares", "scenario.toml", "docker-compose.yml", "stack.yml", "Dockerfile", ".dockerignore"),
     *("requirements.txt", "hashed.txt", MODULES, "core", "agent", "topology", "coordinator", "lab"),
@@ -27,11 +31,12 @@ class Written(NamedTuple):
     default_addresses: list[str]
     """The addresses of the services for which the user gave none."""
     additions: list[str]
-    """What the image has for the players' code, in words."""
+    """Sentences that name the packages which the image installs for the players' code."""
     warnings: list[str]
 
 
 def admit(agents: int) -> None:
+    """Raise an InputError if a deployment cannot have that many agents."""
     if agents > MAX_PROCESS_AGENTS:
         raise InputError(
             f"A deployment takes at most {MAX_PROCESS_AGENTS} agents. Use the virtual engine."
@@ -48,7 +53,8 @@ def write_deployment(
 ) -> Written:
     """Write a deployment. One with addresses (NAME=HOST:PORT) has no container files.
 
-    `images` saves working them out, for a caller that has done so.
+    With a `bundled_name`, Compose runs the bundled scenario of that name in place of scenario.toml.
+    `images` are worked out from the plan unless the caller gives them.
     """
     images = None if addresses else images or Images.needed_by(plan)
     members = services(plan)
@@ -78,7 +84,7 @@ def write_deployment(
 
 
 def _claim(out: Path, overwrite: bool) -> None:
-    """Overwriting removes what `deploy` wrote. Results, and files of the user's own, stay."""
+    """Make `out` ready. Overwriting removes only what `deploy` wrote, so results stay."""
     is_a_deployment = (out / _MARK).is_file() and (out / "scenario.toml").is_file()
     if overwrite and is_a_deployment:
         for path in (out / name for name in _WRITTEN):
@@ -90,6 +96,8 @@ def _claim(out: Path, overwrite: bool) -> None:
 
 
 def _place(plan: Plan, members: list[Service], assignments: list[str]) -> list[str]:
+    """Return each service's address, with the user's NAME=HOST:PORT in place of the default."""
+    # NAME is a service's or a player's. Topology and the coordinator come before the agents.
     positions = {name: 2 + index for index, name in enumerate(plan.game.names)}
     positions |= {member.name: position for position, member in enumerate(members)}
     addresses = [member.address for member in members]

@@ -1,4 +1,4 @@
-"""Asks the `docker` command things."""
+"""Runs `docker` to find Compose, and to test whether pip can meet an image's requirements."""
 
 import re
 import subprocess
@@ -9,7 +9,8 @@ from typing import Any
 from nashmesh.deploy.image import Images
 from nashmesh.errors import InputError
 
-# These keep Ctrl-C from a child process. It is for the launcher, which cleans up in order.
+# Arguments for `subprocess` that put the child in a process group of its own. Ctrl-C then reaches
+# only this process, which cleans up in order.
 APART: dict[str, Any]
 if sys.platform == "win32":
     APART = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}

@@ -1,7 +1,8 @@
 """What the images are built from: a Dockerfile, its requirements, and copies of the code.
 
-One rule decides all of it. An image has the minor version of the Python that writes it, and that
-Python's version of each package that is used, in one environment.
+There are two images. `services` runs an agent, the topology service or the coordinator. `lab` adds
+the package that sees the whole game, for the containers that set a run up and check it. Both have
+the minor version of the Python that runs this file, and its version of each package that is used.
 """
 
 import hashlib
@@ -41,7 +42,7 @@ class Images(NamedTuple):
     pins: Pins
     needs: Needs
     tag: str
-    """It changes with all that goes into them, so Compose never reuses a wrong one."""
+    """The tag has a digest of all that goes into the images, so Compose reuses no stale one."""
 
     @classmethod
     def needed_by(cls, plan: Plan) -> Self:
@@ -58,7 +59,10 @@ class Images(NamedTuple):
 
     @classmethod
     def of_a_clone(cls) -> Self:
-        """Return the repository's own images. Their user may have no Python to give versions."""
+        """Return the images of the repository's own Compose file, which pin no exact versions.
+
+        Someone who runs that file in a clone may have no Python to take versions from.
+        """
         pins = Pins(_own_libraries(), [], [])
         return cls(_PYTHON_OF_A_CLONE, pins, Needs([], [], []), __version__)
 
@@ -70,10 +74,10 @@ class Images(NamedTuple):
         return f"{prefix}-{target}:{self.tag}"
 
     def additions(self) -> list[str]:
-        """Say what the image has for the players' code."""
+        """Return a sentence that names the packages installed for the players' code, if any."""
         extra = [
             *self.needs.packages,
-            *(own.split()[0] for own in self.needs.given if own[0] != "-"),
+            *(line.split()[0] for line in self.needs.given if line[0] != "-"),
         ]
         return [f"The image also installs {listing(extra)}."] * bool(extra)
 
@@ -86,7 +90,7 @@ class Images(NamedTuple):
         ]
 
     def files(self) -> dict[str, str]:
-        """Return the text of each, by its name."""
+        """Return the text of the Dockerfile, .dockerignore and requirements, by file name."""
         files = {_REQUIREMENTS: ["# What the images install.", *self.pins.lines]}
         files |= {_HASHED: self.pins.hashed} if self.pins.hashed else {}
         kept = [*_SERVICE_PACKAGES, _LAB_PACKAGE, *files, *[MODULES] * bool(self.needs.copied)]
@@ -98,7 +102,7 @@ class Images(NamedTuple):
         return texts | {"Dockerfile": self._dockerfile()}
 
     def copy_code(self, destination: Path) -> None:
-        """Lay it out as in the repository, so that one Dockerfile serves both."""
+        """Copy the code in the repository's layout, so that the same Dockerfile suits a clone."""
         for package in [*_SERVICE_PACKAGES, _LAB_PACKAGE]:
             shutil.copytree(_folder_of(package), destination / package, ignore=_NOT_CODE)
         for path in self.needs.copied:
@@ -110,7 +114,7 @@ class Images(NamedTuple):
 
     def _dockerfile(self) -> str:
         install = "RUN python3 -m pip install --no-cache-dir"
-        # The hashed packages come first and alone. The resolution of all then finds them there.
+        # pip wants hashes for all of a file or for none, so hashed packages are installed first.
         steps = [f"COPY {_HASHED} /opt/", f"{install} --no-deps -r /opt/{_HASHED}"]
         steps = steps * bool(self.pins.hashed)
         steps += [f"COPY {_REQUIREMENTS} /opt/", f"{install} -r /opt/{_REQUIREMENTS}"]
@@ -139,8 +143,8 @@ USER {USER_ID}:{USER_ID}
 def _own_libraries() -> list[str]:
     """Return what nashmesh needs on Linux. The only markers on those are for Windows."""
     declared = (Requirement(line) for line in requires("nashmesh") or [] if "extra ==" not in line)
-    used = (own for own in declared if own.name not in _UNUSED_LIBRARIES)
-    return sorted(f"{own.name}{own.specifier}" for own in used)
+    used = (library for library in declared if library.name not in _UNUSED_LIBRARIES)
+    return sorted(f"{library.name}{library.specifier}" for library in used)
 
 
 def _folder_of(package: str) -> Path:

@@ -14,7 +14,11 @@ _USUAL_STACK_NAME = 30
 
 
 def neighbour_warnings(plan: Plan) -> Iterator[str]:
-    """All the containers of a host share one table, with an entry at each end of a link."""
+    """Warn if the containers would overfill the kernel's neighbour (ARP) table.
+
+    A host has one table, with an entry at each end of a link. Besides its links in the graph, each
+    agent has one to the topology service and one to the coordinator, which make four entries.
+    """
     entries = GraphSequence(plan.topology.network).links_ever(both_ways=True) + 4 * len(plan.agents)
     if entries > _STOCK_NEIGHBOURS:
         yield (
@@ -26,7 +30,8 @@ def neighbour_warnings(plan: Plan) -> Iterator[str]:
 
 
 def swarm_warnings(services: list[Service], shares: list[str]) -> Iterator[str]:
-    sizes = {own.name: len(share.encode()) for own, share in zip(services, shares, strict=True)}
+    """Warn of names and shares (the texts of the services' input files) too long for Swarm."""
+    sizes = {s.name: len(share.encode()) for s, share in zip(services, shares, strict=True)}
     if large := [f"{n} ({size >> 10:,} KiB)" for n, size in sizes.items() if size >= _SECRET_BYTES]:
         yield (
             f"Swarm will refuse stack.yml: a secret holds at most {_SECRET_BYTES >> 10} KiB, and "

@@ -1,4 +1,8 @@
-"""What the players' code imports, and how that gets into an image."""
+"""Finds what the user's code imports, and how each import gets into a container image.
+
+A package that came from an index, such as PyPI, is installed by pip. Anything else is copied into
+the image, and its own imports are followed in turn.
+"""
 
 import base64
 import pickletools
@@ -35,8 +39,11 @@ class Needs(NamedTuple):
 
 
 def codes_of(plan: Plan) -> list[Code]:
+    """Return all the user's code: the rule, the network, the costs and the shared constraints."""
     codes = [plan.scenario.algorithm.code(), plan.scenario.network.code()]
-    codes += [own.cost.code for own in plan.game.privates if isinstance(own.cost, Functions)]
+    codes += [
+        player.cost.code for player in plan.game.privates if isinstance(player.cost, Functions)
+    ]
     codes += [shared.code for shared in plan.game.privates[0].shared_functions or []]
     return [code for code in codes if code]
 
@@ -52,9 +59,9 @@ def needs_of(plan: Plan) -> Needs:
         if name in sys.stdlib_module_names or _ALWAYS_THERE.fullmatch(name):
             continue
         owners = [distribution(owner) for owner in _owners().get(name, [])]
-        unnamed = [own for own in owners if _canonical(own.name) not in named]
+        unnamed = [package for package in owners if _canonical(package.name) not in named]
         if owners and all(map(_is_from_an_index, unnamed)):
-            packages |= {_canonical(own.name) for own in unnamed}
+            packages |= {_canonical(package.name) for package in unnamed}
         elif _canonical(name) not in named:
             for path in _paths(name):
                 copied.add(path)
@@ -66,11 +73,15 @@ def needs_of(plan: Plan) -> Needs:
 
 
 def _is_from_an_index(installed: Distribution) -> bool:
-    """pip notes where anything else came from. Conda's packages keep that note from their build."""
+    """pip writes direct_url.json only for a package that did not come from an index.
+
+    Conda's packages can keep that file from their build, so they count as from an index anyway.
+    """
     is_condas = (installed.read_text("INSTALLER") or "").strip() == "conda"
     records = Path(sys.prefix, "conda-meta").glob(f"*-{installed.version}-*.json")
     is_condas |= any(
-        _canonical(own.name.rsplit("-", 2)[0]) == _canonical(installed.name) for own in records
+        _canonical(record.name.rsplit("-", 2)[0]) == _canonical(installed.name)
+        for record in records
     )
     return is_condas or not installed.read_text("direct_url.json")
 
@@ -91,8 +102,8 @@ def _imported_by(code: Code) -> set[str]:
         files = {code.file: code.source or "", **(code.modules or {})}
         names = {name for file, text in files.items() for name in imported(text, file)}
         return names - top_modules(code.modules)
-    # A pickle has no list of its imports. But its code has run, so they are loaded, and it names
-    # them. The user's own modules are inside it.
+    # A pickle has no list of its imports, so take each string in it that names an installed module
+    # which is loaded: the pickled code has run here. The user's own modules are inside the pickle.
     words = (word for _, word, _ in pickletools.genops(base64.b64decode(code.pickle)))
     tops = {word.partition(".")[0] for word in words if isinstance(word, str)}
     return {name for name in tops if name in sys.modules and name in _owners()}
@@ -108,4 +119,4 @@ def _canonical(requirement: str) -> str:
     return re.sub("[-_.]+", "-", re.split(r"[^\w.-]", requirement)[0]).lower()
 
 
-_owners = cache(packages_distributions)
+_owners = cache(packages_distributions)  # from a module's name to the packages that install it

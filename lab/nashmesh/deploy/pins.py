@@ -1,7 +1,8 @@
-"""The requirements of an image: the version that is installed here, of all that is used.
+"""Writes an image's requirements, pinning each package that is used to the version installed here.
 
-It reads the installed packages' own metadata, and asks no index. What the scenario names wins.
-A package that could not live with that is left for pip to choose, within its declared range.
+It reads the installed packages' own metadata, and asks no index. A line of the scenario's
+`run.requirements` overrides the installed version. A package whose installed version may conflict
+with such a line is not pinned: pip chooses its version, within its declared range.
 """
 
 import platform
@@ -34,20 +35,20 @@ class Pins(NamedTuple):
     lines: list[str]
     """The requirements that pip is to resolve together, without their hashes."""
     hashed: list[str]
-    """The scenario's lines that have hashes. pip takes those for all of a file or for none."""
+    """The scenario's lines with hashes, kept apart: pip wants them on all of a file or on none."""
     unpinned: list[str]
     """What is installed here in a version that the scenario's requirements rule out."""
 
 
 def pins_for(used: Iterable[str], given: list[str]) -> Pins:
-    """`used` are requirements, and `given` the lines of `run.requirements`."""
+    """Pin the `used` requirements and all that they need. `given` is `run.requirements`."""
     options = [line for line in given if line.startswith("-")]
     plain = {line: _HASH.sub("", line) for line in given if line not in options}
-    named = [own for own in map(_parsed, plain.values()) if own and _applies(own, [])]
+    named = [parsed for parsed in map(_parsed, plain.values()) if parsed and _applies(parsed, [])]
     dependencies = _Dependencies(named)
     for requirement in [*map(Requirement, used), *named]:
         dependencies.add(requirement, is_root=True)
-    # Without a wheel pip would try to compile it, and the image has no compiler.
+    # Compiled packages must come as wheels, since the image has no compiler to build them with.
     binary = [f"--only-binary={','.join(sorted(dependencies.compiled))}"] * bool(
         dependencies.compiled
     )
@@ -57,11 +58,11 @@ def pins_for(used: Iterable[str], given: list[str]) -> Pins:
 
 
 class _Dependencies:
-    """Goes through what each requirement needs in turn, as it would on Linux."""
+    """Walks the tree of dependencies as it is on Linux. `named` are the scenario's requirements."""
 
     def __init__(self, named: list[Requirement]) -> None:
         self.lines, self.compiled, self.unpinned = set[str](), set[str](), set[str]()
-        self._named = {canonicalize_name(own.name): own for own in named}
+        self._named = {canonicalize_name(requirement.name): requirement for requirement in named}
         self._seen: set[tuple[str, ...]] = set()
         self._installed = cache(_installed)  # each look-up searches the whole path
 
@@ -74,7 +75,7 @@ class _Dependencies:
         if installed and not self._is_replaced(name) and not self._clashes(installed, {name}):
             self.lines.add(f"{name}=={_public(installed.version)}")
             is_compiled = any(file.suffix in COMPILED_SUFFIXES for file in installed.files or [])
-            if is_compiled and name not in self._named:  # which may be meant to be built
+            if is_compiled and name not in self._named:  # the user may mean to build a named one
                 self.compiled.add(name)
             for needed in _needs(installed, extras):
                 self.add(needed)
@@ -93,7 +94,11 @@ class _Dependencies:
         """Whether it needs, itself or through others, what the scenario may have ruled out."""
         for needed in _needs(installed, []):
             if self._is_replaced(name := canonicalize_name(needed.name)):
-                exact = [own.version for own in self._named[name].specifier if own.operator == "=="]
+                exact = [
+                    clause.version
+                    for clause in self._named[name].specifier
+                    if clause.operator == "=="
+                ]
                 is_met = bool(exact) and _is_within(exact[0], needed)
                 if needed.specifier and not is_met:
                     return True
@@ -146,5 +151,5 @@ def _installed(name: str) -> Distribution | None:
 
 
 def _public(version: str) -> str:
-    """A local part, as in 2.1+cpu, names a build that an index does not have."""
+    """Drop a local part, as in 2.1+cpu, since it names a build that an index does not have."""
     return version.partition("+")[0]

@@ -23,6 +23,7 @@ class Service:
     """Lower-case letters, digits and hyphens: safe in YAML, in paths and in DNS."""
     role: str
     restarts: int
+    """How often it may be restarted: once for each planned crash, and a few times more."""
 
     @property
     def address(self) -> str:
@@ -30,7 +31,11 @@ class Service:
 
 
 def services(plan: Plan, existing: Path | None = None) -> list[Service]:
-    """A deployment whose folders are in `existing` keeps its names, portable or not."""
+    """Return the topology service, the coordinator, and then a service for each agent.
+
+    Agents are named after their players, or all numbered if any name is repeated, reserved or
+    unportable. An unportable name is kept if the deployment already has folders in `existing`.
+    """
     names = [slug(name) for name in plan.game.names]
     unportable = [name for name in names if _UNPORTABLE.fullmatch(name)]
     if existing is not None and any((existing / name).exists() for name in names):

@@ -1,4 +1,7 @@
-"""The Docker Swarm stack. Each share is a secret that only its own service is given."""
+"""Writes the Docker Swarm stack of a deployment.
+
+A service's share (the file with its part of the scenario) is a secret that only it is given.
+"""
 
 from nashmesh.deploy.compose import mount
 from nashmesh.deploy.image import Images
