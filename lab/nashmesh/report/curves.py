@@ -1,4 +1,4 @@
-"""Error against rounds, time or work, for single runs and over seeds."""
+"""Draws the error or the residual against rounds, time or work, for single runs and over seeds."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Curve = Mapping[str, Array]
-"""One run's samples, by column."""
+"""One run's samples: an array for each column, named as in EFFORTS (x axes) and MEASURES (y)."""
 
 EFFORTS = {
     "round": "round",
@@ -50,9 +50,10 @@ def draw_curves(
 
 
 def checked_columns(curves: Sequence[Curve], x: str, y: str | None) -> tuple[str, str]:
+    """Return the columns that the user's x and y mean. Refuse one that the curves lack."""
     x, y = _ALSO_CALLED.get(x, x), y or best_measure(curves)
     for argument, name, known in (("x", x, EFFORTS), ("y", y, MEASURES)):
-        choices = [own for own in known if all(own in curve for curve in curves)]
+        choices = [column for column in known if all(column in curve for curve in curves)]
         if name not in choices:
             raise InputError(f"{argument} cannot be {name!r}. {suggest(str(name), choices)}")
         if not any(np.isfinite(curve[name]).any() for curve in curves):
@@ -62,9 +63,9 @@ def checked_columns(curves: Sequence[Curve], x: str, y: str | None) -> tuple[str
 
 
 def _quartiles(curves: Sequence[Curve], x: str, y: str) -> tuple[Array, ...]:
-    """Return x and the quartiles of y, as far as half of the runs went.
+    """Return a grid of x up to where the median run ended, and the three quartiles of y on it.
 
-    A run that ended sooner stays where it ended.
+    Each run is interpolated in log y. One that ended sooner keeps its last value.
     """
     if len(curves) == 1:
         values = np.where((curves[0][y] > 0) & (curves[0][y] < np.inf), curves[0][y], np.nan)
@@ -73,6 +74,6 @@ def _quartiles(curves: Sequence[Curve], x: str, y: str) -> tuple[Array, ...]:
     if not known:
         return (np.zeros(0),) * 4
     least = min((values[values > 0].min(initial=1.0) for _, values in known))
-    efforts = np.linspace(0, np.median([own[-1] for own, _ in known]), _POINTS)
-    logs = [np.interp(efforts, own, np.log(values.clip(least, 1e100))) for own, values in known]
+    efforts = np.linspace(0, np.median([xs[-1] for xs, _ in known]), _POINTS)
+    logs = [np.interp(efforts, xs, np.log(values.clip(least, 1e100))) for xs, values in known]
     return efforts, *np.exp(np.quantile(logs, [0.25, 0.5, 0.75], axis=0))

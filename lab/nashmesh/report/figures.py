@@ -1,4 +1,4 @@
-"""The figures of a report."""
+"""The figures of a report, drawn from each run's `Series` (its sampled estimates and measures)."""
 
 import math
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ from nashmesh.report.style import figure, legend_below, styled
 from nashmesh.scenario.keys.games import CournotGame
 from nashmesh_core.arrays import Array
 
-_HEADROOM = 1e3  # above the highest start, beyond which a diverging curve leaves the plot
+_HEADROOM = 1e3  # a diverged run's curve is cut off at this many times the highest starting value
 _MOST_NAMED = 7
 _MOST_TICKS = 30
 _MOST_CURVES = 100
@@ -29,6 +29,7 @@ _MOST_CURVES = 100
 def convergence(
     runs: list[Series], against_time: bool, measures: Iterable[str] = MEASURES
 ) -> Figure:
+    """Draw a panel for each measure, with a line for each run and the faults' rounds shaded."""
     measures = list(measures)
     rows = (len(measures) + 1) // 2
     picture, panels = figure(rows, 2, height=0.6 + 2.4 * rows)
@@ -70,6 +71,7 @@ def convergence(
 
 @styled
 def work(runs: list[Series]) -> Figure:
+    """Draw the error, or else the residual, against bytes sent and gradients evaluated."""
     picture, panels = figure(1, 2, height=3.1)
     groups, measure = (
         [({"linestyle": _dashes(n)}, [run.curve]) for n, run in enumerate(runs)],
@@ -104,6 +106,7 @@ def _draw_curve(axes: Axes, x: Array, y: Array, number: int, ceiling: float) -> 
 
 
 def _shade_faults(axes: Axes, run: Series, x: Array) -> dict[str, Patch]:
+    """Shade the rounds of each fault, and return a patch for each kind, by its legend text."""
     patches = {}
     for fault in [*run.plan.scenario.faults, *run.by_hand]:
         if len(x) and fault.start < run.rounds[-1] and is_marked(fault):
@@ -128,6 +131,7 @@ def prices(run: Series) -> dict[str, dict[str, Array]]:
 
 @styled
 def actions(run: Series) -> Figure:
+    """Draw the players' actions, and any prices, against the rounds."""
     game = run.plan.game
     players = {p.name: run.x[:, at] for p, at in zip(game.players, game.places, strict=False)}
     groups = {"actions": players, **prices(run)}
@@ -163,7 +167,7 @@ def actions(run: Series) -> Figure:
 
 @styled
 def total(run: Series) -> Figure:
-    """Draw the last total against its limits, and the spread of the players' parts of it."""
+    """Draw an aggregative game's final total, its limits and prices, and the players' parts."""
     game = run.plan.game
     assert game.total is not None
     places, capacities = np.arange(entries := game.total.entries), game.capacities()
@@ -192,12 +196,13 @@ def total(run: Series) -> Figure:
         axes.grid(False, axis="x")
         axes.set_axisbelow(True)
     keys = [axes.get_legend_handles_labels() for axes in panels]
-    legend_below(picture, [h for own, _ in keys for h in own], [t for _, own in keys for t in own])
+    legend_below(picture, [h for hs, _ in keys for h in hs], [t for _, ts in keys for t in ts])
     return picture
 
 
 @styled
 def links(run: Series) -> Figure:
+    """Draw two heat maps by sender and receiver: the messages lost, and their mean staleness."""
     names = run.plan.game.names
     index = {name: number for number, name in enumerate(names)}
     loss, staleness = np.full((2, len(names), len(names)), np.nan)

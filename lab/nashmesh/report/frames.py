@@ -1,4 +1,15 @@
-"""What a page draws of one round: the graph, the actions, and every agent's beliefs."""
+"""Makes frames: what a page draws of one round, as JSON for the scripts in `web/`.
+
+A *belief* is an agent's estimate of a *subject*. The subjects are the agents' actions, or the
+entries of the total if the rule tracks that sum in their place. A frame has these keys:
+
+    round, measures       the newest round in the sample; its error, residual and disagreement
+    edges, cut            [sender, receiver, sender, ...]; which of those edges are down, by number
+    away                  the agents that are killed, paused or silent
+    truths                each subject's true first entry
+    beliefs, gaps         flat, by agent then subject: the first entry believed; the largest error
+    actions, equilibrium  the first entry of each agent's action, and of its equilibrium action
+"""
 
 from collections import defaultdict, deque
 from collections.abc import Mapping
@@ -54,7 +65,7 @@ def frames(run: Series) -> dict[str, Any] | None:
 
 
 class Scene:
-    """It shows every agent, or of a large network a connected sample.
+    """Makes the frames of one run. It shows every agent, or a sample of a large network.
 
     In what it returns, an agent's number is its place among those shown.
     """
@@ -67,7 +78,7 @@ class Scene:
         self._numbers[self.agents] = range(len(self.agents))
         game = plan.game
         self._firsts = [game.places[agent].start for agent in self.agents]
-        """Where each one's action begins in the profile."""
+        """Where each shown agent's action begins in the profile."""
         self.is_of_total = bool(game.is_tracked and game.total)
         """Whether agents have beliefs about the entries of a total, and not about each other."""
         self._subjects = {game.names[agent]: game.places[agent] for agent in self.agents}
@@ -79,7 +90,7 @@ class Scene:
         self.add_faults([])
 
     def add_faults(self, by_hand: list[FaultTable]) -> None:
-        """Show these from now on, besides the planned ones."""
+        """Show the faults that were caused by hand in a demonstration, besides the planned ones."""
         faults = [*self._plan.scenario.faults, *by_hand]
         scenario = self._plan.scenario.model_copy(update={"faults": faults})
         self.marks = marks(faults)
@@ -112,13 +123,13 @@ class Scene:
             [
                 number
                 for number, other in enumerate(self.agents)
-                if other != own and (may_link((own, other)) or may_link((other, own)))
+                if other != agent and (may_link((agent, other)) or may_link((other, agent)))
             ]
-            for own in self.agents
+            for agent in self.agents
         ]
 
     def frame(self, moment: Moment) -> Frame:
-        """Call it for the moments in their order, since silence shows only over time."""
+        """Return a moment's frame. Give moments in order: earlier ones show who has gone silent."""
         round_, x = int(moment.logged_rounds.max()), self._game.true_profile(moment.z)
         beliefs, truth = self._beliefs(moment.z, x)
         gaps = [np.abs(beliefs - truth)[:, block].max(axis=1) for block in self._subjects.values()]
@@ -149,7 +160,7 @@ class Scene:
         return _rounded(z[self._firsts])
 
     def _sample(self, most: int) -> list[int]:
-        """Breadth first from the first agent, so that the sample has edges to show."""
+        """Choose the agents to show, breadth first from agent 0 so that edges join them."""
         if (count := len(self._plan.agents)) <= most:
             return list(range(count))
         senders, receivers = self._graphs.edges(0)
@@ -171,19 +182,20 @@ class Scene:
         return shown
 
     def _beliefs(self, z: Array, x: Array) -> tuple[Array, Array]:
-        """Return those of each shown agent, one a row, and the truth."""
+        """Return each shown agent's beliefs as a row, and the true values of the same entries."""
         game = self._game
         if not (game.is_tracked and game.total):
             return z[self.agents, : sum(game.sizes)], x[: sum(game.sizes)]
         sums = ((game.problems[agent].sums, z[agent]) for agent in self.agents)
-        beliefs = [own.total(estimate) for own, estimate in sums if own]
+        beliefs = [agent_sums.total(estimate) for agent_sums, estimate in sums if agent_sums]
         return np.array(beliefs), game.contributions(x).sum(axis=0)[: game.total.entries]
 
     def _away(self, round_: int, logged_rounds: NDArray[np.int64]) -> set[int]:
         """Return who is away by a fault, or has logged nothing for too long."""
         config, names = self._plan.config, self._game.names
         lead = config.max_staleness if config.mode == "async" else config.max_lead
-        # One that has only just come back, or whose samples are on their way, is not missed yet.
+        # An agent is silent if it has logged nothing since a frame more than `lead` rounds back.
+        # That spares one that has only just come back, or whose samples are on their way.
         long_ago = [then for then in self._earlier if then.max() < round_ - lead][-2:-1]
         if not self._earlier or self._earlier[-1].max() < round_:
             self._earlier.append(logged_rounds)

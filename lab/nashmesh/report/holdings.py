@@ -1,4 +1,4 @@
-"""An agent's share in words, beside what is not in it."""
+"""Describes an agent's share (the part of the scenario that it is given), for the pages."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,9 @@ _MOST_NUMBERS = 6
 
 
 def holdings(share: AgentShare) -> dict[str, Rows]:
+    """Return rows of a term and its text: under "held" what it has, under "unknown" what not."""
     private, roster, method = share.private, share.roster, share.method
+    # An agent that tracks the total of the actions is told how many the others are, and no names.
     others, is_tracked = roster.agents - 1, roster.sums is not None
     held = [("its cost", _cost(share)), ("its action set", _actions(private.actions))]
     if private.penalties:
@@ -50,8 +52,8 @@ def _cost(share: AgentShare) -> str:
             f"the gradient {_rows(cost.rows)} · x{_numbers(cost.columns)} + {_numbers(cost.offset)}"
         )
     if isinstance(cost, Aggregative):
-        own = f"{_numbers(cost.quadratic)} · x² + {_numbers(cost.linear)} · x"
-        return f"{own}, and prices that rise by {_numbers(cost.slope)} with the total"
+        own_terms = f"{_numbers(cost.quadratic)} · x² + {_numbers(cost.linear)} · x"
+        return f"{own_terms}, and prices that rise by {_numbers(cost.slope)} with the total"
     functions = listing([name for name in (cost.cost, cost.gradient) if name])
     parameters = f", with {listing([*cost.parameters])}" * bool(cost.parameters)
     return f"its own code: {functions}{parameters}"

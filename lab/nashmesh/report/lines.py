@@ -1,6 +1,6 @@
-"""How the lines of a study look: colour and marker by its first key, and dashes by the others.
+"""How the lines of a sweep look: colour and marker by the first key, and dashes by the others.
 
-The markers tell the lines apart in grey, where the colours cannot.
+The keys are the settings that the sweep varies. Markers tell the lines apart when printed in grey.
 """
 
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 Labels = tuple[str, ...]
 """What one line stands for: a label for each key."""
 Look = dict[str, Any]
+"""Keyword arguments for matplotlib's `plot`."""
 
 _MARKERS = "os^DvP<X>*"
 _DASHES = [
@@ -32,7 +33,7 @@ class Looks:
         self._rests = list(dict.fromkeys(labels[1:] for labels in lines))
 
     def of(self, labels: Labels, is_curve: bool = True) -> Look:
-        """A curve has a marker now and then, and any other line at each of its points."""
+        """Return a line's look. A curve has spaced markers; other lines have one at each point."""
         first = self._firsts.index(labels[:1])
         look = {
             "label": ", ".join(labels),

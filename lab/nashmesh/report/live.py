@@ -1,4 +1,9 @@
-"""What the live page is told of a run. All of it comes from reading the run folder."""
+"""Follows a run by reading its folder, and gives the live page its state as JSON.
+
+A state has a `status` and a `message`. Once a run is found it also has `run`, with the new `frames`
+(each is what the page draws of one round), the numbers of all frames still `kept`, the faults'
+`marks`, and one agent's last `messages`. The first answer adds what is the same in every frame.
+"""
 
 import math
 import threading
@@ -27,28 +32,29 @@ from nashmesh_core.protocol.records import RecordError
 State = dict[str, Any]
 
 _MOST_AGENTS = 64
-_MOST_FRAMES, _MOST_CELLS = 500, 400_000  # that are kept, for the curves and the slider
+# Limits on the frames kept for the curves and the slider. A cell is one belief of one agent.
+_MOST_FRAMES, _MOST_CELLS = 500, 400_000
 _FRAMES_PER_S = 12
 _MOST_NEW_FRAMES = 60
-_DRAWING_S = 0.05  # after which only the newest of the new samples is still made a frame
+_DRAWING_S = 0.05  # the time for making frames in one reading; then it skips to the newest sample
 _CATCHING_UP_S = 1.5  # the same, for a run that had ended or gone far before the page was opened
 _MESSAGES = 4
 
 
 class Follower:
     def __init__(self, path: Path, plan: Plan | None = None) -> None:
-        """The path is a run's, or one that holds runs, of which it takes the newest.
+        """Follow the run folder at `path`, or else the newest run folder inside it.
 
-        Whoever has that run's plan can save the time of loading it.
+        A caller that has the run's plan can give it, to save loading it again.
         """
         self._path, self._plan = path, plan
         self._run: _FollowedRun | None = None
         self._lock = threading.Lock()
 
     def state(self, after: int | None = None, inside: int = 0) -> State:
-        """Return the run's state. `after` leaves out what a page with that frame already has.
+        """Return the run's state, with only the frames whose number is above `after`.
 
-        `inside` is the agent whose last messages are wanted.
+        `inside` is the agent whose last messages are wanted, by its place among those shown.
         """
         with self._lock:
             try:
@@ -70,7 +76,10 @@ class Follower:
 
 
 def _with_own_clock(plan: Plan) -> Plan:
-    """Return the plan with a new game, since the final check sets the old one's round meanwhile."""
+    """Return the plan with a copy of its game, whose round the page can set for itself.
+
+    The run's final check sets the round of the original, from another thread.
+    """
     game = Game(plan.game.roster, plan.game.privates, plan.game.traits)
     game.liars = plan.game.liars
     return replace(plan, game=game)
@@ -113,7 +122,8 @@ class _FollowedRun:
 
     @np.errstate(all="ignore")
     def _read(self) -> None:
-        summary, now = self._folder.stored_summary(), time.monotonic()  # before the last rows
+        # The summary is read before the trace, so that if there is one, no rows are still to come.
+        summary, now = self._folder.stored_summary(), time.monotonic()
         most = max(1, round(min(_FRAMES_PER_S * (now - self._read_at), _MOST_NEW_FRAMES)))
         has_new_faults = self._read_faults()
         samples = list(self._tail.samples(most, is_last=bool(summary)))
@@ -128,7 +138,7 @@ class _FollowedRun:
         self._summary, self._read_at = summary, time.monotonic()
 
     def _read_faults(self) -> bool:
-        """Return whether anything new has been done by hand."""
+        """Read the faults caused by hand in a demonstration, and return whether they changed."""
         before = self._by_hand
         if self._folder.is_demonstration:
             self._by_hand = self._folder.by_hand_path.read_bytes()
@@ -155,7 +165,7 @@ class _FollowedRun:
             self._scene.frame(moment) | {"number": frames[-1]["number"] + 1 if frames else 0}
         )
         if len(frames) > min(_MOST_FRAMES, _MOST_CELLS // self._scene.cells):
-            # A demonstration shows its last minute or so. Any other run is thinned instead.
+            # A demonstration drops its oldest frame. Other runs drop one where frames are densest.
             rounds = np.array([frame["round"] for frame in frames])
             del frames[0 if self._by_hand else 1 + int((rounds[2:] - rounds[:-2]).argmin())]
 

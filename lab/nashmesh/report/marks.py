@@ -1,4 +1,4 @@
-"""Faults as marks on a curve: their rounds, and a few words each."""
+"""Turns faults into marks for a plot: a span of rounds to shade, a colour and a short label."""
 
 from typing import Any
 

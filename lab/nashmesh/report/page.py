@@ -25,6 +25,7 @@ _SIGNATURE = '<meta name="generator" content="nashmesh'
 
 
 def write_report(paths: list[Path], out: Path, export: Path | None) -> None:
+    """Write the page of the run folders in `paths` to `out`, and any other files to `export`."""
     if len(paths) > MAX_REPORT_RUNS:
         raise InputError(
             f"A report overlays at most {MAX_REPORT_RUNS} runs. For more, use a sweep."
@@ -80,6 +81,7 @@ def _svg(picture: Figure) -> str:
 
 
 def _tables(runs: list[Series]) -> Iterator[tuple[str, list[list[object]]]]:
+    """Yield the name and the rows, header first, of each CSV file to export."""
     for number, run in enumerate(runs):
         stem, game = folder_name(number, run.label), run.plan.game
         columns = {"seconds": run.seconds, **run.measures}

@@ -1,4 +1,4 @@
-"""A run as curves, thinned to what a page can hold."""
+"""Reads a finished run into arrays with a row for each sample, thinned to what a page can hold."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,17 +27,19 @@ class Series:
     z: Array
     """The estimates, by sample, agent and variable. An agent that was not logged keeps its last."""
     x: Array
+    """The true profile, by sample and variable: each agent's own action, and then any prices."""
     measures: dict[str, Array]
+    """The error, residual, disagreement and step change of each sample."""
     work: dict[str, Array]
-    """Bytes of payload and gradients, in all. NaN if the trace has none."""
+    """Running totals of payload bytes and of gradient evaluations, or NaN if not in the trace."""
     is_simulated: bool
-    """Whether the seconds are."""
+    """Whether `seconds` is simulated time, and not real time."""
     logged_rounds: NDArray[np.int64]
     """The round that each estimate is from, by sample and agent."""
     equilibria: Array
     """The equilibrium of each sample's round, or NaN."""
     by_hand: list[FaultTable]
-    """What the presenter did, if the run was a demonstration."""
+    """The faults that were caused by hand, if the run was a demonstration."""
 
     @property
     def curve(self) -> dict[str, Array]:
@@ -67,20 +69,19 @@ def load_series(path: Path, label: str) -> Series:
         "error": error,
         "residual": residual,
         "disagreement": np.array(
-            [max_norm(own - truths(game, at)) for own, at in zip(z, x, strict=True)]
+            [max_norm(estimates - truths(game, at)) for estimates, at in zip(z, x, strict=True)]
         ),
         "change": np.where(is_new, samples["change"], 0).max(axis=1),
     }
     work = {
-        "payload_bytes": _over_lives(samples, "payload_bytes"),
-        "gradient_evaluations": _over_lives(
+        "payload_bytes": _running_total(samples, "payload_bytes"),
+        "gradient_evaluations": _running_total(
             samples[:, : len(game.players)], "gradient_evaluations"
         ),
     }
     is_simulated = bool(summary.get("simulated_seconds"))
-    if (
-        summary.get("simulated_seconds") == 0
-    ):  # nothing was delayed, so only the computing took time
+    if summary.get("simulated_seconds") == 0:
+        # Nothing was delayed, so spread the real time of computing evenly over the rounds.
         seconds = summary.get("seconds", 0.0) * rounds / max(summary["rounds"], 1)
     described = (
         measures,
@@ -93,8 +94,8 @@ def load_series(path: Path, label: str) -> Series:
     return Series(label, plan, summary, rounds, seconds, z, x, *described)
 
 
-def _over_lives(samples: NDArray[np.void], count: str) -> Array:
-    """An agent's count starts again when it does."""
+def _running_total(samples: NDArray[np.void], count: str) -> Array:
+    """Return the running total of a counter over all agents, though a restart resets an agent's."""
     if count not in (samples.dtype.names or ()):
         return np.full(len(samples), np.nan)
     rises = np.diff(samples[count], axis=0, prepend=0)

@@ -1,4 +1,8 @@
-"""Serves the live page. It shows every player's share, so it is on loopback under a secret path."""
+"""Serves the live page, on loopback and under a secret path, since it shows players' private data.
+
+Under that path, GET gives the page, GET `state` the run's state as JSON, and POST `control` takes
+a request from a demonstration's controls, such as to kill an agent or to cut a link.
+"""
 
 import json
 import secrets
@@ -26,16 +30,16 @@ class Controls(Protocol):
     def state(self) -> State: ...
 
     def request(self, body: bytes) -> None:
-        """Return once it is done, or raise an InputError that says why it cannot be."""
+        """Carry out a JSON request and return, or raise an InputError that says why not."""
 
 
 class _LoopbackServer(ThreadingTCPServer):
-    """It is no `HTTPServer`, whose lookup of its own name stalls some Macs for half a minute."""
+    """This avoids `HTTPServer`, whose lookup of its own name stalls some Macs for half a minute."""
 
     daemon_threads = True
 
     def __init__(self, port: int) -> None:
-        self.allow_reuse_address = sys.platform != "win32"  # where it would hide a port in use
+        self.allow_reuse_address = sys.platform != "win32"  # on Windows it would hide a port in use
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
@@ -102,7 +106,7 @@ class _Handler(BaseHTTPRequestHandler):
                 self._send_json(controls.state())
 
     def _is_from_the_page(self) -> bool:
-        """Another site shows in the origin, or in the host if it has pointed its name here."""
+        """Another site's request has a foreign Origin, or a foreign Host after DNS rebinding."""
         host = self.headers.get("Host", "")
         origin = self.headers.get("Origin", f"http://{host}")
         return host.partition(":")[0] in _OWN_HOSTS and origin == f"http://{host}"

@@ -1,4 +1,8 @@
-"""The equilibrium that a live page compares with, for a small share of the time."""
+"""Finds the equilibrium that the live page compares with, within a budget of time.
+
+Credit accrues at `_SHARE_OF_TIME` seconds a second, up to `_LONGEST_S`. Solving spends it, and is
+tried only while it is positive. A failure leaves a debt, which delays the next try.
+"""
 
 import math
 import time
@@ -9,11 +13,11 @@ from nashmesh.optimality.moments import equilibrium_in_round
 from nashmesh.optimality.pace import CheckAbandonedError, Pace
 from nashmesh_core.arrays import Array, max_norm
 
-_LONGEST_S = 1.0  # for one solution, since the page stands still meanwhile
+_LONGEST_S = 1.0  # the time limit of one solution, since the page stands still meanwhile
 _SHARE_OF_TIME = 0.2
 _WAIT_AFTER_FAILURE_S = 5.0
 _ELSEWHERE = 1e4  # an error this many times the residual suggests another equilibrium
-_ROUNDING = 1e-7  # of the actions
+_ROUNDING = 1e-7  # an error below this fraction of the largest action is put down to rounding
 
 
 class LiveSolution:
@@ -26,6 +30,7 @@ class LiveSolution:
     def near(self, x: Array, residual: float, round_: int) -> Array | None:
         """Return the equilibrium of that round, or None if it is unknown or there is no time."""
         game = self._game
+        # If costs depend on the round, a changed residual at the stored solution makes it stale.
         if self._x is not None and game.is_moving and game.residual(self._x) != self._residual:
             self._x = None
         if (self._x is None or self._is_doubtful(self._x, x, residual)) and self._has_time():
@@ -33,7 +38,7 @@ class LiveSolution:
         return self._x
 
     def _is_doubtful(self, solution: Array, x: Array, residual: float) -> bool:
-        """The solution of a game that is not affine is known to be the only one only nearby."""
+        """Whether x may be nearing another equilibrium, as it can if the game is not affine."""
         error = max_norm((x - solution)[self._game.actions])
         is_far = error > max(_ELSEWHERE * residual, _ROUNDING * max_norm(x))
         return is_far and not self._game.is_affine

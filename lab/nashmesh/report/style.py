@@ -1,4 +1,4 @@
-"""One look for every figure: fit for a paper, and safe for any name."""
+"""The matplotlib style of every figure: fit for a paper, and safe for any characters in a name."""
 
 import io
 import re
@@ -87,7 +87,7 @@ def _save_file(picture: Figure, path: Path) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph")
         picture.savefig(path)
-    codes = re.findall(r"Glyph (\d+)", " ".join(str(own.message) for own in caught))
+    codes = re.findall(r"Glyph (\d+)", " ".join(str(warning.message) for warning in caught))
     if missing := "".join(dict.fromkeys(chr(int(code)) for code in codes)):
         print(
             f"warning: {path}: the font lacks {missing[:40]!r}, so boxes are drawn instead. Add a "
@@ -97,6 +97,7 @@ def _save_file(picture: Figure, path: Path) -> None:
 
 
 def _power(value: float, _: object) -> str:
+    """Format a tick of a log axis: as a plain number, or as 10 with a Unicode exponent."""
     if 0.01 <= value <= 10_000:
         return f"{value:g}"
     exponent = str(int(f"{value:e}".partition("e")[2]))

@@ -1,4 +1,4 @@
-"""The pages' HTML."""
+"""Fills in the Jinja templates in `web/`, which make the report and the live page."""
 
 from typing import Any
 

@@ -1,1 +1,1 @@
-"""A grid of scenarios, times seeds."""
+"""Sweeps: a scenario is run for each cell (combination of settings) of a grid, with many seeds."""

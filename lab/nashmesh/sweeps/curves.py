@@ -1,4 +1,8 @@
-"""Each run's way to its end, in about eight samples for each doubling of the rounds."""
+"""Records the convergence curve of each run in a sweep, at about 8 samples a doubling of rounds.
+
+`MatrixPaths` and `VirtualPath` observe the matrix and the virtual engine, and collect each run's
+samples in a `Path`. `Path.curve` adds the errors after the run, when the equilibrium is known.
+"""
 
 from collections import defaultdict
 
@@ -16,6 +20,7 @@ COLUMNS = ("round", "seconds", "payload_bytes", "gradient_evaluations", "error",
 
 
 def _next_round(round_: int) -> int:
+    """Return the next round that is due a sample: every one up to 16, then 18, ..., 32, 36, ..."""
     stride = 1 << max(0, round_.bit_length() - 4)
     return round_ - round_ % stride + stride
 
@@ -23,11 +28,11 @@ def _next_round(round_: int) -> int:
 class Path:
     def __init__(self) -> None:
         self.figures: list[list[float]] = []
-        """For each sample: the columns before the error, and its residual if that is known."""
+        """For each sample: round, seconds, bytes, gradients, residual (not finite if unknown)."""
         self.profiles: list[Array] = []
 
     def curve(self, ending: Ending, round_s: float) -> Array:
-        """A row for each sample. Where no time was simulated, each round takes `round_s`."""
+        """Return a row of COLUMNS for each sample. Without simulated time, a round is `round_s`."""
         if not self.figures:
             return np.zeros((0, len(COLUMNS)))
         game, x = ending.game, np.array(self.profiles)
@@ -49,15 +54,17 @@ class MatrixPaths:
         self._due = dict.fromkeys(range(len(games)), 0)
 
     def look(self, batch: Batch, members: list[int], residuals: Array, _: bool) -> None:
+        """Add a sample to the path of each run in the batch. `members` are those runs' indices."""
         x = self._games[members[0]].true_profile(batch.z)
         figures = np.column_stack([batch.work(), residuals]).tolist()
-        for member, own, profile in zip(members, figures, x, strict=True):
+        for member, member_figures, profile in zip(members, figures, x, strict=True):
             path = self.paths[member]
-            if path.figures and path.figures[-1][0] < self._due[member]:  # kept only as the last
+            # A sample that was not due is kept only until the next, in case it is the run's last.
+            if path.figures and path.figures[-1][0] < self._due[member]:
                 del path.figures[-1], path.profiles[-1]
             elif path.figures:
                 self._due[member] = _next_round(int(path.figures[-1][0]))
-            path.figures.append([batch.round, 0.0, *own])
+            path.figures.append([batch.round, 0.0, *member_figures])
             path.profiles.append(profile)
 
 
@@ -71,15 +78,16 @@ class VirtualPath(Observer):
         self._samples[_next_round(sample.round - 1) if sample.round else 0][sample.sender] = sample
 
     def path(self) -> Path:
-        """An agent that is missing from a sample keeps its last. Its counts begin again with it."""
+        """Join the agents' samples. An agent that is missing from one keeps its last estimate."""
         game, path = self._game, Path()
         latest: dict[int, Sample] = {}
         work = np.zeros(2)
         for _, fresh in sorted(self._samples.items()):
             for agent, sample in fresh.items():
                 now, before = (
-                    _work(own, agent < len(game.players)) for own in (sample, latest.get(agent))
+                    _work(s, agent < len(game.players)) for s in (sample, latest.get(agent))
                 )
+                # An agent's counts start again from zero when it restarts.
                 work += np.where(now < before, now, now - before)
             latest |= fresh
             if len(latest) == len(game.names):

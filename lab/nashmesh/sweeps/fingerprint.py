@@ -1,4 +1,8 @@
-"""A scenario's text, without what changes from one start of Python to the next."""
+"""Rewrites a scenario's JSON so that it is the same in every start of Python, for a sweep's digest.
+
+A scenario made in Python holds the user's functions as pickles, whose bytes vary though the code
+does not. Each pickle is replaced by a list of its operations, with that variation taken out.
+"""
 
 import base64
 import json
@@ -13,7 +17,10 @@ _MEMO = ("MEMOIZE", "FRAME")
 
 
 def fingerprint(scenario_json: str, splits_members: bool = False) -> str:
-    """Older sweeps were named with `splits_members`, which confuses {(0, 1)} with {(1, 0)}."""
+    """`splits_members` gives the form by which older sweeps were named.
+
+    That form also sorts within a set's members, so it confuses {(0, 1)} with {(1, 0)}.
+    """
     hook = partial(_steadied, splits_members=splits_members)
     return json.dumps(json.loads(scenario_json, object_hook=hook))
 
@@ -26,12 +33,16 @@ def _steadied(table: dict[str, Any], splits_members: bool) -> dict[str, Any]:
 
 
 def _operations(pickle: bytes, splits_members: bool) -> list[str]:
-    """A notebook's cells have new file names in each kernel, and sets of text a new order. Equal
-    text may be one object or two, so a reference to text is written out."""
+    """Return the pickle's operations as text, with three things made the same in every start.
+
+    A notebook cell's file name, which is new in each kernel, becomes "cell". A set's members are
+    sorted. A reference to an earlier string is written out, as equal strings may be one object or
+    two. To find where each member of a set begins, the loop follows the unpickler's stack.
+    """
     operations: list[str] = []
-    memo: list[str | None] = []
+    memo: list[str | None] = []  # for each memoised object, its operation if it is a string
     starts: list[int] = []  # for each object on the pickle's stack, its first operation
-    marks: list[int] = []  # places in that stack
+    marks: list[int] = []  # the places of the open MARKs in that stack
     text = None
     for opcode, argument, _ in pickletools.genops(pickle):
         if opcode.name == "MEMOIZE":

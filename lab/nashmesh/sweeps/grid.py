@@ -1,4 +1,8 @@
-"""What a sweep runs."""
+"""The grid of a sweep, which says what is run.
+
+Each *axis* is a scenario key with a list of values, and a *cell* is one combination of values. Each
+cell is run `seeds` times: *repeat* r has the scenario's seed plus r.
+"""
 
 import hashlib
 import json
@@ -76,33 +80,42 @@ class Grid:
     def check(
         self, engine: Engine | None, warn: Callable[[str], None], is_quiet: bool = False
     ) -> tuple[Engine, list[str], dict[int, Scenario]]:
-        """Try every cell. Returns the engine to use, the digest of all that the cells hold in its
-        present and older forms, and the cells with a user's code, which no digest knows wholly."""
+        """Plan every cell, so that a bad one is refused before anything runs. Return three things.
+
+        They are the engine to use; the digest of all the cells' scenarios, in its present form and
+        then an older one; and by cell, the scenarios with a user's code, which can depend on more
+        than a digest covers.
+        """
         if engine in (Engine.PROCESSES, Engine.CONTAINERS):
             raise InputError(
                 f"A sweep uses all cores already. Give {option('engine', 'matrix')} or virtual."
             )
         digests = {False: hashlib.sha256(), True: hashlib.sha256()}
-        fastest, told, with_code = Engine.MATRIX, Notes(), {}
+        fastest, notes, with_code = Engine.MATRIX, Notes(), {}
         for cell, plan in enumerate(self.plans()):
             text = _as_in_format_1(plan).model_dump_json(exclude_defaults=True)
-            for is_old, own in digests.items():
-                own.update((text if self.sources is None else fingerprint(text, is_old)).encode())
-                own.update(b"drawn from the seed" * (cell in self.redraws))
+            for is_old, digest in digests.items():
+                digest.update(
+                    (text if self.sources is None else fingerprint(text, is_old)).encode()
+                )
+                digest.update(b"drawn from the seed" * (cell in self.redraws))
             if has_user_code(plan):
                 with_code[cell] = plan.scenario
-            told.readings += plan.notes.readings
-            told.warnings += plan.warnings()
+            notes.readings += plan.notes.readings
+            notes.warnings += plan.warnings()
             if engine is Engine.MATRIX:
                 solve.check(plan)
             elif solve.obstacle(plan):
                 fastest = Engine.VIRTUAL
-        tell([] if is_quiet else told.readings, told.warnings, warn)
-        return engine or fastest, [own.hexdigest() for own in digests.values()], with_code
+        tell([] if is_quiet else notes.readings, notes.warnings, warn)
+        return engine or fastest, [digest.hexdigest() for digest in digests.values()], with_code
 
 
 def _as_in_format_1(plan: Plan) -> Scenario:
-    """A stored sweep is known by its digest, and format 1 had no places or packed schedules."""
+    """Return the scenario as format 1 wrote it, so that stored sweeps keep their digests.
+
+    That format had no `network.places` and no packed schedules.
+    """
     table = plan.scenario.network.model_copy(update={"places": None})
     if table.packed is not None and (schedule := unpacked(table.packed)).period <= _FORMAT_1_ROUNDS:
         table = spelled_out(table, schedule, plan.game.names)
@@ -110,6 +123,7 @@ def _as_in_format_1(plan: Plan) -> Scenario:
 
 
 def parse_axes(arguments: list[str]) -> dict[str, list[Any]]:
+    """Turn arguments such as "run.tol=1e-3,1e-6" into lists of values, by key."""
     axes: dict[str, list[Any]] = {}
     for argument in arguments:
         key, _, text = (part.strip() for part in argument.partition("="))

@@ -1,4 +1,4 @@
-"""A sweep's table and plot."""
+"""Writes a sweep's summary table and plots. A cell is one combination of the swept keys' values."""
 
 from pathlib import Path
 
@@ -36,8 +36,8 @@ def draw_sweep(cells: list[CellSummary], folder: Path) -> None:
         "did not converge (%)": [Quartiles(*[100 * cell.not_converged] * 3) for cell in cells],
     }
     picture, panels = figure(1, len(results), height=3.2)
-    for axes, (title, own) in zip(panels, results.items(), strict=True):
-        lines = lines_against(key, values, own)
+    for axes, (title, quartiles) in zip(panels, results.items(), strict=True):
+        lines = lines_against(key, values, quartiles)
         draw_results(axes, lines, looks := Looks(list(lines)))
         axes.set(title=title, xlabel=key)
     panels[-1].set(yscale="linear", ylim=(-5, 105))
@@ -48,11 +48,12 @@ def draw_sweep(cells: list[CellSummary], folder: Path) -> None:
 
 @styled
 def draw_sweep_curves(curves: dict[Labels, list[Curve]], folder: Path) -> None:
+    """Draw the first cells' convergence against rounds, time, bytes and gradients."""
     if not (shown := list(curves)[:_MOST_IN_LEGEND]):
         return
     looks = Looks(shown)
     groups = [(looks.of(labels), curves[labels]) for labels in shown]
-    measure = best_measure([curve for _, own in groups for curve in own])
+    measure = best_measure([curve for _, runs in groups for curve in runs])
     picture, panels = figure(1, len(EFFORTS), height=3.2, shares_y=True)
     for axes, effort in zip(panels, EFFORTS, strict=True):
         draw_curves(axes, groups, effort, measure)

@@ -1,4 +1,4 @@
-"""A result of a sweep's runs, drawn against one of its keys."""
+"""Draws a result of a sweep, such as the rounds taken, against one of the keys that it varies."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -16,19 +16,19 @@ if TYPE_CHECKING:
 Points = list[tuple[Any, Quartiles]]
 """Values of the key, each with the result there."""
 
-_WIDE_RANGE = 20  # from the least to the most, beyond which an axis is logarithmic
-_CATEGORY_WIDTH = 0.5  # over which the lines' points are spread, so that none hides another
-_MARKER_POINTS = 5  # between the markers of lines that are infinite at the same place
+_WIDE_RANGE = 20  # an axis is logarithmic if its largest value is over this many times its least
+_CATEGORY_WIDTH = 0.5  # the points at one category are spread this wide, so that none is hidden
+_MARKER_POINTS = 5  # the gap between the markers of lines that are infinite at the same place
 _ABOVE_THE_FRAME = 1.04
 
 
 def lines_against(
     key: str, cells: Sequence[dict[str, Any]], results: Sequence[Quartiles]
 ) -> dict[Labels, Points]:
-    """Return a line for each combination of the other keys."""
+    """Return a line for each combination of the other keys. `cells` has each result's settings."""
     lines: defaultdict[Labels, Points] = defaultdict(list)
     for values, result in zip(cells, results, strict=True):
-        others = {own: value for own, value in values.items() if own != key}
+        others = {name: value for name, value in values.items() if name != key}
         lines[labels_of(others)].append((values.get(key, ""), result))
     return dict(lines)
 

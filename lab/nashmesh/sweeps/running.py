@@ -1,4 +1,8 @@
-"""Runs what a sweep's folder does not hold yet."""
+"""Runs a sweep: each cell (combination of settings) with each seed, unless its folder has that run.
+
+A sweep is known by a digest of its scenarios. Its stored results are *stale* if the digest matches
+but the user's code gives other results. A *repeat* is the index of a run among its cell's seeds.
+"""
 
 import math
 import sys
@@ -24,9 +28,9 @@ from nashmesh.sweeps.task import Done, run_task
 from nashmesh.sweeps.workers import cluster_workers, local_workers
 from nashmesh.wording import either
 
-_BATCH_NUMBERS = 40_000  # in all the estimates of a batch, so that they stay in the cache
+_BATCH_NUMBERS = 40_000  # the most numbers in a batch's estimates, so that they stay in the cache
 _SMALLEST_BATCH = 8
-_UNBATCHED_TASK = 4
+_UNBATCHED_TASK = 4  # the most runs in one task, if they cannot be computed together
 
 
 class Swept(NamedTuple):
@@ -48,16 +52,18 @@ def run_sweep(
     how_to_repeat: str | None = None,
 ) -> Swept:
     """Run the grid in the folder, or else in one that is named after its digest and is not stale.
-    `on_progress` is told how many runs are done."""
+
+    `on_progress` is called with the number of runs done. `dask` is a scheduler's address.
+    """
     engine, digests, with_code = grid.check(engine, warn, is_quiet)
     folders = [folder] if folder else _own_folders([f"sweep-{engine}-{d[:12]}" for d in digests])
-    # With several versions stored, only that of the present code is overwritten.
-    clears_unseen = overwrite and len(folders) <= 2
+    # Overwriting clears a lone stored folder unchecked. Of several, it takes one that is not stale.
+    clears_unchecked = overwrite and len(folders) <= 2
     again = how_to_repeat or f"Add {either('overwrite=True', '--overwrite')} to run them again"
     stale = ""
     with cluster_workers(dask) if dask else local_workers(workers) as (executor, count_slots):
         for path in folders:
-            with (store := Store(path, grid)).opened(engine, digests, clears_unseen):
+            with (store := Store(path, grid)).opened(engine, digests, clears_unchecked):
                 change, caveat = check_stored(store, grid, with_code, engine, executor)
                 if change:
                     stale = f"{path}: its results are stale. {change}"
@@ -76,13 +82,13 @@ def run_sweep(
 
 
 def _warn_of_idle_seeds(grid: Grid, store: Store, warn: Callable[[str], None]) -> None:
-    """Many seeds of one and the same run look like evidence, and are none."""
+    """Warn of cells in which every seed gave the same run, since their quartiles mean nothing."""
     endings: defaultdict[int, set[object]] = defaultdict(set)
     for cell, row in store.rows():
         if len(endings[cell]) < 2:
             figures = (row.status, row.rounds, row.residual, row.error, row.simulated_seconds)
             endings[cell].add(row.repeat if row.status == "failed" else figures)
-    alike = [cell for cell, own in endings.items() if len(own) == 1 < grid.seeds]
+    alike = [cell for cell, distinct in endings.items() if len(distinct) == 1 < grid.seeds]
     if alike and (alike := _with_one_path(alike, store)):
         names = [repr(", ".join(labels_of(grid.cells()[cell]))) for cell in sorted(alike)]
         where = f" for {listing(names, most=3)}" * bool(grid.axes)
@@ -94,7 +100,7 @@ def _warn_of_idle_seeds(grid: Grid, store: Store, warn: Callable[[str], None]) -
 
 
 def _with_one_path(cells: list[int], store: Store) -> list[int]:
-    """Different runs may all end exactly at the solution, so their ways there are compared too."""
+    """Keep the cells whose runs also have equal curves, since different runs may end alike."""
     paths: dict[int, set[bytes]] = {cell: set() for cell in cells}
     for (cell, _), curve in store.curves().items():
         if cell in paths:
@@ -139,6 +145,7 @@ def _run_missing(
 def _tasks(
     grid: Grid, engine: Engine, missing: NDArray[np.bool_], slots: int
 ) -> Iterator[tuple[int, dict[int, Scenario]]]:
+    """Split `missing[cell, repeat]` into tasks: each is a cell, with some scenarios by repeat."""
     for cell, plan in enumerate(grid.plans()):
         repeats = np.flatnonzero(missing[cell])
         size = min(_UNBATCHED_TASK, math.ceil(missing.size / slots))
@@ -146,5 +153,5 @@ def _tasks(
             fitting = _BATCH_NUMBERS // sum(plan.game.estimates)
             size = max(1, min(fitting, 64, max(_SMALLEST_BATCH, math.ceil(len(repeats) / slots))))
         for first in range(0, len(repeats), size):
-            own = repeats[first : first + size].tolist()
-            yield cell, {repeat: grid.scenario_of(cell, plan.scenario, repeat) for repeat in own}
+            chunk = repeats[first : first + size].tolist()
+            yield cell, {repeat: grid.scenario_of(cell, plan.scenario, repeat) for repeat in chunk}

@@ -1,8 +1,10 @@
 """Checks that a user's code still gives a sweep's stored results, by repeating a few of its runs.
 
-No digest sees the files, modules and environment that a function reads. So in each cell with such
-code, a worker repeats the longest run of each status, which has seen the most of that code. A *gap*
-is a difference between two runs, as a multiple of what another machine's rounding may cause.
+A sweep's digest covers its scenarios, but not the files, modules and environment that a function
+reads. So in each cell (combination of settings) with such code, a worker repeats the longest run of
+each status, which has seen the most of that code. It compares the run's *witness*, a checksum of
+the profile at each sample, or its curve if no witness is stored. A *gap* is a difference between
+two runs, as a multiple of what another machine's rounding may cause: a gap of at most 1 passes.
 """
 
 from concurrent.futures import Executor
@@ -24,14 +26,18 @@ from nashmesh.sweeps.witness import Witness
 from nashmesh_core.arrays import Array
 from nashmesh_core.protocol.shares import ARITHMETIC
 
-_ROUNDING = 2e-9  # of a figure's scale; numerical gradients magnify the last bit nearly so far
-_RESIDUAL_ROUNDING = (
-    1e-10  # of the largest residual, where the last is nearly all there is to go by
-)
+# The relative tolerance of a figure. Numerical gradients magnify the last bit nearly this far.
+_ROUNDING = 2e-9
+# Without a witness, the last residual is nearly the only evidence. Its absolute tolerance is then
+# this smaller fraction of the run's largest residual.
+_RESIDUAL_ROUNDING = 1e-10
 _CURVE_ROUNDING = 1e-5  # curves.csv has six digits
-_STEP_DRIFT = 1e-4  # of a move: automatic steps usually magnify the last bit to less than this
-_CONVERGED_DRIFT = 0.1  # they can reach 0.01, and a witness of the end pins such a run anyway
-_BEYOND_CHANCE = 100  # times the gap between two repeats of random code
+# Automatic step sizes magnify another machine's rounding, usually to less than this part of a move.
+_STEP_DRIFT = 1e-4
+# That drift can reach 0.01. A converged run is allowed more, since its witness pins its end anyway.
+_CONVERGED_DRIFT = 0.1
+# A gap is put down to random code unless it is over this many times the gap between two repeats.
+_BEYOND_CHANCE = 100
 
 
 class Run(NamedTuple):
@@ -48,7 +54,7 @@ def check_stored(
     """Return in words what has changed, and what cannot be confirmed. Either may be empty."""
     curves, witnesses = (store.curves(), store.witnesses()) if with_code else ({}, {})
     longest = {}
-    for cell, row in sorted(store.rows(), key=lambda own: (own[1].rounds or 0, -own[1].repeat)):
+    for cell, row in sorted(store.rows(), key=lambda pair: (pair[1].rounds or 0, -pair[1].repeat)):
         if cell in with_code and row.status != "failed" and row.repeat < MAX_CURVE_SEEDS:
             run = Run(row, curves.get((cell, row.repeat)), witnesses.get((cell, row.repeat)))
             longest[cell, row.status, run.witness is None] = run
@@ -68,6 +74,8 @@ def check_stored(
 
 
 def _check(scenario: Scenario, engine: Engine, stored: Run) -> tuple[str, str]:
+    """Repeat one stored run, and return what has changed and what cannot be confirmed."""
+    # `arithmetic` is the version of the steps' arithmetic. Without a witness it has to be guessed.
     # The release that wrote no curves had arithmetic 1, and the one that wrote no witnesses had 3.
     unknown = [3, ARITHMETIC] if stored.curve else [1, 3, ARITHMETIC]
     caveat = "" if stored.witness or stored.curve else " Too little is stored to confirm them all."
@@ -89,7 +97,7 @@ def _repeat(scenario: Scenario, engine: Engine, stored: Run, arithmetic: int) ->
     def run(**limits: Any) -> Run:
         def adjust(plan: Plan) -> Plan:
             config = replace(plan.config, **limits)
-            shares = [replace(own, config=config, arithmetic=arithmetic) for own in plan.agents]
+            shares = [replace(share, config=config, arithmetic=arithmetic) for share in plan.agents]
             return replace(plan, agents=shares)
 
         (row,), curves, witnesses = run_task({stored.row.repeat: scenario}, engine, adjust)
@@ -112,6 +120,7 @@ def _gap(old: Run, new: Run, scenario: Scenario) -> float:
     is_ragged = new.is_cut_off and scenario.run.mode == "async"  # agents stop in different rounds
 
     def along(old_rounds: Array, before: Array, now: Array, rounding: float) -> float:
+        """Return the gap over the rounds in common. Drift scales with the largest move to come."""
         _, i, j = np.intersect1d(old_rounds[: -2 if is_ragged else None], rounds, False, True)
         moves = np.nan_to_num(np.abs(np.diff(now, prepend=now[:1])))
         moves_to_come = np.maximum.accumulate(moves[::-1])[::-1]
@@ -120,7 +129,7 @@ def _gap(old: Run, new: Run, scenario: Scenario) -> float:
     gaps = [0.0]
     if old.witness:
         gaps.append(along(old.witness.samples[:, 0], old.witness.samples[:, 1], sums, _ROUNDING))
-    elif curve := old.curve:  # one column may be computed otherwise by now, so either will do
+    elif curve := old.curve:  # another release may compute one column otherwise, so either will do
         known = [name for name in ("residual", "error") if np.isfinite(curve[name]).any()]
         apart = [
             along(curve["round"], curve[name], new.curve[name], _CURVE_ROUNDING) for name in known
@@ -129,7 +138,7 @@ def _gap(old: Run, new: Run, scenario: Scenario) -> float:
     if not is_ragged:
         noise = _size(new.curve["residual"]) * (_ROUNDING if old.witness else _RESIDUAL_ROUNDING)
         gaps.append(_apart(old.row.residual, new.row.residual, _ROUNDING + drift, noise))
-    if not new.is_cut_off:  # the verdict and the reference look where the agents never went
+    if not new.is_cut_off:  # the final check runs the code at points that no agent visited
         noise = _size(new.curve["error"]) * _ROUNDING
         gaps.append(_apart(old.row.error, new.row.error, _ROUNDING + drift, noise))
         gaps.append(2.0 * (old.row.status != new.row.status))
@@ -142,6 +151,6 @@ def _size(values: Array) -> float:
 
 @np.errstate(all="ignore")
 def _apart(old: Any, new: Any, relative: float, absolute: float | Array) -> float:
-    """Return the widest gap between figures, of which unknown or infinite ones equal their like."""
+    """Return max |old − new| / (relative·|old| + absolute). NaN equals NaN, and ∞ equals ∞."""
     old, new = np.nan_to_num(np.array([old, new], float), nan=-1e300, posinf=1e300)
     return float(np.nan_to_num(abs(old - new) / (relative * abs(old) + absolute)).max(initial=0))

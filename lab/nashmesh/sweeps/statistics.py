@@ -1,4 +1,4 @@
-"""Medians and quartiles over each cell's seeds."""
+"""Medians and quartiles over the seeds of each cell (combination of settings) of a sweep."""
 
 import math
 from collections import defaultdict
@@ -23,8 +23,10 @@ class Quartiles(NamedTuple):
 
 class CellSummary(NamedTuple):
     values: dict[str, Any]
+    """The cell's value of each key that the sweep varies."""
     runs: int
     not_converged: float
+    """The fraction of the runs whose status is neither converged nor completed."""
     rounds: Quartiles
     error: Quartiles
     mean_rounds: float
@@ -78,7 +80,7 @@ def curve_groups(
 
 
 def labels_of(values: dict[str, Any]) -> Labels:
-    """Text is used as it was given. Anything else, such as a number, comes with its key."""
+    """Return a label for each value: text as it was given, and anything else as `key = value`."""
     return tuple(
         value if type(value) is str else f"{key} = {label(value)}" for key, value in values.items()
     )

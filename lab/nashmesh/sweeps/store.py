@@ -1,4 +1,12 @@
-"""A sweep's folder. Rows are appended as they come, so a killed sweep can be taken up again."""
+"""A sweep's folder. Rows are appended as they come, so a killed sweep can be taken up again.
+
+A run is known by its cell (combination of settings) and its repeat (index among the cell's seeds).
+
+    sweep.json     the format, the engine, the digest of the scenarios, and the grid
+    results.csv    a line a run: cell, the cell's values, and the fields of `Row`
+    curves.csv     a line a sample: cell, repeat, and `COLUMNS`
+    witnesses.csv  a line a run of a user's code: cell, repeat, and the checksums of its `Witness`
+"""
 
 import csv
 import json
@@ -52,7 +60,7 @@ class Store:
         path = self.folder / "sweep.json"
         out = either("out=", "--out")
         if self.folder.is_file() or (
-            not path.exists() and any(own.name != LOCK_FILE for own in self.folder.glob("*"))
+            not path.exists() and any(entry.name != LOCK_FILE for entry in self.folder.glob("*"))
         ):
             raise InputError(
                 f"{self.folder}: is in the way, and is not a sweep. Give {out} a new folder."
@@ -96,7 +104,7 @@ class Store:
         return len(failed)
 
     def append(self, cell: int, done: Done) -> None:
-        """The curves first, since a row is what says that a run is done."""
+        """Store a task's runs. Their rows go last, since a row is what says that a run is done."""
         lines = (
             _CURVE_LINE % (cell, repeat, *point)
             for repeat, curve in done.curves.items()
@@ -142,12 +150,13 @@ class Store:
             raise RecordError(
                 f"{self.curves_path}: is damaged ({error!s:.80}). Remove it"
             ) from None
+        # A new curve starts where the cell or the repeat changes, or the round goes back.
         steps = np.diff(table[:, :3], axis=0)
         starts = np.flatnonzero(steps[:, :2].any(axis=1) | (steps[:, 2] < 0)) + 1
         runs = {
-            (int(own[0, 0]), int(own[0, 1])): own[:, 2:]
-            for own in np.split(table, starts)
-            if len(own)
+            (int(rows[0, 0]), int(rows[0, 1])): rows[:, 2:]
+            for rows in np.split(table, starts)
+            if len(rows)
         }
         done = {(cell, row.repeat) for cell, row in self.rows()}
         return {
@@ -167,7 +176,7 @@ class Store:
         return found
 
     def _mend(self) -> None:
-        """Drop a row that a kill cut in half. It will be run again."""
+        """Drop a last line that a kill cut in half, and give an empty table its header."""
         if not drop_torn_line(self.results_path):
             header = csv_text([["cell", *self._grid.axes, *Row._fields]])
             append_whole(self.results_path, header.encode())
@@ -180,6 +189,7 @@ class Store:
 def _drop(runs: set[tuple[str, str]], path: Path, repeat_column: int) -> None:
     """Remove the lines of these runs, which are given by cell and repeat."""
     lines = path.read_text("utf-8", "replace").splitlines(keepends=True)
+    # The slice picks column 0, which is the cell, and column `repeat_column`.
     keys = (tuple(next(csv.reader([line]))[::repeat_column][:2]) for line in lines)
     write_atomically(path, "".join(compress(lines, (key not in runs for key in keys))))
 

@@ -1,4 +1,7 @@
-"""A worker's share of a sweep: some seeds of one cell. It needs no files."""
+"""A worker's task in a sweep: some runs of one cell (combination of settings). It needs no files.
+
+A *repeat* is the index of a run among its cell's seeds.
+"""
 
 import contextlib
 import sys
@@ -22,6 +25,8 @@ from nashmesh_core.problem.usercode import UserCodeError
 
 
 class Row(NamedTuple):
+    """One run's result. `note` is the reason if it failed, stalled or is at no equilibrium."""
+
     repeat: int
     seed: int
     status: str
@@ -38,11 +43,11 @@ class Done(NamedTuple):
     curves: dict[int, Array]
     """Each run's curve, by its repeat."""
     witnesses: dict[int, Witness]
-    """What a later check holds the user's code to, by repeat. It is empty without such code."""
+    """By repeat, checksums that later show whether the user's code, if any, runs as before."""
 
 
 def has_user_code(plan: Plan) -> bool:
-    return plan.topology.network.code is not None or any(own.has_code for own in plan.agents)
+    return plan.topology.network.code is not None or any(agent.has_code for agent in plan.agents)
 
 
 def run_task(
@@ -50,7 +55,7 @@ def run_task(
     engine: Engine,
     adjust: Callable[[Plan], Plan] = lambda plan: plan,
 ) -> Done:
-    """The scenarios are by repeat."""
+    """Run the scenarios, which are keyed by repeat. `adjust` may change each plan first."""
     with contextlib.redirect_stdout(sys.stderr):  # whatever the players' code prints
         plans, rows = {}, []
         for repeat, scenario in scenarios.items():
@@ -69,6 +74,7 @@ def run_task(
 def _run(plans: dict[int, Plan], engine: Engine) -> Done:
     started = time.perf_counter()
     paths: list[Path] = []
+    # For each run: every agent's exit records, one for each start of it, and any simulated time.
     results: list[tuple[Lives, float | None]] = []
     if engine is Engine.MATRIX:
         recorder = MatrixPaths([plan.game for plan in plans.values()])

@@ -1,4 +1,4 @@
-"""What is stored of a run of a user's code, so that a repeat of it can be compared exactly."""
+"""A witness: checksums of a sweep's run, by which a repeat shows whether a user's code changed."""
 
 import zlib
 from functools import cache
@@ -12,14 +12,15 @@ from nashmesh_core.arrays import Array
 
 class Witness(NamedTuple):
     arithmetic: int
+    """The version of the steps' arithmetic with which the run was computed."""
     machine: int
     """A checksum that differs between machines that round differently."""
     samples: Array
-    """For each sample its round, and a sum that changes with any entry of its profile."""
+    """A row for each sample: its round, and a weighted sum of all the entries of its profile."""
 
 
 def witness_of(path: Path, arithmetic: int) -> Witness:
-    # arcsinh keeps large actions from drowning small ones.
+    # arcsinh keeps large actions from drowning small ones. Each entry has a weight of its own.
     sums = [np.arcsinh(x) @ (2 + np.sin(np.arange(len(x)))) for x in path.profiles]
     return Witness(arithmetic, _machine(), np.column_stack([[f[0] for f in path.figures], sums]))
 

@@ -24,7 +24,7 @@ Workers = tuple[Executor, Callable[[], int]]
 """Where to submit tasks, and how many can run at once just now."""
 
 _CONNECT_S = 10
-_MOST_ON_WINDOWS = 61  # which is all that a pool can wait for
+_MOST_ON_WINDOWS = 61  # a process pool on Windows cannot wait for more workers than this
 _ALLOCATIONS_PER_COLLECTION = 50_000  # plans make many objects, and hardly any garbage
 _RESUME = "Repeat the command to resume"
 _STARTING = threading.Lock()
@@ -115,7 +115,7 @@ def _require_nashmesh(client: Any, address: str) -> None:
             return None
         return nashmesh.__version__
 
-    workers = {f"the worker at {at}": own for at, own in client.run(version_there).items()}
+    workers = {f"the worker at {at}": found for at, found in client.run(version_there).items()}
     for who, version in {
         "the scheduler": client.run_on_scheduler(version_there),
         **workers,

@@ -1,4 +1,6 @@
-// Every agent's beliefs, as a grid of their gaps from the truth.
+// A heat map of how far each agent's beliefs (its estimates) are from the truth. A row is an agent,
+// and a column is a subject: an agent's action or, if `ofTotal`, an entry of the actions' total.
+// A frame's `beliefs` and `gaps` list the cells row by row. frames.py describes a frame.
 
 const GRID = { left: 85, top: 80, size: 340 };
 const MOST_LABELS = 40;
@@ -47,7 +49,7 @@ function beliefView(svg, readout, { names, subjects, sizes, ofTotal }, choose) {
   }
   return ({ frame, isMoving }) => {
     shown = frame;
-    if (isMoving && svg.getBoundingClientRect().top > innerHeight) return; // thousands of cells, unseen
+    if (isMoving && svg.getBoundingClientRect().top > innerHeight) return; // skip cells off screen
     cells.forEach((cell, place) => cell.setAttribute("fill", gapColour(frame.gaps[place])));
   };
 }

@@ -1,5 +1,8 @@
-// A demonstration's controls. Each posts one request, and the server answers how things then stand.
+// A demonstration's controls, which kill or pause agents and cut links while the run goes on.
+// Each posts one request. The server answers with a refusal, or with the faults then in force,
+// which are kept in `standing`.
 
+// Returns a function that updates the panel from each state that the live page fetches.
 function controlPanel(root, run) {
   const panel = root.querySelector(".controls");
   const ids = ["victim", "peer", "kill", "pause", "cut", "loss", "split", "mend", "end"];
@@ -27,7 +30,7 @@ function controlPanel(root, run) {
     (option ?? add(loss, "option", { value: standing.loss }, `${figure(100 * standing.loss, 3)}% of messages`)).selected = true;
   }
 
-  // One at a time and in order, each made from what the one before it left.
+  // Requests go one at a time and in order. Each is made only once the one before it is answered.
   function send(makeRequest) {
     pending++;
     requests = requests.then(async () => {
@@ -64,7 +67,7 @@ function controlPanel(root, run) {
   loss.addEventListener("change", ({ target: { value } }) => send(() => ({ do: "lose", probability: +value })));
   mend.addEventListener("click", () => send(() => ({ do: "mend" })));
   end.addEventListener("click", () => send(() => ({ do: "end" })));
-  // An edge is drawn anew in each frame, so it would not last for a whole click.
+  // This listens for a press, since an edge is drawn anew in each frame and may not last a click.
   root.querySelector(".targets").addEventListener("pointerdown", ({ target, button }) => {
     if (button === 0 && !panel.disabled) toggleLink(target.dataset.link.split(" ").map((i) => run.names[i]));
   });

@@ -1,10 +1,13 @@
 // The actions and the measures against the rounds, with the faults marked.
+// A frame is the data of one round (see frames.py), and a mark is a fault's span of rounds. Each
+// `...View` returns a function that draws all the `frames`, with a cursor at the current `frame`.
 
 const PLOT = { left: 48, right: 400, top: 22, bottom: 262 };
 const MARK_LANES = 4;
 const MOST_ACTION_CURVES = 20;
 
-// Draws the frame of a plot, and returns a function that draws a line in it.
+// Draws a plot's axes, marks and cursor. Returns `line`, which plots a function of each frame, and
+// `y`, which turns a value into a height on the page.
 function plot(svg, { frame, frames, marks }, title, ticks, hasLabels) {
   const [first, last] = [frames[0].round, Math.max(frames[0].round + 1, frames.at(-1).round)];
   const [low, high] = [ticks[0].at, ticks.at(-1).at];

@@ -1,4 +1,6 @@
 // The views of one run, for the report and the live page, and the slider that moves through it.
+// `run` holds what never changes, such as the names, and a frame holds one round (see frames.py).
+// Each view is a function that redraws itself from a frame and the `chosen` agent.
 "use strict";
 
 {% include "drawing.js" %}
@@ -9,7 +11,8 @@
 
 const FRAME_MS = 150;
 
-// Returns the function that gives it new frames and marks, and perhaps the place of the frame to show.
+// Sets up the views in `root`. Returns a function that takes the latest frames and marks (faults'
+// spans of rounds), and optionally the index of the frame to show.
 function explorer(root, run) {
   const part = (selector) => root.querySelector(selector);
   const [slider, button, agents, inside] = [".rounds input", ".rounds button", ".agent", ".sees"].map(part);

@@ -1,4 +1,6 @@
-// One agent: what it believes beside the truth, what it has received, and what it holds.
+// Three views of the chosen agent: its estimates beside the truth, the last messages that it has
+// received, and which parts of the game it holds. Each returns a function that redraws it from a
+// frame (the data of one round, see frames.py). `run.subjects` names what the agents estimate.
 
 const MOST_ROWS = 8;
 const MOST_CARRIED = 6;

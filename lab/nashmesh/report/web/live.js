@@ -1,4 +1,5 @@
-// Asks for what is new several times a second, and draws it.
+// The live page's loop: it asks the server for new frames (the data of one round each) several
+// times a second, and draws them. live.py describes the answer. `inside` is the chosen agent.
 
 const POLL_MS = 100;
 const [verdict, root] = [".verdict", ".explorer"].map((selector) => document.querySelector(selector));

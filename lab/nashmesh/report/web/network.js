@@ -1,4 +1,5 @@
-// The agents and one round's edges, from outside or as one agent sees them.
+// Draws the agents and the edges of one frame (the data of one round, see frames.py). With
+// `isInside` it draws only the chosen agent's edges, and its estimates of the others' actions.
 
 const NETWORK = { halfWidth: 195, halfHeight: 165 };
 const MOST_NAMED_NODES = 32;
@@ -6,7 +7,8 @@ const MOST_NODES_WITH_FIGURES = 12;
 const LARGE_RADIUS = 23;
 const NAME = { letterWidth: 7, height: 13, edge: 258 };
 
-// On a circle, unless there is a map. A node that the map leaves out goes among its neighbours.
+// Returns each node's [x, y]: on a circle, unless the scenario gives `places` for two or more.
+// A node without a place then goes near the mean of its neighbours in round 0.
 function layOut({ places, firstEdges }) {
   const known = places.filter(Boolean);
   const around = (i) => (2 * Math.PI * i) / places.length - Math.PI / 2;
@@ -19,6 +21,7 @@ function layOut({ places, firstEdges }) {
   const [east, north] = ends.map(([low, high]) => (low + high) / 2);
   const drawn = places.map((place) => place && [scale * (place[0] - east), scale * (north - place[1])]);
   return drawn.map((place, i) => {
+    // `firstEdges` is a flat list of pairs, so entry e ^ 1 is the other end of entry e's edge.
     const near = firstEdges.filter((_, e) => firstEdges[e ^ 1] === i).map((peer) => drawn[peer]).filter(Boolean);
     const mean = (axis) => near.reduce((sum, own) => sum + own[axis] / near.length, 0);
     return place ?? [mean(0) + 20 * Math.cos(around(i)), mean(1) + 20 * Math.sin(around(i))];
