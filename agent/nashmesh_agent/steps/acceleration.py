@@ -1,12 +1,16 @@
-"""Speeds a price across a range in which nobody answers it, as between two generators' costs."""
+"""Speeds a shared constraint's price across a range in which no player reacts to it.
+
+One such range lies between two generators' costs. There the *excess*, the amount by which the
+constraint is exceeded, stays the same however the price moves.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nashmesh_core.arrays import Array
 
-# An excess that changes by less than this share in a window counts as unanswered. With a larger
-# share, a price that is answered slowly would be sped up too, and overshoot.
+# An excess that changes by less than this share in a window of steps counts as unchanged. With a
+# larger share, a price that players react to slowly would be sped up too, and overshoot.
 _UNCHANGED = 0.02
 # The largest factor. A larger one crosses a wide range sooner, but overshoots its end further.
 _MOST = 2.0**12
@@ -18,16 +22,17 @@ _CUT_AFTER_OVERSHOOT = 4
 
 
 class Acceleration:
-    """Keeps a factor on each price's step.
+    """Keeps a factor on each price's step. It is the float 1.0 while no price is sped up.
 
-    The factor doubles while the excess stays as it is, and falls back to 1 as soon as the excess
-    moves. After an overshoot it grows only a quarter as far.
+    The factor doubles after each `window` steps in which the excess stays as it is, and falls back
+    to 1 as soon as it moves. After an overshoot (a change of sign) it grows a quarter as far.
     """
 
     def __init__(self, window: int) -> None:
         self.factor: Array | float = 1.0
         self._window, self._steps = window, 0
         self._then: Array | None = None
+        """The excess at the end of the last window."""
         self._most: Array | float = _MOST
         self._last_burst: Array | float = 0.0
         """The factor at the end of the last burst, with the sign of its excess."""

@@ -1,4 +1,7 @@
-"""The automatic step from an anchor: short enough for the players' steps together to contract."""
+"""The automatic step of the `anchored` rule: 0.8 / (the largest absolute row sum of the Jacobian).
+
+The Jacobian is that of the own gradient in all actions, so the players' steps together contract.
+"""
 
 import numpy as np
 
@@ -13,9 +16,9 @@ _CONTRACTION = 0.8
 
 
 class AnchorStep(FittedStep):
-    """A step that never backs off.
+    """A step that is not shortened when the moves oscillate, as other automatic steps are.
 
-    The anchored rule converges by swings, and a shorter step would damp them less.
+    The anchored rule converges in a spiral, and a shorter step would damp that less.
     """
 
     def choose(self, v: Array, gradient: Array, round_: int, gain: float) -> list[float] | None:

@@ -1,10 +1,11 @@
-"""Finds the scale of an automatic step, from nothing but the agent's own moves.
+"""Finds the *scale*, a factor on an automatic step, from nothing but the agent's own moves.
 
 On a strongly monotone game, gradient play converges once the steps are small enough, whatever
 their ratios. Too large a step and too small a one both show as slow progress, but differ in kind:
 the first swings back and forth, and the second creeps one way. So the scale is halved when swings
-grow or do not die down, and doubled again when the agent creeps. Windows grow with time, so that
-slow swings are seen for what they are in the end, and changes become rare.
+grow or do not die down, and doubled again when the agent creeps. The moves are judged at the end of
+each *window* of steps. Windows grow with time, so that slow swings are seen for what they are in
+the end, and changes become rare. A *force* is a move divided by the scale that it was made at.
 """
 
 import math
@@ -28,7 +29,7 @@ GOOD_PROGRESS = 0.1
 WINDOW_SHARE = 0.25
 # The scale stops here, far below any useful step, since the force is a move divided by it.
 SMALLEST_SCALE = 2.0**-40
-# `is_content` wants the tests for swings passed by this factor, since the window is not yet over.
+# `is_content` makes the tests for swings stricter by this factor, since the window is not yet over.
 _ROOM_TO_SPARE = 2
 
 
@@ -46,11 +47,12 @@ class Backoff:
         self._last_mean = math.inf
         self._travelled = 0.0
         self._net = [0.0] * entries
+        """The sum of this window's forces. `_travelled` is the sum of their lengths."""
         self._window_start, self._window_end = 0, float(shortest_window)
 
     @property
     def is_content(self) -> bool:
-        """Whether it would keep its scale with room to spare, if the window closed now."""
+        """Whether the scale is 1, and would safely stay so if the window closed at this step."""
         mean = self._travelled / max(self._steps - self._window_start, 1)
         is_straight = math.hypot(*self._net) >= _ROOM_TO_SPARE * SWINGING * self._travelled
         return self.scale == 1 and (
@@ -58,7 +60,7 @@ class Backoff:
         )
 
     def observe(self, force: list[float], rounding: float) -> None:
-        """Take note of `force`, the last move per unit of scale, unless it is below `rounding`."""
+        """Add the last force to the window, unless its length is below `rounding`."""
         self._steps += 1
         size = math.hypot(*force)
         if size > rounding:

@@ -16,12 +16,12 @@ from nashmesh_core.problem.usercode import UndefinedError, UserCodeError
 
 # It gives up after this many steps, which is enough for a condition number of about 100,000.
 _MOST_STEPS = 20_000
-# These shorten a step by 60 orders of magnitude. If it still overshoots, the cost is not smooth.
+# If a step still overshoots after this many halvings (a factor of 1e60), the cost is not smooth.
 _MOST_HALVINGS = 200
 # The step grows by this factor while it passes the test of curvature, so that it follows the cost.
 # Faster growth would fail the test more often, and each failure costs a gradient.
 _GROWTH = 1.25
-# It grows by this instead where it could be the square of this longer, so the jump is safe.
+# It grows by this factor instead where the test shows room for the square of this factor.
 _FLAT_GROWTH = 16.0
 # A move below this share of the action is a few roundings, so the search has ended.
 _ROUNDING = 4 * EPSILON

@@ -1,12 +1,17 @@
-"""The step that a player's own curvature suggests, before any backing off."""
+"""The *natural step*: the step size that a player's own curvature suggests.
+
+With H the Jacobian of the own gradient in the own action, entry j gets 1 / Σ_k |H_jk|·√|H_jj/H_kk|.
+Where all entries must share one step, that step is 1 / max_j Σ_k |H_jk|.
+"""
 
 import numpy as np
 
 from nashmesh_core.arrays import Array, max_norm
 from nashmesh_core.problem.problem import Problem
 
-# In a budget, entries get steps of their own only if their curvatures differ by more than this
-# factor. One step for all is slower for the flat entries, but its projection is quicker.
+# In a budget set (one that bounds the sum of the entries), entries get steps of their own only if
+# their curvatures differ by more than this factor. One step for all is slower for the flat entries,
+# but its projection is quicker.
 _UNEVEN = 8
 # On a plateau the curvature underflows, and an infinite step times 0 is NaN. Any huge cap will do.
 _LONGEST = 1e250
@@ -16,13 +21,13 @@ _LONGEST = 1e250
 def natural_step(problem: Problem, profile: Array, last: Array | None = None) -> Array:
     """Return about 1/(own curvature) for each entry of the action, whatever the units.
 
-    A curvature that no longer shows is no reason for a shorter step than the last.
+    Where the cost is flat, the step is no shorter than the shortest in `last`, the previous result.
     """
-    own = problem.own_jacobian(profile)
-    diagonal = np.abs(own.diagonal())
+    hessian = problem.own_jacobian(profile)
+    diagonal = np.abs(hessian.diagonal())
     is_uneven = diagonal.max() > _UNEVEN * diagonal.min()
     step = inverse_curvature(
-        own, problem.is_separable or (problem.takes_uneven_steps and is_uneven)
+        hessian, problem.is_separable or (problem.takes_uneven_steps and is_uneven)
     )
     if step is None:
         size = max(_without_curvature(problem, profile), 0.0 if last is None else last.min())
@@ -35,18 +40,18 @@ def inverse_curvature(own_jacobian: Array, by_entry: bool) -> Array | None:
 
     The entries share one step unless `by_entry` says that the projection can weigh them.
     """
-    own = np.abs(own_jacobian)
-    diagonal = own.diagonal()
+    magnitudes = np.abs(own_jacobian)
+    diagonal = magnitudes.diagonal()
     if by_entry and (diagonal > 0).all():
         root = np.sqrt(diagonal)
-        step: Array = 1 / (root * (own / root).sum(axis=1))
+        step: Array = 1 / (root * (magnitudes / root).sum(axis=1))
         return step
-    steepest = own.sum(axis=1).max()
-    return np.full(len(own), 1 / steepest) if steepest else None
+    steepest = magnitudes.sum(axis=1).max()
+    return np.full(len(magnitudes), 1 / steepest) if steepest else None
 
 
 def _without_curvature(problem: Problem, profile: Array) -> float:
-    """Return a step from the coupling to the others, or with none, one that crosses the set."""
+    """Return 1/(the coupling to others and prices), or else a step that crosses the set."""
     bounds = problem.project.bounds
     widths = bounds.upper - bounds.lower
     width = float(widths[np.isfinite(widths)].max(initial=0))

@@ -1,4 +1,8 @@
-"""The projected gradient step on the own action."""
+"""The projected gradient step on the own action, whose size α comes from a `StepSize`.
+
+`v` is the agent's estimate of all actions. The update rule may give a factor `gain` on the step,
+and a `push` such as momentum. With a `decay`, the step of round k is divided by (k + 1)^decay.
+"""
 
 import numpy as np
 
@@ -8,6 +12,7 @@ from nashmesh_agent.steps.small_step import SmallStep
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem.problem import Problem
 
+# Stands in for an affine gradient, which is not needed to choose a size and is worked out later.
 _NOT_NEEDED: Array = np.zeros(0)
 
 

@@ -1,4 +1,4 @@
-"""Copes with a gradient that is undefined where an estimate has strayed."""
+"""Finds a nearby point with a gradient, when an estimate strays outside the cost's domain."""
 
 from collections.abc import Iterator
 
@@ -52,8 +52,9 @@ class Fallback:
         raise error
 
     def _refuges(self, profile: Array) -> Iterator[Array]:
+        """Yield the points to try: the projection, then a way back to the last good point."""
         yield self._with_own_action_feasible(profile)
-        if self._last_good is None:
+        if self._last_good is None:  # there is no way back yet, so guess at positive points
             yield self._with_own_action_feasible(np.maximum(profile, 1.0))
             yield self._with_own_action_feasible(np.full_like(profile, 1 / len(profile)))
             return

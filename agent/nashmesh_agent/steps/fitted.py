@@ -1,4 +1,9 @@
-"""The automatic step of a cost that is a function, whose curvature changes from place to place."""
+"""The automatic step of a cost that is a function, whose curvature changes from place to place.
+
+The *natural step*, about 1/curvature, is measured at growing intervals, and early if it has gone
+stale. Before each step a trial move checks it, and it is halved (a *backtrack*) for as long as that
+move meets far more curvature than expected. `AutomaticStep` then scales it as for any other cost.
+"""
 
 import math
 
@@ -11,9 +16,8 @@ from nashmesh_core.problem.costs import NumericalGradient
 from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.usercode import UndefinedError
 
-# After the first few, measurements of the curvature are at least this many steps apart, or the
-# steps so far over the divisor. More of them would follow the cost better, but each takes
-# gradients.
+# After the first few, measurements of the curvature are at least this many steps apart, and at
+# least (steps so far)/divisor. More of them would follow the cost better, but each takes gradients.
 _REMEASURE_STEPS = 16
 _REMEASURE_DIVISOR = 8
 # A stale curvature is measured early, but at no more than this many gradients for each step since
@@ -29,21 +33,19 @@ _MOST_BACKTRACKS = 60
 _NEW_SCALE = 1.5
 # It is stale too after this many halvings, which show that it was out by a factor of thousands.
 _MANY_BACKTRACKS = 12
-# If that happens to this many measurements in a row, the action is at a kink. Once or twice may
-# only be a curvature that changes fast.
+# If that happens to this many measurements in a row, the action is at a kink (a jump of the slope).
+# Once or twice may only be a curvature that changes fast.
 _TIMES_AT_A_KINK = 3
 # A move below this share of the action is not tested, since rounding would hide its curvature. That
 # happens near the root of the machine epsilon.
 _SHORTEST_MOVE = 1e-7
-# A jump of the slope shows over far shorter moves, so after a halving the test goes on to here.
+# A jump of the slope shows over far shorter moves, so after a halving this is the limit instead.
 _SHORTEST_MOVE_AT_A_KINK = 1e-13
-# This many times the cost's noise is taken off a rise, so that noise alone halves no step.
+# This many times the cost's noise is taken off its rise, so that noise halves no step.
 _NOISES_ALLOWED = 8
 
 
 class FittedStep(AutomaticStep):
-    """Measures the curvature now and then, and in between halves a step that overshoots."""
-
     def __init__(self, problem: Problem, shortest_window: int, fits_model: bool = False) -> None:
         super().__init__(problem.usage.shape[1], shortest_window)
         self._problem, self._fits_model = problem, fits_model
@@ -64,7 +66,7 @@ class FittedStep(AutomaticStep):
         self._measure_if_due(v)
 
     def _measure_if_due(self, v: Array) -> None:
-        problem, steps, entries = self._problem, self._steps, self._cost_of_measuring
+        problem, steps, gradients = self._problem, self._steps, self._cost_of_measuring
         scales = max_norm(v[problem.block]), max_norm(v[: problem.prices.start])
         was_far_out = self._backtracks >= _MANY_BACKTRACKS
         is_stale = (was_far_out and not self.is_at_a_kink) or any(
@@ -72,13 +74,13 @@ class FittedStep(AutomaticStep):
             for new, old in zip(scales, self._measured_scales, strict=True)
         )
         if (
-            is_stale and steps - self._measured_at > entries // _GRADIENTS_PER_STEP
+            is_stale and steps - self._measured_at > gradients // _GRADIENTS_PER_STEP
         ) or steps >= self._measure_at:
             # If fresh curvature never helps, even the shortest step crosses a jump of the slope.
             self._far_out_in_a_row = self._far_out_in_a_row + 1 if was_far_out else 0
             self.is_at_a_kink = self._far_out_in_a_row >= _TIMES_AT_A_KINK
             self._measure_at = steps + min(
-                steps + 1, max(_REMEASURE_STEPS, entries, steps // _REMEASURE_DIVISOR)
+                steps + 1, max(_REMEASURE_STEPS, gradients, steps // _REMEASURE_DIVISOR)
             )
             self._measured_at, self._measured_scales, self._backtracks = steps, scales, 0
             self.set_natural(self._measure(v))
@@ -119,7 +121,7 @@ class FittedStep(AutomaticStep):
         return _SHORTEST_MOVE_AT_A_KINK if self._backtracks else _SHORTEST_MOVE
 
     def _bend(self, cost: NumericalGradient, v: Array, trial: Array, gradient: Array) -> float:
-        """Return the curvature along the move times its square, from one value of the cost."""
+        """Estimate dᵀ·H·d, for the trial move d and the Hessian H, from one value of the cost."""
         problem = self._problem
         assert problem.functions is not None
         move = (trial - v)[problem.block]

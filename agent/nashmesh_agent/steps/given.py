@@ -1,4 +1,4 @@
-"""The step sizes that the scenario gives."""
+"""The step sizes that the scenario lists, one for each round. The last holds from then on."""
 
 import numpy as np
 

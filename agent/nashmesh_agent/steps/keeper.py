@@ -1,8 +1,13 @@
-"""The automatic step of a shared constraint's keeper, which has no curvature of its own.
+"""The automatic step of a *keeper*: the agent whose action is a shared constraint's price λ.
 
-It moves the price by the excess over the constraint, and by how fast that is changing, which damps
-the swings that delay would cause. Where players answer a price at once but their news is old, it
-first smooths the excess over a few round trips.
+Its gradient is the constraint's slack, or minus the excess over it. With s the smoothed slack,
+
+    λ ← Π[λ − α·(factor·s + lead·Δs)],    α = gain · scale · 0.4 · boost / (players · response)
+
+The *response* is the most that one player's step moves the constraint, for a unit of price. `gain`
+and `scale` are as in `AutomaticStep`, and `factor` comes from `Acceleration`. The term in Δs damps
+the oscillation that delay would cause. The slack is smoothed over `_memory` steps, which is 1
+unless `note_age` reports how old the keeper's news of the players is.
 """
 
 import math
@@ -16,9 +21,9 @@ from nashmesh_core.arrays import Array
 from nashmesh_core.problem.problem import Problem
 
 # The share of the excess that a step would remove if every player had the largest response. It is
-# well below 1 because the answers come late, and a whole correction would swing.
+# well below 1 because the players react late, and a whole correction would oscillate.
 _GAIN = 0.4
-# The price answers the excess as it will be at least this many rounds on, which is the shortest
+# The price goes by the excess as it will be at least this many rounds on, which is the shortest
 # round trip to a player. Less damps less, and more amplifies jitter.
 _LEAD_ROUNDS = 2.0
 # The excess is smoothed over this many times the age of the news, or about two round trips. Less
@@ -55,7 +60,8 @@ class KeeperStep(AutomaticStep):
         return super().choose(v, gradient, round_, gain)
 
     def observe(self, start: list[float], end: list[float]) -> None:
-        if not isinstance(self._acceleration.factor, np.ndarray):  # an accelerated move is no swing
+        # A move that was sped up is hidden from the back-off, which could take it for oscillation.
+        if not isinstance(self._acceleration.factor, np.ndarray):
             super().observe(start, end)
 
     def _size(self, response: float) -> float:
@@ -66,7 +72,7 @@ class KeeperStep(AutomaticStep):
         before = gradient if self._slack is None else self._slack
         rise = (gradient - before) / self._memory
         self._slack = before + rise
-        # Backing off takes less from the damping than from the drive.
+        # Backing off scales the whole step, but this leaves the damping term scaled by only √scale.
         lead = max(_LEAD_ROUNDS, _LEAD_IN_MEMORIES * self._memory) / math.sqrt(self.scale)
         return super().take(
             problem, origin, self._acceleration.factor * self._slack + lead * rise, step

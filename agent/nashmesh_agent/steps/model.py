@@ -1,8 +1,9 @@
 """A step that goes most of the way to the best response, on a quadratic model of the own cost.
 
-A keeper's price can move no faster than the players answer it. In a direction in which a cost is
-far flatter than in another, one gradient step gives only a small part of that answer. So in a game
-with keepers such a player takes a few accelerated steps on the model, from the one gradient.
+A keeper (the agent that sets a shared constraint's price) can move its price no faster than the
+players react to it. Where a cost is far flatter in one direction than in another, one gradient step
+gives only a small part of that reaction. So in a game with keepers such a player takes a few of
+Nesterov's accelerated steps on the model. They need only the one gradient, and the Hessian H.
 """
 
 import math
@@ -13,15 +14,15 @@ import numpy as np
 
 from nashmesh_core.arrays import Array, max_norm
 
-# Flatness is the least curvature, as a share of what the natural step is made for. Above this value
-# a plain step already gives a good part of the answer, so no model is used.
+# Flatness is the least eigenvalue of H, scaled by the natural step (about 1/curvature): roughly
+# 1/(condition number). Above this value a plain step does well enough, so no model is used.
 _ROUND_ENOUGH = 2.0**-2
 # A flatter cost is treated as this flat, which caps the steps on the model at 34.
 _FLATTEST = 2.0**-7
-# Below this flatness those steps would give little of the answer, so no model is used either.
+# Below this flatness those steps would achieve little, so no model is used either.
 _TOO_FLAT = _FLATTEST / 64
-# The steps on the model, in roots of the condition number. Each root cuts the error by a factor of
-# about e, so this goes most of the way.
+# The model takes this many times √(condition number) steps. Each √(condition number) of them cuts
+# the error by a factor of about e, so this goes most of the way.
 _STEPS = 3.0
 # A larger action gets no model, since each step on it costs the square of the entries.
 _MOST_ENTRIES = 64
@@ -29,6 +30,7 @@ _MOST_ENTRIES = 64
 
 class Model:
     def __init__(self, pull: Array, flatness: float) -> None:
+        """`pull` is H, with each row multiplied by the natural step of its entry."""
         self._pull, root = pull, math.sqrt(flatness)
         self._steps, self._momentum = math.ceil(_STEPS / root), (1 - root) / (1 + root)
 
@@ -48,7 +50,7 @@ class Model:
     def descend(self, origin: Array, push: Array, settle: Callable[[Array], Array]) -> Array:
         """Return the action after the accelerated steps on the model.
 
-        `push` is the plain step, and `settle` the projection. Several rows are each taken alone.
+        `push` is −step·gradient, and `settle` the projection. Each row of a matrix moves by itself.
         """
         action = ahead = origin
         for _ in range(self._steps):

@@ -1,10 +1,12 @@
-"""Prices that have no keeper. Each agent averages those that it hears, and then moves them by the
-excess e that it sees over each limit:
+"""Moves the prices of shared limits that have no agent of their own to set them.
+
+Each agent averages the prices that it hears, and then moves them by the excess e that it sees over
+each limit. A player's *response* is how far its step moves the limited sum, for a unit of price.
 
     λ ← max(0, λ + u·(0.3·e + 0.5·Δe)),    u = 1/(players × the largest response)
 
-The first term ends any excess, and the second damps the swings that delay would cause. The price
-of an equality may be negative. No sum of prices has to be conserved, so loss does no harm.
+The first term ends any excess, and the second damps the swings that delay would cause. The price of
+an equality may be negative. No sum of prices has to be conserved, so loss does no harm.
 """
 
 import numpy as np
@@ -17,7 +19,7 @@ from nashmesh_core.arrays import Array
 from nashmesh_core.problem.sums import Sums
 
 # Few players may respond, or none until the price is high, so the back-off may also lengthen the
-# step. The cap is generous, and keeps a price that nobody answers from speeding up for ever.
+# step. The cap is generous, and keeps a price that nobody heeds from speeding up for ever.
 LARGEST_SCALE = 2.0**20
 # The gains of the formula above, which is a PI controller. A larger first gain ends an excess
 # sooner, but swings under delay. The second damps that, but if large it amplifies jitter.
@@ -36,9 +38,10 @@ class PriceStep:
     def take(
         self, prices: Array, excess: Array, responses: Array, pace: Array, scale: Array
     ) -> tuple[Array, Array, Array]:
-        """Return the new prices, and the force and its rounding for a back-off.
+        """Return the new prices, then the scaled move and its rounding for `Backoff.observe`.
 
-        `pace` is below 1 while the excess is not to be trusted, and `scale` is the back-off's.
+        `pace` slows the move, and is below 1 while the excess is not to be trusted. `scale` is the
+        back-off's factor on the step.
         """
         unit = np.divide(
             1 / self._players, responses, np.zeros(responses.shape), where=responses > 0
@@ -55,6 +58,8 @@ class PriceStep:
 
 
 class Pricing:
+    """One agent's `PriceStep`, with the back-off that shortens it while the prices oscillate."""
+
     def __init__(
         self, sums: Sums, responses: Responses, players: int, window: int, first_scale: float
     ) -> None:

@@ -1,7 +1,8 @@
-"""A player's *response* is how far one of its steps moves a constraint, for a unit of price.
+"""Keeps, for each shared constraint, the largest response of any player that the agent knows of.
 
-A price has no curvature of its own, so its step goes by the largest response. Every agent passes
-on the largest that it knows of.
+A player's *response* is how far one of its steps moves the constraint, for a unit of its price (its
+Lagrange multiplier). A price has no curvature to set its step by, so that step is inversely
+proportional to the largest response. Every agent passes its `largest` on to its neighbours.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ class Responses:
         self._own_step: Array | None = None
 
     def hear(self, others: list[Array], size: StepSize) -> None:
-        """Keep the largest response, own or heard. Those heard fade, as curvature may change."""
+        """Merge the own responses with the neighbours', which fade since curvature may change."""
         if size.natural is not self._own_step and size.natural is not None and len(self._usage):
             self._own_step, self._own = size.natural, size.responses(self._usage)
         heard = FORGETTING * np.maximum.reduce(others) if others else self.largest

@@ -15,14 +15,14 @@ from nashmesh_core.problem.usercode import UndefinedError
 # Differences are taken over this share of an entry's size. A step needs only the first digits of
 # these derivatives, so it is long enough to keep rounding out of a second difference.
 _NUDGE = 2.0**-10
-# The others' entries move in groups, since each move takes a gradient. There may be this many, or
-# so many for each own entry if that is more. Fewer would give a rougher coupling.
+# The others' entries move in groups, since each move takes a gradient. There may be 16 groups, or 2
+# for each own entry if that is more. Fewer would give a rougher coupling.
 _FEWEST_GROUPS = 16
 _GROUPS_PER_ENTRY = 2
 # A second difference below this many roundings counts as zero. It is a generous count for four
 # values, so that a linear constraint shows no curvature.
 _NOISES = 16
-# A nudge is at most the room to a bound over this, so that two in a row stay well inside.
+# A nudge is at most the distance to a bound divided by this, so that two in a row stay well inside.
 _STEPS_IN_THE_ROOM = 4
 
 
@@ -39,24 +39,29 @@ class Curvature(NamedTuple):
 def measure_curvature(
     problem: Problem, profile: Array, sizes: Array, prices: Array, multipliers: Array
 ) -> Curvature:
+    """Return the derivatives at the profile, by finite differences where they are not known.
+
+    `sizes` has a typical size for each entry of the profile. `prices` weigh the shared constraints,
+    and `multipliers` the player's own.
+    """
     moves = _moves_of_others(sizes, problem.block, len(profile))
     if isinstance(problem.cost, AffineCost):
         rows = problem.cost.jacobian()
-        own, coupling = rows[:, problem.block], np.add.reduce(rows[:, None] * moves, -1)
+        of_cost, coupling = rows[:, problem.block], np.add.reduce(rows[:, None] * moves, -1)
     else:
-        own, change = problem.cost.own_jacobian(profile), problem.cost.change_near(profile)
-        coupling = _columns(change, moves, len(own))
+        of_cost, change = problem.cost.own_jacobian(profile), problem.cost.change_near(profile)
+        coupling = _columns(change, moves, len(of_cost))
     weighted: list[tuple[Constraints | None, Array]] = [
         (problem.shared_functions, prices[problem.function_rows]),
         (problem.own_constraints, multipliers),
     ]
-    of_constraints = np.zeros(own.shape)
+    of_constraints = np.zeros(of_cost.shape)
     for constraints, weights in weighted:
         if constraints is not None and weights.any():
             change = _change_of_slopes(problem, constraints, weights, profile, sizes)
             of_constraints += _own_columns(change, problem, profile, sizes)
-            coupling = coupling + _columns(change, moves, len(own))
-    return Curvature(own, of_constraints, coupling)
+            coupling = coupling + _columns(change, moves, len(of_cost))
+    return Curvature(of_cost, of_constraints, coupling)
 
 
 def _change_of_slopes(
@@ -101,6 +106,7 @@ def _own_columns(change: Change, problem: Problem, profile: Array, sizes: Array)
 
 
 def _moves_of_others(sizes: Array, own: slice, length: int) -> Array:
+    """Return one move of the profile in each row, which shifts a group of the others' entries."""
     most = max(_FEWEST_GROUPS, _GROUPS_PER_ENTRY * (own.stop - own.start))
     entries = np.array([at for at in np.flatnonzero(sizes) if not own.start <= at < own.stop], int)
     words = np.random.PCG64(0).random_raw(len(entries))  # a stream that numpy keeps stable
@@ -111,6 +117,7 @@ def _moves_of_others(sizes: Array, own: slice, length: int) -> Array:
 
 
 def _columns(change: Change, moves: Array, entries: int) -> Array:
+    """Return the derivative of `change` along each of the moves as a column, or 0 if undefined."""
     columns = np.zeros((entries, len(moves)))
     for number, move in enumerate(moves):
         with suppress(UndefinedError):

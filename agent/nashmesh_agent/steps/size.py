@@ -1,4 +1,9 @@
-"""What every way of choosing a step's size offers."""
+"""The base class of the ways to choose the size of a projected gradient step.
+
+In each step, `Descent` calls `choose` for the sizes, `take` to move, and `observe` with that move.
+`v` is the estimate of all actions at which the gradient is taken, and `gain` is the update rule's
+own factor on the step.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -8,8 +13,9 @@ from nashmesh_core.problem.problem import Problem
 
 class StepSize(ABC):
     natural: Array | None = None
-    """The size before any gain or backing off, once that is known."""
+    """The *natural step*: the size before `gain` and `scale` multiply it, once that is known."""
     is_at_a_kink = False
+    """Whether the slope of the cost seems to jump at the action, so that any step overshoots."""
     is_plain = True
     """Whether `take` is one projected gradient step."""
     observes = True
@@ -17,7 +23,7 @@ class StepSize(ABC):
 
     @property
     def scale(self) -> float:
-        """The share of the natural size that it has backed off to."""
+        """The factor, at most 1, by which the step has been shortened to stop oscillation."""
         return 1.0
 
     @property
@@ -33,7 +39,10 @@ class StepSize(ABC):
         return problem.proximal(origin - gradient * step, step)
 
     def responses(self, usage: Array) -> Array:
-        """Return how far a natural step moves each constraint, for a unit of its price."""
+        """Return how far a natural step moves each shared constraint, for a unit of its price.
+
+        `usage` has a row for each constraint, with the coefficients of the player's own entries.
+        """
         assert self.natural is not None
         responses: Array = (usage**2 * self.natural).sum(axis=1)
         return responses

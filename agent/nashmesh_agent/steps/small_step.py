@@ -1,7 +1,7 @@
 """The projected step of a small affine problem in a box, which is the usual case.
 
 For so few numbers, numpy's calls cost several times the arithmetic, so this uses Python's floats.
-That saves 6% of a round (the `tricks` benchmark), and stored runs hold its rounding.
+That saves 6% of a round (the `tricks` benchmark), and stored runs replay with its rounding.
 """
 
 from math import fsum
@@ -23,6 +23,7 @@ _MOST_PRODUCTS = 100
 
 class SmallStep:
     def __init__(self, columns: NDArray[np.intp], rows: Array, offset: Array, box: Box) -> None:
+        """The gradient is rows @ v + offset. `columns` are those of `rows` that are not zero."""
         self._columns = columns
         parts = (rows[:, columns], offset, box.lower, box.upper)
         self._entries = list(zip(*(part.tolist() for part in parts), strict=True))

@@ -1,4 +1,10 @@
-"""The automatic step of a rule that tracks the total."""
+"""The automatic step where an agent estimates only sums over the players, and not their actions.
+
+    step_j = 0.75 / (1/natural_j + (players − 1)·coupling_j)
+
+The natural step is about 1/(own curvature). The coupling is how strongly entry j of the gradient
+changes when one other player moves the sums as this one can.
+"""
 
 import numpy as np
 
@@ -15,7 +21,7 @@ _SHARE = 0.75
 def tracked_step(problem: Problem, profile: Array, players: int) -> Array:
     """Return a step for each entry that is short enough even if everyone moves alike.
 
-    Until it has mixed, an agent's own move shows in its estimate of the sums as if all had made it.
+    Until messages have spread it, an agent's move shows in its own sums as if all had made it.
     """
     alone, sums = natural_step(problem, profile), problem.sums
     assert sums is not None
