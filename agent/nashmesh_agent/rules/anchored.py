@@ -18,8 +18,8 @@ from nashmesh_core.arrays import Array
 
 Age = TypeVar("Age", float, Array)
 
-_FASTEST = 0.4
-_SMOOTHING = 0.05
+_FASTEST = 0.4  # γ is this divided by the usual age, in rounds, of the oldest news of any agent
+_SMOOTHING = 0.05  # the weight of the latest age in that running mean
 
 
 def trail(anchor: Array, action: Array, age: Age, usual_age: Age) -> tuple[Array, Age]:
@@ -42,6 +42,7 @@ class Anchored(Relay):
         view, v = self._view, self._newest(z, heard)
         anchor = v[view.own].copy() if self._anchor is None else self._anchor
         v[view.own] = view.descend(v, push=anchor - v[view.own])
+        # `note` has the round in which each agent wrote the block that is held of it.
         age = view.round + 1 - float(self.note.min())
         self._anchor, self._usual_age = trail(anchor, v[view.own], max(age, 1.0), self._usual_age)
         return v

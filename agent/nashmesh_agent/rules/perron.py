@@ -15,7 +15,8 @@ class Perron:
 
     def __init__(self, view: View) -> None:
         self._view = view
-        # An automatic step is already as large as an agent can take, so it stands for α·m.
+        # An automatic step is already as large as an agent can take, so it is divided by the number
+        # of agents, m. An agent with the average π_i of 1/m then takes just that step.
         self._numerator = 1 / len(view.blocks) if view.step_is_automatic else 1.0
 
     def update(self, z: Array, heard: list[Heard]) -> Array:

@@ -20,6 +20,7 @@ class Relay:
         self._view = view
         self._sizes = np.array([block.stop - block.start for block in view.blocks])
         self.note: Array = np.full(len(view.blocks), -1.0)
+        """The round in which each block was written, or −1 if unheard. It is sent along with z."""
         self.note[view.index] = 0
 
     @property

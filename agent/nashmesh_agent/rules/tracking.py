@@ -12,10 +12,10 @@ its edge, and the next makes it good (Hadjicostis, Vaidya and Domínguez-García
 mass, so an agent that returns opens a new *generation*, and whoever hears of it starts its mass
 afresh.
 
-A lopsided graph leaves some w_i tiny, and that agent would crawl. There, changes of contribution
-go into a third part of the mass, p_i, which travels like the rest. Each agent moves the share
-min(2w_i, 1) of it into y_i, so that no ratio feels it more than is usual, and takes at least half
-a step.
+A *lopsided* graph is one that leaves some w_i tiny, so that this agent would crawl. There, changes
+of contribution go into a third part of the mass, p_i, which travels like the rest. Each agent moves
+the share min(2w_i, 1) of it into y_i, so that a tiny w_i does not magnify the change in y_i/w_i,
+and takes at least half a step.
 """
 
 import numpy as np
@@ -24,14 +24,19 @@ from numpy.typing import NDArray
 from nashmesh_agent.rules.view import Heard, View
 from nashmesh_core.arrays import Array, in_range, pack
 
-_LEAST_PACE = 0.5
-_LEAST_WEIGHT = 2.0**-16  # beside an edge's running total, less would be nothing but rounding
+_LEAST_PACE = 0.5  # the least share of a step (its *pace*) that is taken on a lopsided graph
+# An agent keeps back this much of its weight. Beside an edge's running total, less would be lost in
+# rounding. Reliable links need no running totals, and so allow far less.
+_LEAST_WEIGHT = 2.0**-16
 _LEAST_RELIABLE_WEIGHT = 2.0**-200
 
 
 class PushSum:
-    """The arithmetic of a mass, which is p (if there is any), y and w in a row. It serves one
-    agent, or many at once, each a row."""
+    """The arithmetic of a mass, for one agent, or for many at once with a row each.
+
+    A mass is the array [p, y, w]. p and y have `sums` entries each, and p is there only if the
+    graph is lopsided. So the first part, to which changes are added, is p or else y.
+    """
 
     def __init__(self, sums: int, players: int, is_lopsided: bool, is_reliable: bool) -> None:
         self._players, self._is_lopsided = players, is_lopsided
@@ -77,13 +82,15 @@ class Tracking:
         """The own contribution, as the mass has it."""
         sums, is_lopsided = len(self._part), view.graph_is_lopsided
         self._push_sum = PushSum(sums, view.players, is_lopsided, self._is_reliable)
-        self.note: Array = np.zeros(1)
+        self.note: Array = np.zeros(1)  # the generation, which goes along with every message
         self.mass: Array | None = None
         """The agent's p, y and w in a row, or None until the first round."""
         self.sent: dict[int, Array] = {}
         self.credited: dict[int, tuple[int, Array]] = {}
-        """Each edge's running total, unless links are reliable. What came in has its round."""
+        """Each edge's running total, unless links are reliable: `sent` by recipient, and `credited`
+        by sender, with the round of the last message counted."""
         self.price_pace = 1.0
+        """The share of a step last taken. The prices of shared limits are slowed by it too."""
 
     @property
     def generation(self) -> float:
@@ -122,7 +129,7 @@ class Tracking:
 
     def _mass(self, z: Array) -> Array:
         if self.mass is None:
-            # Rounds go on across a restart, so this is above any generation of an earlier life.
+            # Rounds go on across a restart, so this is above any generation before the crash.
             return self._open(self._view.round if self._view.has_restarted else 0, z)
         return self.mass
 
@@ -133,6 +140,7 @@ class Tracking:
         return self.mass
 
     def _credit(self, mass: Array, neighbour: Heard) -> None:
+        """Add the new part of a neighbour's message to the mass, unless it is old or malformed."""
         total = neighbour.message
         if isinstance(total, tuple) or total.shape != mass.shape or total.dtype != mass.dtype:
             return

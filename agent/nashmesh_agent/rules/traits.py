@@ -1,4 +1,8 @@
-"""What a rule declares about itself. Everything else asks this, and never for the rule's name."""
+"""What an update rule declares about itself. Other code asks this, and never the rule's name.
+
+A *shared row* is one constraint that binds several players. Its *price* is its Lagrange multiplier,
+which is usually set by an extra agent, its *keeper*.
+"""
 
 from dataclasses import dataclass, fields, replace
 from typing import Literal, Self, get_args
@@ -20,21 +24,21 @@ class Traits:
     takes_constraints: bool = False
     """It heeds constraints that are functions: the player's own, and shared ones."""
     floods_answers: bool = False
-    """Every agent computes the same from everyone's answers. So a message grows with the players,
-    must arrive as it was sent, and has no use for weights or a step size."""
+    """Each player's reply reaches every agent, and all compute the same from them. So a message
+    grows with the players, must arrive as it was sent, and needs no weights or step size."""
     uses_push_sum: bool = False
-    """Its messages carry mass, so it needs no weights. The agents may not stop while a lost message
-    is owed, and only a later one along the same link makes that good."""
+    """Its messages carry the mass of push-sum, so it needs no weights. The agents may not stop
+    while a lost message holds mass, which only a later one along the same link delivers."""
     needs_perron: bool = False
     """It is told its entry of the Perron vector, which takes lock-step and a connected graph."""
     solves_merely_monotone: bool = False
     """It converges on games without curvature, such as zero-sum ones."""
     auto_step: Literal["curvature", "coupling"] = "curvature"
-    """An automatic step goes by the own curvature and backs off, or by the whole row of the
-    Jacobian and never does."""
+    """What sets an automatic step: the own curvature, in which case the step is shortened when it
+    oscillates, or the own rows of the whole Jacobian, in which case it never is."""
     plain_step_from: Literal["average", "own action", None] = None
     """Where its step starts, if a round is one plain `descend`. From an average only about 1/m of
-    the step survives. The steps of prices and the survey allow for that."""
+    the step survives. The steps of prices and the stopping test allow for that."""
     estimates_agree: bool = False
     """All agents' estimates are sure to come together, so standing still is no reason to stop."""
     is_algorithm_1: bool = False
@@ -46,7 +50,7 @@ class Traits:
         return not (self.tracks_total or self.keeps_prices)
 
     def for_roster(self, roster: Roster) -> Self:
-        """Return the traits in a run, where the roster says whether the total is tracked."""
+        """Return the traits in a run, whose `Roster` says whether the total is tracked."""
         return replace(self, tracks_total=roster.sums is not None)
 
     @classmethod

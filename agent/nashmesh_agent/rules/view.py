@@ -1,4 +1,9 @@
-"""What an update rule is given. docs/rules.md makes this public, for users' own rules."""
+"""What an update rule is given. docs/rules.md makes this public, for users' own rules.
+
+z and v are estimates of all the actions, as one flat array in which `view.own` is the own slice. A
+rule that *tracks the total* estimates sums over the players in place of the others' actions. A
+*shared row* is one constraint that binds several players, and its *price* is its multiplier.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -29,6 +34,7 @@ class Heard:
 
     message: Payload
     note: Array
+    """The sender's `note`: a fixed count of numbers that its rule adds to every message."""
     sender: int = -1
     round: int = -1
     weight: float = 0.0
@@ -42,6 +48,8 @@ class Heard:
 
 
 class Constrained(NamedTuple):
+    """One array for the shared rows, and one for the player's own constraints."""
+
     shared: Array
     own: Array
 
@@ -79,10 +87,11 @@ class View:
         self.has_restarted = has_restarted
         self.links_are_reliable = share.config.is_reliable
         self.graph_is_lopsided = share.config.is_lopsided
+        """Whether push-sum on these graphs leaves some agent with little weight for good."""
         self.project, self.params = problem.project, problem.parameters
         self.tracks_total = traits.tracks_total
         self.has_cost = problem.functions is not None and problem.functions.cost is not None
-        """Whether the player has a function for its cost. A quadratic player has only rows."""
+        """Whether the player has a function for its cost. A quadratic one has only a matrix."""
         self._keeps_prices = traits.keeps_prices
         self._best_response = BestResponse(problem)
         self._problem, self._method, self._descent = problem, share.method, descent
@@ -117,6 +126,7 @@ class View:
 
     @cached_property
     def bounds(self) -> Array:
+        """The right side of each shared row."""
         return np.array([limit.bound for limit in self._limits()])
 
     @cached_property
@@ -136,7 +146,7 @@ class View:
 
     @property
     def scale(self) -> float:
-        """The share of its natural size that an automatic step has backed off to, or else 1."""
+        """The factor by which an automatic step has been shortened to stop oscillation, or 1."""
         return self._descent.size.scale
 
     def mix(self, z: Array, heard: list[Heard]) -> Array:

@@ -1,4 +1,4 @@
-"""An agent's own row of W_k, for the estimates that it has to mix."""
+"""An agent's own row of W_k, the matrix of weights with which round k averages the estimates."""
 
 import math
 from functools import cache
@@ -15,9 +15,10 @@ def row(neighbours: int, edge_weight: float | None) -> tuple[float, float]:
 
 
 def rest_of_row(told: list[float]) -> tuple[float, float]:
-    """Return the own weight, and a factor on the `told` weights that is usually 1.
+    """Return the own weight, and a factor on the neighbours' weights that is usually 1.
 
-    What is lost leaves its weight to the agent. Late arrivals can add up to a whole row or more.
+    `told` has the weights that the topology service gave, for the messages that arrived. A lost
+    message leaves its weight to the agent. Late ones can bring the sum to 1, so it is scaled down.
     """
     total = math.fsum(told)
     return (1 - total, 1.0) if total < 1 else (0.5, 0.5 / total)

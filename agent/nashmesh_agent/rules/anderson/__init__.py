@@ -5,7 +5,7 @@ One *iteration* goes like this:
 
 1. Each player answers w with the move that a quadratic model of its own problem suggests
    (`local_solver.py`, `model.py`). Its cost, set and constraints stay with it.
-2. The answers are flooded (`flood.py`).
+2. The answers are flooded: each agent passes on all that it has heard (`flood.py`).
 3. Whoever has them all knows T(w), the point that they make (`answers.py`).
 4. The next point is Anderson's extrapolation from the last points and their residuals T(w) − w
    (`extrapolation.py`), within safeguards that every agent decides alike (`controller.py`).
@@ -70,6 +70,7 @@ class Anderson:
         return self._flood or self._open(self._view.round * self._view.has_restarted, z)
 
     def _open(self, generation: int, z: Array) -> Flood:
+        """Start a new *generation*: a run of iterations with a fresh history, from z."""
         self._controller = Controller(np.concatenate([z, self.prices]), self._layout)
         self._solver = LocalSolver(self._view)
         self._flood = Flood(generation, self._view.index, self._layout, self._answer())

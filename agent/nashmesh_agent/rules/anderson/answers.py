@@ -1,4 +1,10 @@
-"""What the players are asked, what each answers, and what all the answers make together."""
+"""What the players are asked in an iteration, what each answers, and what all the answers make.
+
+The `anderson` rule seeks a fixed point of a map T on actions and prices. T moves each action by a
+step on the player's quadratic *model* of its problem, and each price by the excess over its *shared
+row* (a constraint that binds several players). A `Task` names a point, each player gives an
+`Answer`, and `Layout.outcome` puts them together into T(point).
+"""
 
 import math
 from enum import IntFlag
@@ -45,7 +51,7 @@ class StatusFlag(IntFlag):
     CAN_DO_BETTER = 4
     """The player's search has found a better reply."""
     STUCK = 8
-    """A constraint that is a function is broken, and flat. Or the numbers have run away."""
+    """A constraint function is violated where it has no slope, or the numbers have run away."""
 
 
 class Answer(NamedTuple):
@@ -54,8 +60,10 @@ class Answer(NamedTuple):
     residual: Array
     """The move to that action, in units of the action's own size."""
     rows: Array
-    """For each shared row: the own part of it, how the move changes that, how far a unit of price
-    moves it, and how much of it an action of the own size takes."""
+    """An array of shape (4, shared rows). It has the player's part of each row's left side (*use*),
+    how the move changes that (*change*), how far a unit of price moves it (*response*), and how
+    much of it an action of the own size takes (*reach*). Unless the task is a step, it has the
+    prices and then zeros."""
 
 
 class Outcome(NamedTuple):
@@ -73,20 +81,21 @@ class Outcome(NamedTuple):
     """The most by which the image breaks a shared row, or has a price for one that is slack."""
 
     def has(self, flag: StatusFlag) -> bool:
-        return any(flag & own for own in self.flags)
+        return any(flag & player_flags for player_flags in self.flags)
 
 
 def numbers_in_a_message(sizes: list[int], sums: int, rows: int) -> int:
     """Return the most numbers that a message holds. `sums` is 0 unless the total is tracked."""
     public = 2 * sums * len(sizes) or sum(sizes)
+    # A header of 3, and the answers of two iterations, each answer with its flags and its length.
     return 3 + 2 * (public + sum(sizes) + len(sizes) * (2 + _PER_ROW * rows))
 
 
 class Layout:
-    """An answer as numbers: its flags, rows and public part, and then its residual.
+    """Packs an answer into one flat array: [flags, rows, public part, residual].
 
-    The public part is the action. Where the total is tracked, it is the contribution of the point
-    and that of the action instead.
+    The public part is the action. Where agents track only sums over the players, it is the player's
+    contribution to them at the point, and then that at its new action.
     """
 
     def __init__(self, view: View) -> None:
@@ -94,10 +103,7 @@ class Layout:
         self.players, self.rows = view.players, len(view.bounds)
         self._lowest_prices = np.where(view.is_equality, -np.inf, 0.0)
         self._entries: dict[int, int] = {}
-        """The size of each player's action.
-
-        Where the total is tracked, its first answer shows it.
-        """
+        """The size of each player's action. With tracked sums, its first answer shows it."""
         if view.tracks_total:
             self._public = [2 * len(view.contribution(np.zeros(view.own.stop)))] * view.players
         else:
@@ -125,10 +131,11 @@ class Layout:
         return is_whole and in_range(pack(answer)) and answer[0] in range(2 ** len(StatusFlag))
 
     def outcome(self, task: Task, answers: list[Array], own_action: Array) -> Outcome:
+        """Return T(task.point) and its residual, from every player's packed answer, in order."""
         view, start = self._view, 1 + _PER_ROW * self.rows
-        public = [own[start : start + n] for own, n in zip(answers, self._public, strict=True)]
-        residuals = [own[start + n :] for own, n in zip(answers, self._public, strict=True)]
-        sums = np.add.reduce(np.array([own[1:start] for own in answers]))
+        public = [flat[start : start + n] for flat, n in zip(answers, self._public, strict=True)]
+        residuals = [flat[start + n :] for flat, n in zip(answers, self._public, strict=True)]
+        sums = np.add.reduce(np.array([flat[1:start] for flat in answers]))
         use, change, response, reach = sums.reshape(_PER_ROW, self.rows)
         z, prices = np.split(task.point, [len(task.point) - self.rows])
         image = np.concatenate(public)
@@ -145,8 +152,8 @@ class Layout:
             new_prices = use / self.players
         is_tight = (new_prices > 0) | (self._lowest_prices < 0)
         gaps = np.where(is_tight, np.abs(excess), excess)
-        residual, flags = np.concatenate(residuals), [StatusFlag(int(own[0])) for own in answers]
-        is_undefined = any(StatusFlag.UNDEFINED & own for own in flags)
+        residual, flags = np.concatenate(residuals), [StatusFlag(int(flat[0])) for flat in answers]
+        is_undefined = any(StatusFlag.UNDEFINED & flag for flag in flags)
         return Outcome(
             np.concatenate([z, prices]),
             np.concatenate([image, new_prices]),
@@ -162,9 +169,9 @@ class Layout:
     ) -> Array:
         """Return the new prices.
 
-        A price answers the excess one move ahead, as in a primal-dual method, which damps it.
-
-        An extragradient step has a damping of its own, and goes by the excess at the point.
+        Each moves by gain·excess/response, with the excess taken one move beyond the new actions.
+        That damps it, as in a primal-dual method. An extragradient step has a damping of its own,
+        and goes by the excess at the point.
         """
         start, push = prices, excess + change
         if task.centre is not None:

@@ -1,10 +1,15 @@
-"""Chooses each iteration's task from the outcomes so far. Every agent chooses alike.
+"""The safeguards round Anderson's extrapolation. Every agent runs them, and decides alike.
+
+In each iteration it gives the players a `Task`, most often "step from this point", and is sent the
+`Outcome`: the `image` that their steps make of the point, and the `norm` of the residual, which is
+image − point. A player steps on its *model*, a quadratic approximation of its own problem.
 
 It extrapolates for as long as that brings the residual down. A point whose residual is far worse
 than the best is refused, and the history is dropped, as it is when a player changes its model. When
 progress stops, it takes some extragradient steps, which are slow but sure on a monotone game, and
-starts again with new models. Before the end, each player searches its set for a better reply. Once
-nothing brings it any nearer, it rests, or if a player is stuck it first tries other starts.
+starts again with new models. Before the end, each player searches its set for a better reply, and
+one may *jump* to it. Once nothing brings it any nearer, it rests, or if a player is stuck it first
+tries other starts.
 """
 
 import math
@@ -22,30 +27,31 @@ Phase = Generator[Task, Outcome, Result]
 """A stage of the method, as a generator that yields each task and is sent its outcome."""
 
 # Residuals are in units of the actions' own sizes.
-_WORSE = 2.0  # times the best residual; a good extrapolation may be this much worse on its way
-_BLOWN_UP = 16.0  # times the best residual, beyond which it goes back to that point
-_RETREAT = 0.25  # of an extrapolation that was refused, which may only have passed a kink
-_PROGRESS = 0.7  # the fall of the residual that counts as progress
-_PATIENCE = 6  # iterations without progress, and one more for each point of the history
-_MOST_NEW_MODELS = 40  # that count as progress, since they may also come and go for ever
-_NEAR = 2.0**-16  # where the players search; from further out they would find plain descents
-_AT_ROUNDING = 2.0**-26  # where a lack of progress is put down to rounding
-_FRUITLESS = 2000  # iterations that do not halve the residual, after which it gives up
+_WORSE = 2.0  # an extrapolated point is refused if its residual is over this many times the best
+_BLOWN_UP = 16.0  # a stall at this many times the best residual goes back to the best point
+_RETREAT = 0.25  # this share of a refused extrapolation is tried, as it may only have passed a kink
+_PROGRESS = 0.7  # a fall of the residual to this share counts as progress
+_PATIENCE = 6  # a stall is this many iterations without progress, plus the length of the history
+_MOST_NEW_MODELS = 40  # only this many count as progress, since models may come and go for ever
+_NEAR = 2.0**-16  # players search below this residual; further out they would find plain descents
+_AT_ROUNDING = 2.0**-26  # below this residual, a lack of progress is put down to rounding
+_FRUITLESS = 2000  # it gives up after this many iterations that do not halve the residual
 _MOST_HALVINGS = 40
-_MOST_STARTS = 2  # besides the first, for a player that is stuck
+_MOST_STARTS = 2  # this many more starts are tried for a player that is stuck
 
 _FIRST_EXTRAGRADIENT_STEPS, _MOST_EXTRAGRADIENT_STEPS = 4, 200
-_GROWTH = 1.5  # of their number at each restart, and of their gain while it is plainly safe
-_SAFE, _PLAINLY_SAFE = 0.9, 0.5  # the second half of such a step, as a share of the first
+_GROWTH = 1.5  # multiplies their number at each restart, and their gain while it is plainly safe
+# These are limits on the residual of such a step's second half, as a share of that of its first.
+_SAFE, _PLAINLY_SAFE = 0.9, 0.5
 _LARGEST_GAIN = 64.0
 
 
 class Controller:
     def __init__(self, point: Array, layout: Layout) -> None:
         self.shown = point
-        """The answers to the last accepted point. Unlike that point, they lie in the sets."""
+        """What the agent reports: T(the last accepted point), whose actions lie in their sets."""
         self.gap = math.inf
-        """How far `shown` is from meeting the shared rows. It is infinite until the search."""
+        """How far `shown` is from meeting the shared constraints; infinite until the search."""
         self.is_resting = False
         self._layout, self._gain, self._iteration = layout, 1.0, 0
         self._has_searched, self._jumps, self._last_to_jump = False, 0, -1
@@ -91,6 +97,7 @@ class Controller:
         return now
 
     def _enter(self, point: Array) -> Phase[Array]:
+        """Ask every player for another starting action, and return the point that they make."""
         self._starts += 1
         return (yield Task("enter", point, number=self._starts - 1)).image
 
@@ -172,12 +179,12 @@ class Controller:
         if self._has_searched and now.norm <= _NEAR:
             return None
         found = yield Task("search", now.image, room=np.maximum(-now.excess, 0))
-        able = [player for player, own in enumerate(found.flags) if StatusFlag.CAN_DO_BETTER & own]
+        able = [who for who, flag in enumerate(found.flags) if StatusFlag.CAN_DO_BETTER & flag]
         if not able or self._jumps >= 8 + 2 * players:
             self._has_searched = now.norm <= _NEAR
             self._show(now)
             return None
-        self._last_to_jump = min(able, key=lambda own: (own - self._last_to_jump - 1) % players)
+        self._last_to_jump = min(able, key=lambda index: (index - self._last_to_jump - 1) % players)
         self._jumps, self._gain = self._jumps + 1, 1.0
         jump = yield Task("jump", now.image, number=self._last_to_jump)
         return (yield from self._step_to(jump.image, now, renews=True))

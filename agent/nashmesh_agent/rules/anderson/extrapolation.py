@@ -1,8 +1,12 @@
 """Anderson's extrapolation (type II) of a fixed-point map T.
 
 It finds the combination of the last points whose residuals T(w) − w most nearly cancel, and goes on
-from there. On an affine map that is GMRES. Every agent must get the same bits, on any processor, so
-the least squares call no BLAS.
+from there. With residuals r_k, newest first, and damped steps g_k = w_k + ½·(T(w_k) − w_k),
+
+    next = g_0 − Σ_k γ_k·(g_k − g_{k+1}),    where γ minimises ‖r_0 − Σ_k γ_k·(r_k − r_{k+1})‖
+
+On an affine map that is GMRES. Every agent must get the same bits, on any processor, so the least
+squares call no BLAS. An `Outcome` holds w as `point`, T(w) as `image`, and the scaled residual.
 """
 
 import math
@@ -16,7 +20,7 @@ from nashmesh_core.arrays import Array
 _MEMORY = 30
 _MIXING = 0.5  # a whole step would swing where each player's answer undoes the others'
 _INDEPENDENT = 1e-7  # the least share of a difference that must be new, for it to be used
-_SAME_RESIDUAL = 0.1  # of its length: a residual that changes by less is drifting
+_SAME_RESIDUAL = 0.1  # a residual that changes by less than this share of its length is drifting
 _STRIDE_GROWTH, _LONGEST_STRIDE = 3.0, 2.0**20
 
 
@@ -25,7 +29,7 @@ class History:
 
     While the wrong bounds or constraints are active, T has no fixed point nearby. It only shifts
     every point by the same residual, until one of them changes. Extrapolation cannot shorten such
-    a drift, so the step along it grows instead.
+    a drift, so the step along it is multiplied by a growing *stride* instead.
     """
 
     def __init__(self, first: Outcome) -> None:

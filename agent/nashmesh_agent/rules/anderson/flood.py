@@ -1,4 +1,4 @@
-"""Spreads each iteration's answers until every agent has them all.
+"""Spreads each iteration's answers (one array from each player) until every agent has them all.
 
 A message holds its generation, its iteration and a checksum of all earlier answers. Then come the
 answers that its sender has so far, and all those of the iteration before if the recipient may still
@@ -20,7 +20,9 @@ from nashmesh_agent.rules.view import Heard
 from nashmesh_core.arrays import Array, pack
 
 Message = tuple[NDArray[Any], ...]
-"""The header; then for each iteration, every player's length of answer, and those answers."""
+"""(header, lengths, numbers), and perhaps lengths and numbers again for the iteration before.
+`lengths` has the length of each player's answer, or 0 if it is missing, and `numbers` has those
+answers end to end."""
 
 
 class Flood:
@@ -35,14 +37,15 @@ class Flood:
         header = np.array([self.generation, self._iteration, self._checksum])
         short = (header, *self._packed())
         long = short + self._last_answers
+        # A recipient whose answer to this iteration is here must have finished the last one.
         return {to: short if to in self._answers else long for to in recipients}
 
     def generation_after(self, heard: list[Heard]) -> int:
         """Return the generation that the agent should be in, given these messages."""
         newest = self.generation
         for (generation, iteration, checksum), _ in self._well_formed(heard):
-            own = {self._iteration - 1: self._last_checksum, self._iteration: self._checksum}
-            differs = iteration > self._iteration + 1 or own.get(iteration, checksum) != checksum
+            ours = {self._iteration - 1: self._last_checksum, self._iteration: self._checksum}
+            differs = iteration > self._iteration + 1 or ours.get(iteration, checksum) != checksum
             newest = max(newest, generation + (generation == self.generation and differs))
         return newest
 

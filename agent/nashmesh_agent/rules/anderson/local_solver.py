@@ -1,4 +1,10 @@
-"""How one player answers each task, from its own cost, set and constraints."""
+"""How one player answers each task of the `anderson` rule, from its own cost, set and constraints.
+
+The usual task is a step of sequential quadratic programming. The player linearises its problem at
+the given point (`Tangent`), takes the curvature from its `Model`, and solves for the best move. It
+keeps the model until that goes stale, and never adapts it to an extrapolated point, which may be
+anywhere. `answers.py` explains the other tasks and the fields of an answer.
+"""
 
 from contextlib import suppress
 
@@ -15,10 +21,10 @@ from nashmesh_core.problem.usercode import UserCodeError
 
 _ENTRANCES = (1.0, 2.0**-7, 2.0**-14, 2.0**10, -1.0, 2.0**-28, 2.0**24, 0.0)
 """The actions to try, one after another, where a function has no value at the start."""
-_FASTEST_SHRINKING = 1 / 16  # of the sizes in one restart, since an action may only be passing zero
-_BROKEN = 2.0**-10  # of the largest excess so far: a constraint with more is plainly broken
+_FASTEST_SHRINKING = 1 / 16  # the least factor on the sizes, as an action may only be passing zero
+_BROKEN = 2.0**-10  # a constraint is broken if its excess is over this share of the largest so far
 _RUN_AWAY = 1e50  # far beyond the largest number that a game may hold
-_TURNED = 4.0  # a curved row's response that has changed by this factor is sent anew
+_TURNED = 4.0  # a response that has changed by this factor is sent anew
 
 
 class LocalSolver:
@@ -31,6 +37,8 @@ class LocalSolver:
         self._known_good: list[Array] = []
         """The two corners of a box round the points that no extrapolation made."""
         self._responses = self._reach = np.zeros(len(view.bounds))
+        """For each shared constraint: how far a unit of price moves the player's part of it, and
+        how much of it an action of the own size takes."""
         self._largest_excess: Array | float = 0.0
         self._better: Array | None = None
         self._error: UserCodeError | None = None
@@ -99,6 +107,7 @@ class LocalSolver:
         return model, fitted or move, has_changed or is_stale or fitted is not None
 
     def _is_stuck(self, tangent: Tangent) -> bool:
+        """Return whether a constraint is broken and has no slope, or the numbers have run away."""
         view, (parts, own) = self._view, tangent.values
         excess = np.concatenate([(view.players * parts - view.bounds) * view.is_function, own])
         self._largest_excess = np.maximum(self._largest_excess, np.abs(excess))
@@ -114,7 +123,7 @@ class LocalSolver:
         return self._model
 
     def _tangent(self, z: Array, prices: Array, is_extrapolated: bool) -> Tangent:
-        """Return the tangent at z, or if there is none, at the nearest point like earlier ones."""
+        """Return the tangent at z, or if it is undefined, at z clipped to the known good box."""
         view = self._view
         try:
             tangent = Tangent(view, z, prices)

@@ -15,11 +15,11 @@ import numpy as np
 
 from nashmesh_core.arrays import Array
 
-_COUPLING = 0.5  # less makes rotating games swing, and more slows down the others
-_FLOOR = 2.0**-11  # of the diagonal; it keeps M invertible, and noise out of flat directions
+_COUPLING = 0.5  # the ½ above; less makes rotating games swing, and more slows down other games
+_FLOOR = 2.0**-11  # this share of the diagonal is added, to keep M invertible and damp noise
 _FLAT = 2.0**-10  # an entry is flat if its slope changes by less than this share over its size
-_FARTHEST_GROWTH = 2.0**10  # of an action's size: curvature that shows only beyond it is none
-_GRID = 2.0**26  # M is rounded to this, since LAPACK's last digits differ between processors
+_FARTHEST_GROWTH = 2.0**10  # curvature is ignored if it shows only this many action sizes away
+_GRID = 2.0**26  # M is rounded to 26 bits, since LAPACK's last digits differ between processors
 
 
 class Metric(NamedTuple):
@@ -32,7 +32,7 @@ class Metric(NamedTuple):
         return self._replace(matrix=self.matrix * factor, inverse=self.inverse / factor)
 
     def responses(self, rows: Array) -> Array:
-        """Return how far a step moves each row, for a unit of its price."""
+        """Return a·M⁻¹·aᵀ for each constraint's row a: how far a unit of its price moves it."""
         return coarse((rows @ self.inverse * rows).sum(axis=1))
 
 
@@ -47,6 +47,7 @@ def make_metric(hessians: list[Array], coupling: Array, gradient: Array, lengths
     diagonal = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
     np.fill_diagonal(matrix, diagonal)
 
+    # M is scaled to a diagonal of about 1 to be rounded and inverted, and is then scaled back.
     roots = coarse(np.sqrt(diagonal))
     unit = matrix / roots / roots[:, None] + _FLOOR * np.eye(len(roots))
     unit = np.round((unit + unit.T) / 2 * _GRID) / _GRID

@@ -1,5 +1,11 @@
 """A player's quadratic model of its own problem: how it is measured, and when it has gone stale.
 
+A move d minimises gradient·d + ½·dᵀ·M·d/gain within the player's constraints. The gradient comes
+from a `Tangent`, the problem linearised at the current point. This file keeps M, as
+`metric.matrix`, and a typical length for each own entry, as `metric.scales`. `_hessians` has the
+own Hessians of the cost and of the priced constraints. A *shared row* is a constraint that binds
+several players.
+
 Extrapolation needs one fixed map, so a model is kept for as long as it serves.
 """
 
@@ -12,20 +18,21 @@ from nashmesh_agent.rules.anderson.tangent import Move, Tangent, dot
 from nashmesh_agent.rules.view import View
 from nashmesh_core.arrays import Array, max_norm
 
-_NO_SIZE = 2.0**-20  # of the nearest bound or constraint: a smaller action says nothing of units
-_SMALL_ENTRY = 1 / 16  # of the whole action: a smaller entry is nudged as if it had this size
-_MOVED = 0.2  # of the actions' size, after which the model is tested again
-_REPRICED = 0.5  # of a price, after which it is tested too, if that row may be curved
+_NO_SIZE = 2.0**-20  # an action below this share of the way to a limit says nothing of its units
+_SMALL_ENTRY = 1 / 16  # an entry is nudged as if it were at least this share of the largest
+_MOVED = 0.2  # the model is tested again once the actions have moved by this share of their size
+_REPRICED = 0.5  # or once the price of a constraint function has changed by this share
 _GROWN = 4.0  # actions that have grown by this factor need new scales
 _BENT = 2.0  # a curvature that has changed by this factor needs a new model
-_FELT = 0.1  # of the model's curvature: a smaller change is ignored, whatever its factor
-_TEST_MOVE = 2.0**-6  # of the scales: short enough to show the curvature here
-_TINY_MOVE = 2.0**-20  # of the scales: over less, a change of slope is mostly noise
-_SHORT_MOVE = 2.0**-13  # of the scales: over less, a change of cost is mostly rounding
+_FELT = 0.1  # but a change below this share of the model's curvature is ignored
+# The next three are lengths of moves, as shares of the scales.
+_TEST_MOVE = 2.0**-6  # this is short enough to show the curvature here
+_TINY_MOVE = 2.0**-20  # over less, a change of slope is mostly noise
+_SHORT_MOVE = 2.0**-13  # over less, a change of cost is mostly rounding
 _COST_ROUNDING = 2.0**-40
 _MOST_HALVINGS, _MOST_DOUBLINGS = 200, 40
-_STIFFNESS = 2.0  # times the model's curvature, which outweighs that of a concave constraint
-_LEAST_GROWTH = 0.1  # of a move; if doubling the step adds less, a constraint holds it
+_STIFFNESS = 2.0  # this many times the model's curvature outweighs that of a concave constraint
+_LEAST_GROWTH = 0.1  # if doubling the step adds less than this share, a constraint holds the move
 
 
 class Model:
@@ -121,14 +128,15 @@ class Model:
 
     def _distance_to_a_limit(self, tangent: Tangent) -> float:
         """Return the shortest length that the box or a constraint suggests, for a zero action."""
-        view, (parts, own) = self._view, tangent.values
+        view, (parts, own_values) = self._view, tangent.values
         slopes = np.abs(np.vstack(tangent.jacobians)).max(axis=1)
-        rooms = np.abs(np.concatenate([view.bounds - view.players * parts, own]))
+        rooms = np.abs(np.concatenate([view.bounds - view.players * parts, own_values]))
         lengths = [*(rooms[slopes > 0] / slopes[slopes > 0]), *(view.upper - view.lower)]
         otherwise = max_norm(self._sizes) or 1.0
-        return float(min((own for own in lengths if 0 < own < math.inf), default=otherwise))
+        return float(min((way for way in lengths if 0 < way < math.inf), default=otherwise))
 
     def _curved_prices(self, tangent: Tangent, multipliers: Array) -> Array:
+        """Return the prices and multipliers of the constraints that may add curvature."""
         return np.concatenate([tangent.prices[self._view.is_function], multipliers])
 
     def _is_outgrown(self, sizes: Array) -> bool:
@@ -170,7 +178,7 @@ class Model:
         is_further = max_norm(further.action - move.action) > _LEAST_GROWTH * max_norm(step)
         if self._outruns_a_price(tangent, further):
             return None
-        there, here = (tangent.lagrangian(own.action, further[1]) for own in (further, move))
+        there, here = (tangent.lagrangian(tried.action, further[1]) for tried in (further, move))
         return further if is_further and there < here else None
 
     def _outruns_a_price(self, tangent: Tangent, move: Move) -> bool:

@@ -15,13 +15,13 @@ from nashmesh_agent.rules.view import View
 from nashmesh_core.arrays import Array
 from nashmesh_core.problem.usercode import UserCodeError
 
-_OCTAVES = range(-7, 9)  # of the action's size, at which the samples near it lie
+_OCTAVES = range(-7, 9)  # samples near the action lie within 2^octave times its size
 _PASSES = 3
 _DESCENT_STARTS = slice(9, 17, 2)  # the samples at 1/8, 1/4, 1/2 and all of the action's size
 _DESCENT_STEPS = 12
-_NEARLY = 2.0**-30  # of the action's size
-_OPEN_END = 4  # times the action's size, which stands in for a bound that the set lacks
-# A gain counts if it is this share of what a move of the action's size costs in the model.
+_NEARLY = 2.0**-30  # a constraint may be missed by a move of this share of the action's size
+_OPEN_END = 4  # a bound that the set lacks is taken to be this many times the action's size away
+# A fall in cost counts if it is this share of what a move of the action's size costs in the model.
 _OF_THE_MODEL = 2.0**-20
 # This share of the cost counts too, in case the model was measured at a kink.
 _OF_THE_COST = 2.0**-10
@@ -33,7 +33,9 @@ def better_reply(
 ) -> Array | None:
     """Return a feasible action that gains more than a convex problem would allow, or None.
 
-    `room` is how much more of each shared row may be used.
+    `tangent` is the player's problem linearised at its action, and `model` has its curvature.
+    `multipliers` are those of its own constraints. `room` is how much more of each shared
+    constraint it may use.
     """
     action, slope, metric = tangent.action, tangent.slope(multipliers), model.metric
     start, lagrangian = view.cost(tangent.z), tangent.lagrangian(action, multipliers)
@@ -49,10 +51,10 @@ def better_reply(
         with suppress(UserCodeError):  # a function may fail so far from where it is needed
             if not (cost := view.cost(tangent.with_action(point))) < lowest - margin:
                 continue
-            taken, own = tangent.constraints_at(point)
+            taken, own_values = tangent.constraints_at(point)
             excess = np.where(view.is_equality, np.abs(taken), taken - room)
             is_feasible = (excess <= slack[0]).all() and (
-                own <= np.maximum(tangent.values.own, 0) + slack[1]
+                own_values <= np.maximum(tangent.values.own, 0) + slack[1]
             ).all()
             most_if_convex = max(0.0, -float(dot(slope, point - action)))
             gain = lagrangian - tangent.lagrangian(point, multipliers)
@@ -72,10 +74,10 @@ def _descents(
         with suppress(UserCodeError, ArithmeticError):
             for _ in range(_DESCENT_STEPS):
                 there = Tangent(view, tangent.with_action(action), 0 * room)
-                taken, own = tangent.constraints_at(action)
+                taken, own_values = tangent.constraints_at(action)
                 shared, equal = there.jacobians.shared, view.is_equality
                 rows = np.vstack([there.jacobians.own, shared, -shared[equal]])
-                rooms = np.concatenate([-own, room * ~equal - taken, taken[equal]])
+                rooms = np.concatenate([-own_values, room * ~equal - taken, taken[equal]])
                 rooms[~rows.any(axis=1)] = 0
                 action = view.quadratic_step(action, there.gradient, metric, rows, rooms).action
             yield action

@@ -1,4 +1,9 @@
-"""A player's problem to first order, at one point."""
+"""A player's problem linearised at one point z: its gradient, constraints and their slopes.
+
+`values` and `jacobians` each have a part `.shared`, for the *rows* (constraints that bind several
+players, with `prices`), and a part `.own`, for the player's constraints g ≤ 0, with `multipliers`.
+`gradient` is that of the cost plus the priced rows, in the own action.
+"""
 
 import math
 from contextlib import suppress
@@ -44,7 +49,10 @@ class Tangent:
         return self.gradient + dot(self.jacobians.own.T, multipliers)
 
     def best_move(self, centre: Array, metric: Array) -> Move:
-        """Return the quadratic model's best move from the centre, within the linear constraints."""
+        """Return the action centre + d that minimises gradient·d + ½·dᵀ·metric·d.
+
+        It keeps to the set and the linearised own constraints, which are eased if they conflict.
+        """
         view, rows = self._view, self.jacobians.own
         rooms = -self.values.own - dot(rows, centre - self.action)
         rooms[~rows.any(axis=1)] = 0  # only the others can mend a constraint that it cannot move
@@ -74,7 +82,7 @@ class Tangent:
         return cost + float(dot(self.prices, taken) + dot(multipliers, own))
 
     def bend(self, move: Array, multipliers: Array) -> float:
-        """Return the rise of the Lagrangian's slope over a move, or infinity if it has none."""
+        """Return move·(the change of the Lagrangian's gradient over it), or inf if undefined."""
         try:
             there = Tangent(self._view, self.with_action(self.action + move), self.prices)
         except ArithmeticError:
