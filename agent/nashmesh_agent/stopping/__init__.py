@@ -23,7 +23,7 @@ estimate. Differences can cancel in every projection, so this is no proof, and t
 The other files each deal with one case in which that alone would be wrong or slow:
 
 - `dwell.py`: a swing can pass through the equilibrium, so an agent must have been near for a while.
-- `limits.py`: a shared limit that has no keeper must be met too, so every agent checks it.
+- `limits.py`: a shared limit with no agent of its own must be met too, so every agent checks it.
 - `drift.py`: under a rule that keeps its own prices, no agent can check a limit. Each waits until
   its prices and its own use stand still.
 - `standstill.py`: under some rules the estimates never agree, so the bound never falls. An

@@ -1,7 +1,8 @@
-"""The set of agents whose figures a survey has, in a form that does not grow with their number.
+"""Packs a set of agents into bytes whose length is bounded, however many agents there are.
 
-Beyond a page of agents, a message says how many of the first it has without a gap, and which of
-the next page. The others' bits follow in later messages, once the gap has closed.
+The set is an integer with bit i for agent i, and says whom the stopping survey has counted. Up to
+`PAGE` agents, all the bits are sent. Beyond that, a message has the count of leading agents that
+are all in the set, and then the next `PAGE` bits. Later bits follow once the gap has closed.
 """
 
 from nashmesh_core.protocol.messages import PAGE

@@ -1,7 +1,8 @@
 """Stands in for a check of the shared constraints under a rule that keeps its own prices.
 
 No agent then knows how much of a constraint the others use. But while one is broken, or slack and
-still priced, a price moves on. So an agent waits until its prices and its own use stand still.
+still priced, its price keeps moving. So an agent waits until its prices and its own *use* (its part
+of each constraint's left side) stand still.
 """
 
 import numpy as np
@@ -12,7 +13,7 @@ from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.sums import Sums
 
 # Prices and use must stand still for this share of the steps so far. A converging run then has less
-# still to go than it went in these. A longer wait is surer, but adds to every run.
+# way left to go than it went in those steps. A longer wait is surer, but adds to every run.
 _SHARE = 1 / 8
 
 
@@ -23,6 +24,7 @@ class Drift:
         # The sizes only grow, since a use or a price that ends at zero has none of its own.
         self._use_sizes, self._price_size = np.abs(sums.bounds), 0.0
         self._anchor: Array | None = None
+        """The estimate at step `_since`, from which moves are measured."""
         self._since = 0
 
     def has_stopped(self, z: Array, steps: int) -> bool:

@@ -8,16 +8,16 @@ _SHARE = 1 / 8
 # The residual from which a run is taken to start. One that starts further out waits a few rounds
 # more. A larger value would widen "near", and let larger swings pass for rest.
 _FIRST_RESIDUAL = 256
-# A random cost may give a run at rest this many far readings in a row. With none allowed it might
-# never stop, and with many a real swing would pass.
+# A random cost may make a run at rest look far from the equilibrium this many times in a row. With
+# none allowed it might never stop, and with many a real oscillation would pass.
 _UNLUCKY_DRAWS = 3
 
 
 class Dwell:
     """A run has settled only if it has been near the equilibrium for the last eighth of its steps.
 
-    Near means within `nearness` times tol. That is where a geometric fall from 256 to tol stands
-    after seven eighths of the way, so a run that converges is hardly held up.
+    Near means a residual within `nearness` times tol. That is where a geometric fall from 256 to
+    tol stands after seven eighths of the way, so a run that converges is hardly held up.
     """
 
     def __init__(self, tol: float) -> None:

@@ -1,8 +1,13 @@
 """How near an agent is to its best response, on a scale on which 1 is near enough.
 
-The residual must meet `tol` twice. Once as it is, and once in the player's own units: the action
-as a share of its size, and the gradient as a share of how much it changes when every action
-doubles. Without the second, a game whose costs are tiny would be solved before it began.
+The *residual* is the length of one projected gradient step. It must meet `tol` twice: as it is, and
+in the player's own units. There the action is a share of its size, and the gradient a share of its
+*unit*, which is how much it changes when every action doubles. Without the second test, a game
+whose costs are tiny would be solved before it began.
+
+An agent knows the residual only at its estimate z. To bound the true one it adds an *allowance*:
+the distance between the agents' estimates, times how strongly its gradient depends on z (its
+*coupling*). A *keeper* is an agent whose action is the price of a shared constraint.
 
 Where costs are huge, rounding keeps the residual above `tol`. An agent that is within rounding
 error of its best response, and has stopped getting nearer, is near enough too.
@@ -44,15 +49,15 @@ _SMALLEST_PRICE = 1e-60
 # An entry near zero takes this share of the largest entry as its size. More would excuse errors in
 # small entries, and less would ask more digits of a zero than it can have.
 _BORROWED = 2.0**-16
-# A function's coupling is measured again after this many steps, or the steps so far over the
-# divisor if that is more. Each time takes many gradients, and `_MOVED` guards the last reading.
+# A function's coupling is measured again after this many steps, or (steps so far)/divisor if that
+# is more. Each time takes many gradients, and `_MOVED` keeps a stale coupling from ending a run.
 _REMEASURE_STEPS = 100
 _REMEASURE_DIVISOR = 4
 # Before a reading passes, the coupling is measured again if the actions have moved by this share.
 # More would trust a coupling from elsewhere, and less would measure more often.
 _MOVED = 0.01
 # A bound has stopped falling if it has not halved in this many steps plus the time for news to
-# spread, nor in the steps so far over the divisor. A shorter wait would cut off a slow fall.
+# spread, nor in (steps so far)/divisor. A shorter wait would cut off a slow fall.
 _SHORTEST_PLATEAU = 16
 _PLATEAU_DIVISOR = 8
 # An own move is cut to this many times the room in the set. `Problem.sensitivities` probes at most
@@ -101,6 +106,7 @@ class Gauge:
         return float(self._allowances(z, Motion(distance, step_sizes=sizes)).max())
 
     def read(self, z: Array, motion: Motion, steps: int) -> Reading:
+        """Return the reading at z. It is 0 once the bound has stopped falling, within rounding."""
         distance = motion.distance
         try:
             if steps >= self._remeasure_at:
@@ -158,11 +164,11 @@ class Gauge:
             # If every action counts as zero, any residual is rounding.
             if abs(gradient[0]) <= zero and unit[0] <= _KEEPERS_ZERO_UNIT_MARGIN * zero:
                 rounding = np.ones(1)
-        own = max(as_it_is.max(), in_own_units.max()) / self._tol
+        at_estimate = max(as_it_is.max(), in_own_units.max()) / self._tol
         worst = max(as_it_is.max() + allowances.max(), (in_own_units + allowances / unit).max())
         bound, limits, violation = worst / self._tol, motion.limits, problem.violation(z)
         return Reading(
-            max(own, limits.own, max(violation) / self._tol),
+            max(at_estimate, limits.own, max(violation) / self._tol),
             max(bound, limits.bound, max(violation) / self._tol),
             bool((in_own_units <= rounding).all())
             and violation[1] <= ROUNDING
@@ -208,12 +214,13 @@ class Gauge:
         return False
 
     def _allowances(self, z: Array, motion: Motion) -> Array:
+        """Return the allowance for each entry of the gradient."""
         rounding = _AVERAGING * max_norm(z)
         distance, own_move = max(motion.distance - rounding, 0), max(motion.own_move - rounding, 0)
         if distance + own_move == math.inf:
             return np.full(len(self._own), math.inf)
         # The next mixing can move the own action by that distance, and the step after it takes
-        # back what it can. With the natural step, that is all but everything.
+        # back what it can. A step of about 1/curvature takes back nearly all of it.
         after_mixing = self._own
         if self._problem.is_tracked:
             after_mixing = np.zeros(len(self._own))
@@ -228,6 +235,7 @@ class Gauge:
         return allowances
 
     def _left_by_a_step(self, sizes: list[float]) -> Array:
+        """Return the row sums of |I − sizes·Hessian|: the share of an error that a step leaves."""
         pulls = np.array(sizes)[:, None] * self._signed_curvature
         left: Array = np.abs(np.eye(len(sizes)) - pulls).sum(axis=1)
         return left
@@ -241,6 +249,11 @@ class Gauge:
         return unit
 
     def _measure(self, z: Array, steps: int) -> None:
+        """Measure the coupling at z, exactly and once for all if the gradient is affine.
+
+        `_own` is how much each entry of the gradient can change if every own entry moves by 1, and
+        `_others` is the same for the rest of z. `_rows` is |Jacobian|, if that is constant.
+        """
         problem, actions = self._problem, z[: self._problem.prices.start]
         self._rows: Array | None = None
         if isinstance(problem.cost, AffineCost):

@@ -1,4 +1,8 @@
-"""How nearly the limits that have no keeper are met, on the gauge's scale."""
+"""Measures how nearly the shared limits that the players price among themselves are met.
+
+A limit bounds a sum over all players, and its price is at the end of the estimate z. The result is
+a `Reading`, on a scale on which 1 is near enough to stop.
+"""
 
 import numpy as np
 
@@ -7,15 +11,15 @@ from nashmesh_core.arrays import SMALLEST_ACTION, Array
 from nashmesh_core.problem.problem import Problem
 from nashmesh_core.problem.sums import Sums
 
-# A sum's rounding goes by at least this share of its early peak, since a balance ends at zero and
-# has no size there. The whole peak would excuse too much after a wild start.
+# A sum's rounding is judged by at least this share of its early peak, since a sum that must balance
+# ends at zero and has no size there. The whole peak would excuse too much after a wild start.
 _OF_PEAK = 2.0**-10
 # The size of a sum of zero. It only prevents a division by zero, so it is below any real sum.
 _SMALLEST_SUM = 1e-60
 # A sum may jitter by this share if any player's gradient is numerical. No other player can know
 # that, so all allow for it.
 _JITTER = 2.0**-30
-# That allowance is at most tol over this, so that it cannot excuse a real miss of a tight tol.
+# That allowance is at most tol divided by this, so that it cannot excuse a miss of a tight tol.
 _JITTERS_IN_TOL = 8
 
 
@@ -26,7 +30,7 @@ class LimitGauge:
         self._problem, self._sums, self._tol = problem, sums, tol
         self._peak = np.zeros(len(sums.limits))
         self._rounding = max(ROUNDING, min(_JITTER, tol / _JITTERS_IN_TOL))
-        # A whole estimate is out by the distance in every player's entries.
+        # `_spread` is how far each sum can be out, if every entry of the estimate is out by 1.
         self._spread = np.abs(sums.jacobian(problem.prices.stop)[sums.limited]).sum(axis=1)
         if sums.is_tracked:
             self._spread = np.ones(len(sums.limits))
@@ -36,6 +40,7 @@ class LimitGauge:
         self._peak = np.maximum(self._peak, np.abs(self._sums(z)[self._sums.limited]))
 
     def read(self, z: Array, distance: float) -> Reading:
+        """Return the worst gap to a limit. `distance` is how far apart the estimates are."""
         sums, excess = self._sums, self._sums.excess(z)
         is_tight = (z[-len(excess) :] > 0) | (sums.lowest_prices < 0)
         gap = np.where(is_tight, np.abs(excess), excess)

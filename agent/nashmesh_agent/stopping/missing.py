@@ -1,4 +1,8 @@
-"""The announced messages that an agent has missed. Under push-sum they hold mass."""
+"""Records which messages the topology service announced to an agent, but have not arrived.
+
+Under push-sum such a message is *owed*: it holds part of the sum, so the agents must not stop yet.
+Each message carries its edge's running total, and so makes good all earlier ones along that edge.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -12,7 +16,10 @@ class MissingMessages:
     def __init__(
         self, senders: Mapping[int, Sequence[int]], first_round: int, distorted_until: int
     ) -> None:
-        """`senders` has the announced in-neighbours, by round."""
+        """`senders` has the announced in-neighbours, by round.
+
+        A message from before round `distorted_until` may have been altered, and makes nothing good.
+        """
         self._senders, self._distorted_until = senders, distorted_until
         self._next_round = first_round
         self._owed: dict[int, tuple[int, int]] = {}
@@ -40,9 +47,9 @@ class MissingMessages:
                 self._owed[sender] = max(first, round_ + 1), last
 
     def oldest(self, generation: int, round_: int) -> int:
-        """Return the round of the oldest missing message.
+        """Return the round of the oldest message that may be missing, or NONE_OWED.
 
-        Those before `generation` hold no mass.
+        Push-sum last started afresh in round `generation`, so earlier messages do not count.
         """
         unknown = self._next_round if self._next_round < round_ else NONE_OWED
         owed = (max(first, generation) for first, last in self._owed.values() if last >= generation)

@@ -1,17 +1,17 @@
-"""A way to stop for a rule whose agents never agree on z, or cannot tell their own residual."""
+"""A way to stop for a rule whose agents' estimates z never agree, or whose residual is unknown."""
 
 from nashmesh_agent.stopping.gauge import Reading
 from nashmesh_core.arrays import Array, max_norm
 from nashmesh_core.protocol.shares import RunConfig
 
-# The fewest steps to stand still with a large residual or little news, when the rule may only be
-# waiting. A shorter wait would stop such a rule early, and a longer one only costs rounds.
+# With a large residual or few messages the rule may only be waiting, so z must stand still for this
+# many steps. A shorter wait would stop such a rule early, and a longer one only costs rounds.
 _SHORTEST_BLIND_WAIT = 1000
-# The fewest with news but no known residual. While actions wait at a bound, an unreported price may
-# be climbing.
+# With messages but no known residual, z must stand still for this many steps. While actions wait at
+# a bound, a price that the rule does not report may be climbing.
 _SHORTEST_UNPRICED_WAIT = 200
-# An estimate stands still while it stays within tol over this, as a share of its size. That is far
-# below tol, since a small move may only come from a small step size.
+# An estimate stands still while it stays within tol divided by this, as a share of its size. That
+# is far below tol, since a small move may only come from a small step size.
 _MOVES_IN_TOL = 1000
 # That share is never below this, which is 256 roundings, or jitter would count as a move.
 _FINEST = 2.0**-44
@@ -37,7 +37,8 @@ class Standstill:
     def has_lasted(self, z: Array, reading: Reading, steps: int, news: int) -> bool:
         """Return whether z has stood still for long enough.
 
-        `news` counts the steps in which the rule heard something.
+        `news` counts the steps in which the rule heard something. `reading.own` is at most 1 if the
+        agent's residual meets tol.
         """
         if self._place is None or max_norm(z - self._place) > self._share * max_norm(z):
             self._place, self._since, self._news_then = z, steps, news

@@ -1,7 +1,9 @@
-"""One agent's part in the stopping survey, which `__init__.py` in this folder explains.
+"""One agent's part in the *survey*, by which the agents find out together that they can stop.
 
-The agent adds its figures to each epoch, merges those that it hears, and judges the epoch once they
-cover everyone.
+The survey goes in *epochs*. On entering one, an agent works out its figures: a bound on its
+residual, its largest recent move, and a few projections of its estimate. It merges the figures that
+it hears by taking maxima, and judges the epoch once they cover everyone. The spread of the
+projections tells the next epoch how far apart the estimates are. `__init__.py` says why it works.
 """
 
 import math
@@ -31,8 +33,8 @@ _CLOSE = 100
 # Under `stop_at_floor`, only a bound below this share of the best is progress. Nearer 1, noise
 # would pass for progress, and far below it a slow fall would pass for the floor.
 _PROGRESS = 0.9
-# The floor is reached once the run has lasted this many times as long as it took to get to its best
-# bound. So a slow run is given more time.
+# The bound has reached its floor, and will fall no further, once the run has lasted this many times
+# as long as it took to get to its best bound. So a slow run is given more time.
 _FLOOR_WAIT = 2
 # The peak of each limited sum is watched in these first steps, while it is far from balance.
 # Watching for longer would cost time in every step.
@@ -67,7 +69,7 @@ class Survey:
         self._standstill = None if estimator.traits.estimates_agree else standstill
 
         self._epoch = 0
-        self._heard = self._own_bit
+        self._heard = self._own_bit  # a bit for each agent that is counted in this epoch
         self._bound = self._move = self._last_distance = math.inf
         self._extremes = b""
         """The largest of each projection among the agents counted, and then of its negative.
@@ -80,7 +82,7 @@ class Survey:
         self._own_moves = (0.0, 0.0)
         self._forecast, self._dwell = Forecast(), Dwell(share.config.tol)
         self._steps = self._round = self._news = self._entered_at = self._best_at = 0
-        self._may_vouch = False
+        self._may_vouch = False  # false until `min_rounds`, so that every planned fault happens
         self._best_bound = math.inf
 
     def fields(
@@ -137,12 +139,15 @@ class Survey:
             self._bound = estimate.bound
         if estimate.move > self._move:
             self._move = estimate.move
-        own, theirs = self._extremes, estimate.extremes
-        if self._move < math.inf and len(theirs) == len(own) and theirs != own:
-            self._extremes = pack(np.maximum(unpack(own), unpack(theirs)))
+        ours, theirs = self._extremes, estimate.extremes
+        if self._move < math.inf and len(theirs) == len(ours) and theirs != ours:
+            self._extremes = pack(np.maximum(unpack(ours), unpack(theirs)))
 
     def _debts(self) -> tuple[int, int]:
-        """Return the oldest round that anyone is owed, and that since which all epochs passed."""
+        """Return the round of the oldest missing message, and that since which all epochs passed.
+
+        Under push-sum a missing message holds part of the sum, so none may be from before then.
+        """
         if self._move == math.inf:
             return -1, 0
         owed, passed_since = unpack(self._extremes)[-2:].tolist()
@@ -152,9 +157,9 @@ class Survey:
         """Return the largest distance between two agents' estimates, or one's in two steps."""
         if self._move == math.inf:
             return math.inf
-        largest, least = unpack(self._extremes)[: 2 * PROJECTIONS].reshape(2, -1)
+        largest, minus_least = unpack(self._extremes)[: 2 * PROJECTIONS].reshape(2, -1)
         rounding = _PROJECTION_ROUNDING * float(np.abs(self._estimator.z).sum())
-        return max(self._move, float((largest + least).max()) - rounding)
+        return max(self._move, float((largest + minus_least).max()) - rounding)
 
     def _judge(self, bound: float) -> Reason | None:
         config = self._config
@@ -169,6 +174,7 @@ class Survey:
         return None
 
     def _enter(self, epoch: int, last_distance: float, passed_since: int = 0) -> None:
+        """Begin an epoch with the own figures. A figure that is not measured is infinite."""
         estimator, config = self._estimator, self._config
         epoch_steps = self._steps - self._entered_at
         self._epoch, self._entered_at = epoch, self._steps
@@ -199,6 +205,7 @@ class Survey:
         self._dwell.note(is_near, self._steps, is_random)
         is_drifting = self._drift and not self._drift.has_stopped(estimator.z, self._steps)
         must_wait = is_drifting or not self._dwell.has_lasted(self._steps)
+        # While it must wait, the bound is at least tol, which is too large to pass.
         self._bound = max(reading.bound, must_wait) * config.tol
         standstill = self._standstill if self._may_vouch else None
         if standstill and standstill.has_lasted(estimator.z, reading, self._steps, self._news):
@@ -212,8 +219,8 @@ class Survey:
         """Return the largest move in this epoch of any entry, and that of the own action."""
         path, (move, action_move) = np.array(self._path), self._own_moves
         moves = np.maximum.reduce(np.abs(path[1:] - path[:-1]), initial=0).tolist()
-        own = moves[self._estimator.problem.block]
-        self._own_moves = max(move, max(moves)), max(action_move, max(own))
+        action_moves = moves[self._estimator.problem.block]
+        self._own_moves = max(move, max(moves)), max(action_move, max(action_moves))
         del self._path[:-1]
         return self._own_moves
 
