@@ -1,1 +1,1 @@
-"""Networks from files: every format becomes `Edges`, and those a schedule on the players."""
+"""Reads networks from files: each format becomes `Edges`, and those a graph for each round."""

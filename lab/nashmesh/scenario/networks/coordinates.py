@@ -1,4 +1,4 @@
-"""Where a map's nodes are."""
+"""Reads the coordinates that a network's file gives its nodes."""
 
 import numpy as np
 
@@ -10,12 +10,12 @@ from nashmesh_topology.schedule import Indices
 
 
 def longitudes_and_latitudes(edges: Edges) -> Array | None:
-    """Return them in degrees, as two rows, with NaN for a node that has none."""
+    """Return a row of the nodes' longitudes and one of latitudes, in degrees, NaN if unknown."""
     return _attributes(edges, ("longitude", "lon", "lng"), ("latitude", "lat"))
 
 
 def places_of(edges: Edges, agents: Indices, names: list[str]) -> dict[str, list[float]] | None:
-    """Return where to draw the agents whose nodes have coordinates. `agents` has each node's."""
+    """Return where to draw each agent, as [east, north]. `agents` has each node's agent, or −1."""
     if (degrees := longitudes_and_latitudes(edges)) is not None:
         latitudes = degrees[1][np.abs(degrees[1]) <= 90]
         # A degree of longitude is shorter away from the equator.

@@ -1,4 +1,7 @@
-"""A table with a row for each edge, once it is known which column is which."""
+"""Turns a table with a row for each edge into `Edges`, once it is known which column is which.
+
+A column's role is what it holds, such as "sender" or "weight". `names` lists the agents, if known.
+"""
 
 import ast
 import re
@@ -14,27 +17,30 @@ from nashmesh.scenario.files.tables import Table, heading
 from nashmesh.scenario.networks.edges import ENDS, Edges
 
 _ROLES = (*ENDS, "round", "time", "weight")
+# A number that may be a whole one written as a float, such as 3.0 or 3.0e+00.
 _WHOLE = re.compile(r"-?[0-9]+[.,]0*|-?[0-9](\.[0-9]+)?(e[+-]?|E[+-])[0-9]{1,2}")
 
 
 def by_order(table: Table, order: list[str], names: list[str] | None) -> Edges:
+    """Read the table by `order`, which gives each column in turn a role, a new title or ""."""
     if len(order) > table.width:
         table.fail(0, f"has {table.width} columns, and the key columns lists {len(order)}.")
     titles = table.titles or [f"column {index + 1}" for index in range(table.width)]
     known, words = [*_ROLES], {*order}
-    # Where they make no interval, start and end only name their columns, as any word does.
+    # "start" and "end" are roles only if they make an interval. Otherwise they are mere titles.
     if "end" in words and len(words & {"start", "round", "time"}) == 1:
         known += ["start", "end"]
     roles = {role: title for role, title in zip(order, titles, strict=False) if role in known}
-    own_names = [
+    new_titles = [
         title if word in (*known, "") else word for word, title in zip(order, titles, strict=False)
     ]
-    return by_titles(table, own_names + titles[len(order) :], roles, names)
+    return by_titles(table, new_titles + titles[len(order) :], roles, names)
 
 
 def by_titles(
     table: Table, titles: list[str], roles: dict[str, str], names: list[str] | None
 ) -> Edges:
+    """Read the table, given a title for each column, and in `roles` the title for each role."""
     titles = [title or f"column {index + 1}" for index, title in enumerate(titles)]
     for role, title in (
         roles := {role: title or "column 1" for role, title in roles.items()}
@@ -84,8 +90,10 @@ def _attributes(column: Column) -> dict[str, Column]:
     style = replace(column.style, decimal=".")
     return {
         str(key): replace(
-            column.reworded({w: spelled(own.get(key)) for w, own in parsed.items()}.__getitem__),
+            column.reworded(
+                {w: spelled(entries.get(key)) for w, entries in parsed.items()}.__getitem__
+            ),
             style=style,
         )
-        for key in dict.fromkeys(key for own in parsed.values() for key in own)
+        for key in dict.fromkeys(key for entries in parsed.values() for key in entries)
     }

@@ -1,4 +1,8 @@
-"""What a network's file says, whatever its format."""
+"""`Edges`, which holds what a network's file says whatever its format, and its columns' roles.
+
+A role is what a column holds, such as "sender" or "weight". A column's title is as the file writes
+it, and its heading is that title without case, spaces and separators.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -29,17 +33,19 @@ _INTERVAL_HEADINGS = [("starttime", "endtime"), ("start", "end")]
 
 @dataclass(frozen=True)
 class Keys:
-    """The keys that say what a file cannot, and where they stand in the scenario."""
+    """The scenario's keys on how to read the file, and the `place` of their table in it."""
 
     table: NetworkTable | PerLink
     place: str = "network"
     taken: frozenset[str] = frozenset()
-    """The columns that faults use. An empty title is the only column, whatever it is called."""
+    """The titles of the columns that faults read. "" stands for the file's only column."""
 
     def set(self, **values: Any) -> str:
+        """Return how the user would set these keys, as text for a message. Nothing is changed."""
         return assignments({f"{self.place}.{key}": value for key, value in values.items()})
 
     def takes(self, title: str, edges: "Edges") -> bool:
+        """Return whether a fault reads its values from this column."""
         return title in self.taken or ("" in self.taken and len(edges.columns) == 1)
 
     @property
@@ -49,25 +55,25 @@ class Keys:
 
 @dataclass
 class Edges:
-    title: str
-    how: str
-    ids: list[str]
+    title: str  # what messages call the file
+    how: str  # how it was read, in words for the user
+    ids: list[str]  # of the nodes
     ends: Codes
     """A row of senders and a row of receivers, as places in `ids`."""
     place: Callable[[int], str]
     """A function that says where an edge is in the file, such as on which line."""
     columns: dict[str, Column | Array]
-    """The columns by title, without those of the sender and the receiver."""
+    """The other columns by title, each with an entry for each edge."""
     roles: dict[str, str]
-    """The titles of the round, time or start, of the end, and of the weight."""
+    """The column's title for each role that has one: round, time, start, end or weight."""
     nodes: dict[str, list[Any]] = field(default_factory=dict)
-    """The attributes of the nodes, by heading."""
+    """The attributes of the nodes by heading, each with an entry for each of `ids`."""
     is_directed: bool | None = None
     """Whether the edges are directed, or None if the file does not say."""
     form: str = "table"
     """What the file holds: a "table", a "matrix" or a "graph"."""
     period: int = 1
-    """The fewest rounds, since the last of a stack of matrices may be empty."""
+    """The least number of rounds. It keeps any empty matrices at the end of a stack."""
     has_titles: bool = True
     has_ids: bool = True
     """Whether the file gives the ids. If not, they only number the rows of a matrix."""
@@ -101,6 +107,7 @@ class Edges:
         for title, column in self.columns.items():
             if isinstance(column, Column) and heading(title) in ("type", "directed"):
                 words = [word for word in column.words if word]
+                # In a column called type, short words such as 0 and true may mean anything.
                 is_clear = heading(title) == "directed" or all(len(word) > 5 for word in words)
                 if is_clear and all(
                     _ONE_WAY.fullmatch(w) or _BOTH_WAYS.fullmatch(w) for w in words
@@ -123,7 +130,7 @@ def find_roles(titles: Sequence[str], keys: Keys) -> dict[str, str]:
     roles = {}
     for role, headings in HEADINGS.items():
         if named is None or role in ENDS:
-            for title in [by_heading[own] for own in headings.split() if own in by_heading][:1]:
+            for title in [by_heading[word] for word in headings.split() if word in by_heading][:1]:
                 roles[role] = title
     for start, end in _INTERVAL_HEADINGS:
         if named is None and start in by_heading and end in by_heading:
@@ -131,13 +138,14 @@ def find_roles(titles: Sequence[str], keys: Keys) -> dict[str, str]:
             roles |= {"start": by_heading[start], "end": by_heading[end]}
     for role, title in (named or {}).items():
         roles.pop(role, None)
-        for own in titles:
-            if heading(own) == heading(title):
-                roles[role] = own
+        for candidate in titles:
+            if heading(candidate) == heading(title):
+                roles[role] = candidate
     return roles
 
 
 def require_named_columns(title: str, titles: Iterable[str], keys: Keys) -> None:
+    """Refuse the file called `title` if the key `columns` names a column that it lacks."""
     known = list(titles)
     for role, wanted in (
         keys.table.columns if isinstance(keys.table.columns, dict) else {}

@@ -1,4 +1,4 @@
-"""Tells a network file's format, and hands it to its reader."""
+"""Works out a network file's format, and hands the file to the reader for that format."""
 
 import re
 from pathlib import Path
@@ -22,7 +22,7 @@ from nashmesh.scenario.networks.matrices import (
     stored_array,
 )
 
-_STARTS = {
+_STARTS = {  # how the text of each format begins
     "html": r"(?i)<(!doctype\s+)?html",
     "gexf": r"(?s)<.*<gexf|<gexf",
     "graphml": r"(?s)<.*<graphml|<graphml",
@@ -34,7 +34,7 @@ _STARTS = {
     "tntp": r"(.*\n)*?[ \t]*<(NUMBER OF [A-Z]+|END OF METADATA)>",
     "matpower": r"(.*\n)*?[ \t]*(function\s+(mpc\b|\[\s*baseMVA)|mpc\.\w+\s*=)",
     "graph6": r">>(graph|sparse)6<<",
-    "adjlist": r"#.*\n# GMT ",  # networkx's
+    "adjlist": r"#.*\n# GMT ",  # the comments that networkx writes at the top
 }
 _SUFFIXES = {".xml": "graphml", ".g6": "graph6", ".s6": "graph6", ".gv": "dot", ".dot": "dot"}
 _SUFFIXES |= {f".{name}": name for name in ("graphml", "gexf", "gml", "json", "adjlist")}
@@ -65,33 +65,37 @@ def read_edges(path: Path, keys: Keys, names: list[str] | None, notes: Notes) ->
 
 
 def _read(file: File, keys: Keys, names: list[str] | None, notes: Notes) -> Edges:
-    said = keys.table
+    given = keys.table
     if file.suffix in (".npy", ".npz", ".mat"):
         how, array = stored_array(file, keys)
-        is_square = array.shape[0] == array.shape[1] and said.format in ("auto", "matrix")
-        if array.ndim == 3 or not isinstance(array, np.ndarray) or (is_square and not said.columns):
+        is_square = array.shape[0] == array.shape[1] and given.format in ("auto", "matrix")
+        if (
+            array.ndim == 3
+            or not isinstance(array, np.ndarray)
+            or (is_square and not given.columns)
+        ):
             return array_edges(file.title, how, array)
         require_few_edges(file.title, len(array))
         cells = coded(file.title, how, ([*map(spelled, row.tolist())] for row in array))
         return table_edges(Table(file.title, cells, ".", notes), keys, names, notes)
 
-    format_ = _format(file, said.encoding)
-    if said.format != "auto" and format_ not in ("tntp", "matpower"):  # which no format fits
-        format_ = said.format
+    format_ = _format(file, given.encoding)
+    if given.format != "auto" and format_ not in ("tntp", "matpower"):  # these are always refused
+        format_ = given.format
     if format_ in _REFUSED:
         problem = _REFUSED[format_].format(both_ways=keys.set(directed=False))
         raise InputError(f"{file.title}: {problem}")
     if format_ == "mtx":
-        return matrix_market(file.title, decoded(file, said.encoding))
+        return matrix_market(file.title, decoded(file, given.encoding))
     if format_ in ("auto", "edges", "contacts", "matrix", "adjlist"):
         table = read_table(
-            file, said.encoding, said.decimal, notes, lambda row: is_header(row, keys, names)
+            file, given.encoding, given.decimal, notes, lambda row: is_header(row, keys, names)
         )
         if format_ != "adjlist":
             return table_edges(table, keys, names, notes)
         text = "\n".join("\t".join(filter(None, table.row(row))) for row in range(len(table)))
     else:
-        text = decoded(file, said.encoding)
+        text = decoded(file, given.encoding)
 
     from nashmesh.scenario.networks.graphs import graph_edges  # networkx is slow to load
 

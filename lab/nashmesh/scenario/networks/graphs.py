@@ -1,4 +1,8 @@
-"""The formats that networkx reads: GraphML, GEXF, GML, JSON, Pajek, graph6 and adjacency lists."""
+"""Reads graph files by networkx: GraphML, GEXF, GML, JSON, Pajek, graph6 and adjacency lists.
+
+Each format's function first rewrites what networkx would refuse or misread, and then parses the
+text. `graph_edges` turns the graph into `Edges`, with a column for each attribute of its edges.
+"""
 
 import copy
 import io
@@ -22,8 +26,8 @@ from nashmesh.scenario.networks.edges import ENDS, Edges, Keys, find_roles, requ
 
 Graph: TypeAlias = "nx.Graph[Any]"
 
-_NO_COMMENTS = "\0"
-_SAYS_NO_DIRECTION = "says no direction"
+_NO_COMMENTS = "\0"  # given to networkx as the comment mark, so that it cuts no line short
+_SAYS_NO_DIRECTION = "says no direction"  # a graph attribute, true if the file does not say
 
 
 def graph_edges(title: str, format_: str, text: str, keys: Keys, notes: Notes) -> Edges:
@@ -31,7 +35,7 @@ def graph_edges(title: str, format_: str, text: str, keys: Keys, notes: Notes) -
     try:
         with warnings.catch_warnings(action="ignore"):
             graph = parse(text.strip())
-    except Exception as error:  # networkx does not promise which
+    except Exception as error:  # networkx does not promise which exceptions it raises
         reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"{title}: not valid {name}: {reason:.200}.") from None
     if isinstance(keys.table.columns, list):
@@ -40,7 +44,7 @@ def graph_edges(title: str, format_: str, text: str, keys: Keys, notes: Notes) -
 
     ids, place_of = [_text(node) for node in graph], {node: i for i, node in enumerate(graph)}
     if len(set(ids)) < len(ids):
-        twice = next(own for own in ids if ids.count(own) > 1)
+        twice = next(id_ for id_ in ids if ids.count(id_) > 1)
         raise InputError(f"{title}: {twice!r} is written in two ways. Spell them alike.")
     listed = list(graph.to_directed().edges(data=True))
     ends = np.array([[place_of[edge[end]] for edge in listed] for end in (0, 1)], np.int32)
@@ -83,14 +87,18 @@ def _graphml(text: str) -> Graph:
 def _gexf(text: str) -> Graph:
     text = re.sub(r"http://(www\.)?gexf\.net/1\.[23]\b", "http://www.gexf.net/1.2draft", text)
     text = _with_one_direction(text, "defaultedgetype", "type", ("undirected", "mutual"))
-    text = re.sub(r"^<\?xml.*?\?>", "", text)  # whose encoding no longer holds
+    text = re.sub(r"^<\?xml.*?\?>", "", text)  # the encoding that it declares may not be UTF-8
     graph: Graph = nx.read_gexf(io.BytesIO(text.encode()))
     return graph
 
 
-def _with_one_direction(text: str, default: str, own: str, both_ways: tuple[str, ...]) -> str:
-    """Rewrite the XML with every edge directed, since networkx refuses a mixed graph."""
-    if not re.search(rf"<edge\s[^>]*\b{own}\s*=", text):
+def _with_one_direction(text: str, default: str, attribute: str, both_ways: tuple[str, ...]) -> str:
+    """Rewrite the XML with every edge directed, since networkx refuses a mixed graph.
+
+    `default` and `attribute` name the XML attributes that give the direction of the graph and of an
+    edge. An edge whose value is in `both_ways` gets a reversed copy.
+    """
+    if not re.search(rf"<edge\s[^>]*\b{attribute}\s*=", text):
         return text
     root = ElementTree.fromstring(text)
     for graph in root.iterfind(".//{*}graph"):
@@ -98,7 +106,7 @@ def _with_one_direction(text: str, default: str, own: str, both_ways: tuple[str,
         graph.set(default, "directed")
         for holder in [graph, *graph.iterfind("{*}edges")]:
             for edge in holder.findall("{*}edge"):
-                if edge.attrib.pop(own, usual) in both_ways:
+                if edge.attrib.pop(attribute, usual) in both_ways:
                     holder.append(reverse := copy.deepcopy(edge))
                     reverse.attrib |= {
                         "source": edge.attrib["target"],
@@ -148,6 +156,7 @@ def _by_whole_labels(graph: Any) -> Graph:
 
 
 def _json(text: str) -> Graph:
+    """Parse any of the common JSON layouts, by rewriting it as networkx's node-link data."""
     data = json.loads(text)
     if not isinstance(data, dict):
         data = {"nodes": [], "edges": data}
@@ -156,8 +165,10 @@ def _json(text: str) -> Graph:
         if isinstance(data["nodes"], dict):
             data["nodes"] = [{"id": id_, **node} for id_, node in data["nodes"].items()]
     elif "elements" in data:  # Cytoscape's
-        data |= {key: [own["data"] for own in data["elements"][key]] for key in ("nodes", "edges")}
-    elif "nodes" not in data and all(isinstance(own, list | dict) for own in data.values()):
+        data |= {
+            key: [item["data"] for item in data["elements"][key]] for key in ("nodes", "edges")
+        }
+    elif "nodes" not in data and all(isinstance(value, list | dict) for value in data.values()):
         pairs = [[node, str(other)] for node, others in data.items() for other in others]
         if {other for _, other in pairs}.isdisjoint(data):
             raise ValueError(
@@ -166,15 +177,16 @@ def _json(text: str) -> Graph:
         data = {"nodes": [{"id": node} for node in data], "edges": pairs}
     elif "options" in data:  # graphology's
         data["directed"] = data["options"].get("type") != "undirected"
-        data["nodes"] = [{"id": own["key"], **own.get("attributes", {})} for own in data["nodes"]]
+        data["nodes"] = [{"id": v["key"], **v.get("attributes", {})} for v in data["nodes"]]
     key = next((key for key in ("adjacency", "edges", "links") if key in data), "edges")
     nodes, edges = data["nodes"], data[key]
     if key == "adjacency":
         listed = zip(nodes, edges, strict=True)
-        edges = [{"source": n["id"], "target": e.pop("id"), **e} for n, own in listed for e in own]
+        edges = [{"source": n["id"], "target": e.pop("id"), **e} for n, out in listed for e in out]
     edges = [edge if isinstance(edge, dict) else _pair(edge) for edge in edges]
     ends = [edge[end] for edge in edges for end in ("source", "target")]
-    # Some write an id once as a number and once as text, and d3 counts the nodes or names them.
+    # Ids are compared as text, since a file may write one both as a number and as text. In d3's
+    # files an edge gives its nodes by their places in the list, or by their names.
     ids = [_text(node.get("id", node.get("name", place))) for place, node in enumerate(nodes)]
     is_by_place = all(type(end) is int and 0 <= end < len(ids) for end in ends)
     is_by_place &= not {*map(_text, ends)} <= {*ids} or not any("id" in node for node in nodes)

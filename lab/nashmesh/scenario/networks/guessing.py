@@ -1,4 +1,10 @@
-"""A table whose header, if it has one, does not say which column is which."""
+"""Guesses how to read a network's table when no header says which column is which.
+
+A square table of numbers with over three columns is usually taken as an adjacency matrix. Otherwise
+`by_fit` reads the table in each likely order of columns, and as a matrix if it can be one. It
+scores each reading by how well its nodes match `names`, the agents' names, and keeps the best.
+Where another meaning is plausible, a warning says which key would select it.
+"""
 
 import re
 from collections.abc import Iterator
@@ -15,11 +21,11 @@ from nashmesh.scenario.networks.matrices import is_symmetric, table_as_matrix
 from nashmesh.scenario.networks.traces import INTERVALS, is_crawdad
 
 Order = list[str]
-"""The role of each column in turn. The list is empty for a matrix."""
+"""What each column holds, such as ["round", "sender", "receiver"]. It is empty for a matrix."""
 
 _FRACTION = re.compile(r"-?[0-9]*[.,][0-9]+(e[+-]?[0-9]+)?|\{.*")
 _EDGES_COMPARED = 1000
-_SAME_SCALE = 10  # beside times that are this many times larger, a number is no start
+_SAME_SCALE = 10  # a column is not taken for start times if the ends are this many times larger
 
 
 def by_fit(table: Table, keys: Keys, names: list[str] | None, notes: Notes) -> Edges:
@@ -42,8 +48,8 @@ def by_fit(table: Table, keys: Keys, names: list[str] | None, notes: Notes) -> E
         table.fail(0, f"is {len(table):,} by {table.width:,}, and no square matrix of numbers.")
     body = below_any_header(table, names)
     orders = _orders(body, keys) if body.titles is None else _titled_orders(body.titles, keys)
-    is_untold = body.titles is None or {*find_roles(body.titles, keys)} <= {*ENDS}
-    if is_untold and keys.table.columns is None and is_crawdad(body):
+    has_no_other_roles = body.titles is None or {*find_roles(body.titles, keys)} <= {*ENDS}
+    if has_no_other_roles and keys.table.columns is None and is_crawdad(body):
         orders = [INTERVALS]
     readings = [(order, by_order(body, order, names)) for order in orders]
     if matrix is not None:
@@ -57,10 +63,10 @@ def by_fit(table: Table, keys: Keys, names: list[str] | None, notes: Notes) -> E
             f"{keys.set(columns=ENDS)} with its columns in order, or {keys.place}.format.",
         )
     best = max(range(len(fits)), key=lambda i: (fits[i], len(readings[i][1].ids)))
-    (level, overlap), (order, edges) = fits[best], readings[best]
-    for (other_order, other), (its_level, its_overlap) in zip(readings, fits, strict=True):
-        is_close = 2 * its_overlap >= overlap or (level and keys.table.directed is False)
-        if its_level == level and is_close and _pairs(other) != _pairs(edges):
+    (score, overlap), (order, edges) = fits[best], readings[best]
+    for (other_order, other), (its_score, its_overlap) in zip(readings, fits, strict=True):
+        is_close = 2 * its_overlap >= overlap or (score and keys.table.directed is False)
+        if its_score == score and is_close and _pairs(other) != _pairs(edges):
             fix = keys.set(columns=other_order) if other_order else keys.set(format="matrix")
             notes.warnings.append(
                 f"{table.title}: is read as {_in_words(order)}. If it is {_in_words(other_order)}, "
@@ -122,10 +128,10 @@ def _titled_orders(titles: list[str], keys: Keys) -> list[Order]:
     known = [role_of.get(title, "") for title in titles]
     orders = []
     for first in range(not titles[0], min(len(titles) - 1, 2)):
-        own = known[first : first + 2]
-        ends = ENDS[::-1] if own[0] == "receiver" or own[1] == "sender" else ENDS
+        pair = known[first : first + 2]
+        ends = ENDS[::-1] if pair[0] == "receiver" or pair[1] == "sender" else ENDS
         order = [*known[:first], *ends, *known[first + 2 :]]
-        if {*own} <= {"", *ENDS} and all(order.count(end) == 1 for end in ENDS):
+        if {*pair} <= {"", *ENDS} and all(order.count(end) == 1 for end in ENDS):
             orders.append(order)
     return orders
 
@@ -155,13 +161,15 @@ def _orders(table: Table, keys: Keys) -> list[Order]:
 
 
 def _is_konect(table: Table) -> bool:
+    """Return whether the file begins "% sym" or "% asym", as those of the KONECT collection do."""
     return bool(re.match(r"%\W*a?sym\b", "".join(table.comments)))
 
 
 def _fit(edges: Edges, names: list[str] | None) -> tuple[int, float]:
-    """Score how well the nodes match the players, and give the share that both send and hear.
+    """Return a score for a reading, and the fraction of its nodes that both send and hear.
 
-    The score is −1 if some node looks like a measured value.
+    The score is 2 if every node has an agent's name, plus 1 if there are as many nodes as agents.
+    It is −1 if some node looks like a measured value.
     """
     if any(_FRACTION.fullmatch(node) and node not in (names or ()) for node in edges.ids):
         return -1, 0.0

@@ -1,4 +1,4 @@
-"""Which column of a table is which: by its header, by the keys, or else by what fits."""
+"""Finds which column of a network's table is which: by its header, the keys, or a guess."""
 
 import re
 
@@ -46,11 +46,12 @@ def table_edges(table: Table, keys: Keys, names: list[str] | None, notes: Notes)
             f"{table.title}: {negative[0]} is read as a node. If it marks a row that has none, "
             "remove those rows."
         )
-    said = " ".join(table.comments).lower()
-    if re.match(r"%\W*bip\b", said):
+    # Comments may call the graph bipartite or undirected, as KONECT's "% bip" and "% sym" do.
+    comments = " ".join(table.comments).lower()
+    if re.match(r"%\W*bip\b", comments):
         raise InputError(f"{table.title}: is bipartite, so its two columns count different things.")
-    if re.search(r"^%\W*sym\b|(?<!not )\bundirected\b", said) and not re.search(
-        r"\bdirected", said
+    if re.search(r"^%\W*sym\b|(?<!not )\bundirected\b", comments) and not re.search(
+        r"\bdirected", comments
     ):
         edges.is_directed = False
     return edges

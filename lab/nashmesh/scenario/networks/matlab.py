@@ -11,11 +11,15 @@ from typing import Any
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15  # the type of an element that holds a zlib stream
-_PIECE_BYTES = 2**14  # of such a stream, which grow to at most 17 MB
+_PIECE_BYTES = 2**14  # a stream is inflated in pieces of this size, each to at most 17 MB
 
 
 def variables(content: bytes, most_cells: int) -> dict[str, Any]:
-    """Return the variables, and a struct's fields as in Problem.A, or raise ValueError."""
+    """Return the file's variables by name, and each field of a struct as "struct.field".
+
+    This module is run as a script, which takes `content` on standard input and writes the variables
+    as a pickle. If it fails, ValueError is raised.
+    """
     command = [sys.executable, "-P", __file__, str(most_cells)]
     done = subprocess.run(command, input=content, capture_output=True)
     if done.returncode:
@@ -23,11 +27,14 @@ def variables(content: bytes, most_cells: int) -> dict[str, Any]:
         raise ValueError(last_words.partition(": ")[2] if done.returncode == 1 else "it is damaged")
     found: dict[str, Any] = pickle.loads(done.stdout)
     structs = {name: value for name, value in found.items() if isinstance(value, dict)}
-    return found | {f"{k}.{field}": v for k, own in structs.items() for field, v in own.items()}
+    return found | {f"{k}.{field}": v for k, s in structs.items() for field, v in s.items()}
 
 
 def _inflates_beyond(content: bytes, most_bytes: int) -> bool:
-    """Measure the compressed elements without keeping them. A struct hides its fields' sizes."""
+    """Return whether the file's compressed elements come to more than `most_bytes` when inflated.
+
+    The listed shapes cannot show that, since a struct hides the sizes of its fields.
+    """
     order = {b"IM": "<", b"MI": ">"}.get(content[_HEADER_BYTES - 2 : _HEADER_BYTES])
     at, size = _HEADER_BYTES, 0
     while order and at + 8 <= len(content):

@@ -1,4 +1,7 @@
-"""Adjacency matrices: as tables, and in the files of numpy, scipy and MATLAB."""
+"""Reads adjacency matrices from tables, and from the files of numpy, scipy and MATLAB.
+
+Each non-zero entry becomes an edge from its row to its column, with the entry as its weight.
+"""
 
 import io
 import re
@@ -19,6 +22,7 @@ from nashmesh.scenario.networks.edges import ENDS, Edges, Keys
 from nashmesh.scenario.networks.nodes import are_positions
 from nashmesh_core.arrays import Array
 
+# Words that may stand for an entry. Spreadsheets write true and false in the user's language.
 _WORDS = {"true": "1", "false": "0", "wahr": "1", "falsch": "0", "vrai": "1", "faux": "0"}
 _WORDS |= {"nan": "nan", "na": "nan", "-": ""}
 
@@ -26,7 +30,8 @@ _WORDS |= {"nan": "nan", "na": "nan", "-": ""}
 def table_as_matrix(table: Table, size: int | None) -> Edges | None:
     """Read a table as a matrix, or return None unless it is square and holds numbers.
 
-    Labels may stand above, to the left, or both.
+    Labels may stand above, to the left, or both. `size`, the number of agents if it is known,
+    settles whether the first row and column of a square table are labels.
     """
     rows, width = len(table), table.width
     if abs(rows - width) > 1 or min(rows, width) < 1:
@@ -35,6 +40,7 @@ def table_as_matrix(table: Table, size: int | None) -> Edges | None:
     top, side = table.row(0), [first_column[row] for row in range(rows)]
     if rows == width and not top[-1] and _are_labels(top[:-1]) and not is_number(top[0]):
         top = ["", *top[:-1]]  # R leaves the corner out
+    # `has_both` says whether there are labels both above and to the left.
     has_both = rows == width and not _is_entry(top[0] or "corner") and _are_labels(top[1:])
     if has_both and not top[0] and not any(table.row(-1)[-1:]) and side[1:] == top[1:]:
         has_both = not all(map(_is_entry, top[1:])) or are_positions(top[1:])  # a blank diagonal
@@ -42,11 +48,11 @@ def table_as_matrix(table: Table, size: int | None) -> Edges | None:
         has_both = size < rows and _are_labels(top[1:])
     count = min(rows, width) - has_both
     above, left = top[-count:] if rows > count else None, side[-count:] if width > count else None
-    if not count or not all(_are_labels(own) for own in (above, left) if own):
+    if not count or not all(_are_labels(words) for words in (above, left) if words):
         return None
     body = table.rows(slice(rows - count, None))
     cells = body.column(slice(width - count, None))
-    if 2 * np.count_nonzero(~cells.where(_is_entry)) >= count:  # more than a slip
+    if 2 * np.count_nonzero(~cells.where(_is_entry)) >= count:  # too much text to be a few typos
         return None
     cells = cells.reworded(lambda word: _WORDS.get(word.lower(), word) or "0")
     is_unknown = cells.where("nan".__eq__)
@@ -100,12 +106,12 @@ def stored_array(file: File, keys: Keys) -> tuple[str, Any]:
     array = found[name]
     if hasattr(array, "check_format"):  # scipy trusts a sparse matrix's indices
         _loaded(file.title, array.check_format)
-    if array.size > MAX_CELLS:  # which for a sparse one counts its entries
+    if array.size > MAX_CELLS:  # the size of a sparse array counts only its stored entries
         raise InputError(
             f"{file.title}: has more than the limit of {MAX_CELLS:,} cells. Save it as sparse."
         )
     if array.ndim == 3 and file.suffix == ".mat":
-        array = np.moveaxis(array, 2, 0)
+        array = np.moveaxis(array, 2, 0)  # MATLAB stacks matrices along the last axis
     return f"{file.suffix} array" + f" {name!r}" * bool(name), array
 
 
@@ -162,7 +168,7 @@ def _loaded(title: str, load: Callable[[], Any]) -> Any:
     try:
         with warnings.catch_warnings(action="ignore"):
             return load()
-    except Exception as error:  # neither library promises which
+    except Exception as error:  # neither numpy nor scipy promises which exceptions it raises
         reason = (
             "it holds Python objects" if "allow_pickle" in str(error) else str(error).rstrip(".")
         )
@@ -172,6 +178,7 @@ def _loaded(title: str, load: Callable[[], Any]) -> Any:
 
 
 def _entries(matrix: Any) -> tuple[np.ndarray, Array]:
+    """Return the non-zero entries' rows and columns, with shape (2, entries), and their values."""
     if isinstance(matrix, np.ndarray):
         return np.array(matrix.nonzero()), matrix[matrix.nonzero()].astype(float)
     entries = matrix.astype(float).tocsr().sorted_indices().tocoo()

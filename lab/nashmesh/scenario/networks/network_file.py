@@ -1,4 +1,9 @@
-"""A file's edges as a schedule on the agents."""
+"""Turns a network's file into a schedule: a list of graphs on the agents, one for each round.
+
+`NetworkFile` reads the edges, finds their rounds, weights and directions, and marks those to leave
+out. Its `schedule` then matches the nodes to the agents. The arrays `weights`, `_both_ways` and
+`_is_kept` have an entry for each edge of the file.
+"""
 
 from pathlib import Path
 
@@ -17,7 +22,7 @@ from nashmesh_core.arrays import Array
 from nashmesh_topology.connectivity import components
 from nashmesh_topology.schedule import Indices, Schedule
 
-_ROUNDING = 2e-3  # of a row's sum
+_ROUNDING = 2e-3  # how far the sum of a row of weights may be from 1
 
 
 class NetworkFile:
@@ -34,8 +39,8 @@ class NetworkFile:
         self.edges = edges = read_edges(path, self.keys, names, notes)
         if not edges.ends.size and len(edges.ids) != 1:
             raise InputError(f"{edges.title}: has no edges.")
-        self._said: list[str] = []
-        self.reading = ""
+        self._said: list[str] = []  # remarks that go into `reading`
+        self.reading = ""  # a line for the user on how the file was read
         self._rounds = rounds_of(edges, self.keys, notes)
         self.weights = self._weights()
         if edges.form == "matrix":
@@ -78,6 +83,7 @@ class NetworkFile:
             weights = None if weights is None else weights[contacts]
         schedule = Schedule.of_contacts(period, rounds, ends, weights)
         if both_ways.any():
+            # The schedule has sorted its edges by round, so the mask is sorted in the same way.
             in_order = bool(both_ways.all()) or both_ways[rounds.argsort(kind="stable")]
             schedule = schedule.both_ways(in_order)
         self._report(schedule, matched)
@@ -108,7 +114,7 @@ class NetworkFile:
             return None
         try:
             return self.edges.numbers(title)
-        except InputError:  # which matters only if the weights are asked for
+        except InputError:  # an ambiguous number matters only if the weights are asked for
             if self._table.weights == "given":
                 raise
             return None
@@ -116,7 +122,7 @@ class NetworkFile:
     def _orient_matrix(self) -> None:
         """Decide whether a row of the matrix sends or hears, and turn the edges to match.
 
-        In W as papers write it, the rows hear, and add up to 1.
+        In a mixing matrix W as papers write it, row i weights what agent i hears, and adds up to 1.
         """
         edges, rows, weights = self.edges, self._table.rows, self.weights
         assert weights is not None
@@ -127,7 +133,7 @@ class NetworkFile:
                 for end in edges.ends
             )
             if by_row and not by_column and self._table.weights == "given":
-                rows = "hear"  # since as senders, they could not be mixed with
+                rows = "hear"  # read the other way, an agent's weights would not add up to 1
             elif by_row and not is_symmetric(edges.ends, weights):
                 self._notes.warnings.append(
                     f"{edges.title}: each row is read as what an agent sends, yet the rows add up "

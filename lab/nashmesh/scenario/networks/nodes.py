@@ -1,4 +1,4 @@
-"""Which node of a file is which agent: by label, by position, or in the order of their ids."""
+"""Matches a network file's nodes to the agents: by name, or else in the order of their ids."""
 
 import re
 from collections import Counter
@@ -34,21 +34,25 @@ class Nodes:
     def names(self) -> list[str]:
         """Return a player's name for each node. A label that is used twice gets the node's id."""
         labels = [
-            own if is_name(own) else "".join(filter(str.isprintable, own))
-            for own in [*self._labels, self._ids][0]
+            text if is_name(text) else "".join(filter(str.isprintable, text))
+            for text in [*self._labels, self._ids][0]
         ]
         times = Counter(labels)
         return [
             label
             if times[label] == 1 and is_name(label)
-            else f"{label:.40} {own if len(own) < 20 and is_name(own) else number}".strip()
-            for number, (label, own) in enumerate(zip(labels, self._ids, strict=True))
+            else f"{label:.40} {id_ if len(id_) < 20 and is_name(id_) else number}".strip()
+            for number, (label, id_) in enumerate(zip(labels, self._ids, strict=True))
         ]
 
     def agents(
         self, names: list[str], fix: str, may_have_more: bool = False
     ) -> tuple[Indices, str]:
-        """Return the agent of each node of the file, or −1, and how they were matched."""
+        """Return each node's index in `names`, or −1, and words on how they were matched.
+
+        `fix` is the advice to give if the counts differ. With `may_have_more`, a file that names
+        every agent may have other nodes too.
+        """
         agents, how = self._match(names, fix, may_have_more)
         of_all = np.full(len(self._edges.ids), -1)
         of_all[self._places] = agents
@@ -72,6 +76,7 @@ class Nodes:
         return [*range(len(self))], f"{how} ({', '.join(pairs)})"
 
     def _namings(self) -> Iterator[list[str]]:
+        """Yield each list of words that might be the nodes' names, with a word for each node."""
         yield from self._labels
         if self._edges.has_ids:
             yield self._ids
@@ -86,7 +91,7 @@ class Nodes:
                 continue
             present = set(labels)
             absent = [name for name in names if name not in present]
-            if absent and len(self) > len(names):  # so most strangers are no slips
+            if absent and len(self) > len(names):  # then most unknown labels are not typos
                 hint = suggest(absent[0], [label for label in labels if label not in known])
                 raise InputError(
                     f"{self._edges.title}: the player {absent[0]!r} is not in the file. {hint}"
@@ -107,6 +112,7 @@ class Nodes:
 
 
 def are_positions(words: list[str]) -> bool:
+    """Return whether the words count up in steps of one, from 0 or from 1."""
     return any(words == [*map(str, range(first, first + len(words)))] for first in (0, 1))
 
 

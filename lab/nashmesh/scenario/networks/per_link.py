@@ -1,4 +1,8 @@
-"""A delay or a loss for each link, from a matrix or from a column of edges."""
+"""Reads a delay or a loss for each link, from a matrix or from a column of a list of edges.
+
+A link is an ordered pair of agents, coded as sender * agents + receiver. Its value is the mean of
+what the file lists for it, or else the key `missing`, converted to ms or to a probability.
+"""
 
 import re
 from pathlib import Path
@@ -22,6 +26,7 @@ from nashmesh_topology.schedule import Indices, Schedule
 _SCALES = {"s": 1000, "ms": 1, "us": 0.001, "km": 1 / 200, "fraction": 1, "percent": 0.01}
 """Factors from each unit to ms, or to a probability. Light in a fibre covers 200 km in 1 ms."""
 _EARTH_RADIUS_KM = 6371.0
+# The titles of columns that number or name the edges, and so measure nothing.
 _IDENTIFIER = re.compile(
     r"(key|id|idx|index|label|name|number)$|^(unnamed|(edge|link)?(no|nr|#)?$)"
 )
@@ -40,17 +45,17 @@ class LinkValues:
         shape: Indices | None,
         notes: Notes,
     ) -> None:
-        """`shape` has the links of a fixed ring or star, coded as `_links` codes them."""
+        """`shape` has the network's links if it is a fixed ring or star, and is otherwise None."""
         assert fault.per_link is not None
         self._fault, self._table, self._keys = fault, fault.per_link, Keys(fault.per_link, key)
         self._names, self._notes = names, notes
         self._links = _links(fault, key, names, schedule, shape)
-        # A ring's or a star's other pairs need no value. They keep one that is given, since a
-        # stored sweep is known by a digest of them all.
+        # Pairs that a fixed ring or star does not link need no value. One that the file gives is
+        # still kept, since a stored sweep (a batch of runs) is recognised by a hash of them all.
         self._is_needed = np.isin(
             self._links, self._links if shape is None or fault.links else shape
         )
-        self._said: list[str] = []
+        self._said: list[str] = []  # remarks for the user on how the file was read
 
     @property
     def links(self) -> list[list[str]]:
@@ -75,12 +80,17 @@ class LinkValues:
     def _read(
         self, edges: Edges, agents: Indices, both_ways: np.ndarray, spent: list[str]
     ) -> list[float]:
+        """Return a value for each of `self._links`, after dropping unneeded links that have none.
+
+        `agents` has each node's agent, or −1, and `both_ways` has a flag for each edge. `spent` has
+        the titles of the columns that the network itself uses.
+        """
         table, kind, ends = self._table, self._fault.kind, agents[edges.ends]
         title, listed = _values(edges, self._keys, table.column, table.unit, spent)
-        if (said := re.search(r"[ (\[_](s|ms|us|km)[)\]]?'$", title)) and said[1] != table.unit:
+        if (suffix := re.search(r"[ (\[_](s|ms|us|km)[)\]]?'$", title)) and suffix[1] != table.unit:
             self._notes.warnings.append(
-                f"{edges.title}: {title} is read as {table.unit}. If it is in {said[1]}, set "
-                f"{self._keys.set(unit=said[1])}."
+                f"{edges.title}: {title} is read as {table.unit}. If it is in {suffix[1]}, set "
+                f"{self._keys.set(unit=suffix[1])}."
             )
         ends, listed = (
             np.hstack([ends, ends[::-1, both_ways]]),
@@ -119,6 +129,7 @@ class LinkValues:
         return [float(f"{value:.12g}") for value in values]
 
     def _fill_in(self, values: Array, edges: Edges) -> None:
+        """Replace each NaN in `values` by the key `missing`, or refuse if that is not given."""
         if not (is_missing := np.isnan(values)).any():
             return
         links = counted(np.count_nonzero(is_missing & self._is_needed), "link")
@@ -146,7 +157,7 @@ def _values(
     """
     if title is None and unit == "km" and (distances := _great_circles(edges)) is not None:
         return "the distance between its ends", distances
-    titles = [own for own in edges.columns if own != edges.direction_column()]
+    titles = [name for name in edges.columns if name != edges.direction_column()]
     if (
         title is None
         and len(titles) == 1

@@ -1,4 +1,10 @@
-"""The rounds of each edge, from a column of rounds or of times, or from a start and an end."""
+"""Finds the rounds in which each edge of a network's file is present.
+
+They come from one column, or from the start and the end of a contact (an edge that lasts a while).
+With the key `round_s` the values are seconds or dates, and are cut into rounds of that length from
+the earliest. Without it they must be the rounds themselves. `values` has a column for each edge,
+and one row, or two for starts and ends.
+"""
 
 import re
 from datetime import UTC, datetime
@@ -15,13 +21,15 @@ from nashmesh.scenario.networks.edges import ENDS, Edges, Keys
 from nashmesh_core.arrays import Array
 from nashmesh_topology.schedule import Indices
 
-_COUNTS = ("round", "k", "step", "timestep", "iteration")
+_COUNTS = ("round", "k", "step", "timestep", "iteration")  # titles that clearly mean a round
 _DOUBTFUL = {
     "table": ("date", "datetime", "start", "starttime"),
     "graph": ("k", "t", "time", "date", "datetime", "start", "starttime"),
 }
-"""Titles that are as often those of something else, such as a latency."""
-_MOST_UNSAID_ROUNDS = 10_000  # days of contacts, at a round a second, take minutes to plan
+"""For each form of file, titles that may mean the round but as often mean something else."""
+# Contacts that may be in seconds are refused from this round on, unless `round_s` or `columns`
+# is given. Days of contacts, at a round a second, would take minutes to plan.
+_MOST_UNSAID_ROUNDS = 10_000
 _LIKE_A_START = re.compile("start|begin|onset", re.IGNORECASE)
 _LIKE_AN_END = re.compile("(?<![a-z])(end|stop|until|finish|terminus)|duration|spells", re.I)
 
@@ -72,6 +80,7 @@ def rounds_of(edges: Edges, keys: Keys, notes: Notes) -> Rounds | None:
 
 
 def _likely_columns(edges: Edges) -> list[str] | dict[str, str]:
+    """Return a value for the key `columns` to suggest in an error message."""
     if not edges.has_titles:
         return ["time", *ENDS]
     start, end = (
@@ -79,7 +88,7 @@ def _likely_columns(edges: Edges) -> list[str] | dict[str, str]:
     )
     if end is not None:
         return {"start": start or "TITLE", "end": end}
-    return {"time": next((own for own in edges.columns if "time" in own.lower()), "TITLE")}
+    return {"time": next((title for title in edges.columns if "time" in title.lower()), "TITLE")}
 
 
 def _close_intervals(edges: Edges, titles: list[str], values: Array, notes: Notes) -> None:
@@ -116,8 +125,8 @@ def _counted(
     to_ignore = f"If it is no time, set {keys.set(columns={})}."
     used = np.count_nonzero(np.bincount(rounds.ravel()))
     is_sparse = not is_interval and 2 * used < np.ptp(rounds) + 1
-    is_said = keys.table.columns is not None or edges.form == "matrix"
-    is_doubtful = not is_said and heading(title) in _DOUBTFUL[edges.form]
+    is_explicit = keys.table.columns is not None or edges.form == "matrix"
+    is_doubtful = not is_explicit and heading(title) in _DOUBTFUL[edges.form]
     if is_doubtful and (is_sparse or not is_round.all()):
         notes.warnings.append(
             f"{edges.title}: {title!r} is not used, so all edges are one graph. {in_seconds}"
@@ -125,19 +134,19 @@ def _counted(
         return None
     wanted = f"a round from 0 to {MAX_SCHEDULE_GRAPHS - 1:,}. {in_seconds} {to_ignore}"
     _require_all(edges, titles, is_round, wanted)
-    if not is_said and is_sparse and heading(title) not in _COUNTS:
+    if not is_explicit and is_sparse and heading(title) not in _COUNTS:
         notes.warnings.append(
             f"{edges.title}: {title!r} is read as the round, and only {used:,} of "
             f"{rounds.max() + 1:,} rounds have an edge. {in_seconds} {to_ignore}"
         )
-    elif not is_said and is_interval and heading(title) != "start":
+    elif not is_explicit and is_interval and heading(title) != "start":
         if rounds.max() >= _MOST_UNSAID_ROUNDS:
             raise InputError(
                 f"{edges.title}: seems to hold contacts in seconds ({edges.how}), up to "
                 f"{rounds.max():,}. Set the length of a round, as in {keys.set(round_s=60)}."
             )
         notes.warnings.append(f"{edges.title}: {title!r} is read as a round. {in_seconds}")
-    elif not is_said and (rounds.min() == 1 or rounds.min() > np.ptp(rounds) + 2):
+    elif not is_explicit and (rounds.min() == 1 or rounds.min() > np.ptp(rounds) + 2):
         notes.warnings.append(
             f"{edges.title}: the first edge is in round {rounds.min():,}, and the rounds before "
             f"are kept as silent ones. To start at that edge, set {keys.set(round_s=1)}."

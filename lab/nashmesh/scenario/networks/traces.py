@@ -1,4 +1,8 @@
-"""The two layouts of contact traces that are known by their content: CRAWDAD's and the ONE's."""
+"""Recognises two layouts of contact traces, which record when pairs of devices were in range.
+
+The CRAWDAD archive's Haggle traces have a row for each contact. The ONE, a network simulator,
+writes an `up` and a `down` event for each, which are paired here.
+"""
 
 import re
 from dataclasses import replace
@@ -14,7 +18,7 @@ from nashmesh.scenario.networks.edges import ENDS, Edges
 INTERVALS = [*ENDS, "start", "end"]
 
 _BEGINS_AS_A_NUMBER = re.compile("-?[0-9]")
-_MESSAGE_EVENTS = ("C", "S", "DE", "A", "DR", "R")  # the ONE's others, which change no link
+_MESSAGE_EVENTS = ("C", "S", "DE", "A", "DR", "R")  # these events of the ONE change no link
 
 
 def is_crawdad(table: Table) -> bool:
@@ -24,7 +28,8 @@ def is_crawdad(table: Table) -> bool:
     """
     if table.width != 6:
         return False
-    # Most rows are enough, so that a faulty one is refused by its line and hides no trace.
+    # Only most rows need fit, so that a trace with a faulty row is still recognised as one, and
+    # the error can name that row's line.
     if any(table.column(i).where(_BEGINS_AS_A_NUMBER.match).mean() <= 0.5 for i in (5, 4, 3, 2)):
         return False
     start, end, count, gap = (table.column(index).rough_numbers() for index in range(2, 6))
