@@ -1,4 +1,8 @@
-"""Cuts delimited text, or a sheet of a workbook, into cells."""
+"""Cuts delimited text, or a sheet of a workbook, into cells.
+
+Each distinct text is kept once, as a word, and a cell is stored as its code: the index of its word.
+`title` is always what error messages call the file.
+"""
 
 import csv
 import io
@@ -22,21 +26,22 @@ _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SNIFFED_LINES = 50
 _BLOCK_CHARACTERS = 2**18
 _ROWS_AT_ONCE = 5000
-_TOP_COMMENT = r'[^\S\n]*"?[#%](?![0-9]|N/A|[A-Z/0]+[!?]).*'  # nor a spreadsheet's #DIV/0!
+# A line that begins with # or %, but not as in #1, or in a spreadsheet's #DIV/0! or #N/A.
+_TOP_COMMENT = r'[^\S\n]*"?[#%](?![0-9]|N/A|[A-Z/0]+[!?]).*'
 _COMMENT = re.compile(r'^[^\S\n]*(#([\s,;|].*)?|"#(\s[^"\n]*)?".*)$', re.MULTILINE)
 
 
 Chunk = tuple[Codes, Iterable[str]]
-"""The widths of some rows, and all their cells."""
+"""A batch of rows: the number of cells in each, and all their cells in one sequence."""
 
 
 class Cells(NamedTuple):
-    how: str
+    how: str  # how the file was cut up, for the user, such as "split by commas"
     words: list[str]
     """The distinct texts of the cells, trimmed. The first is the empty one."""
     codes: Codes
     """Each cell's place in `words`, by row and column. Short rows are padded with empty cells."""
-    lines: Codes
+    lines: Codes  # each row's line in the file, from 1
     delimiter: str = ","
     comments: tuple[str, ...] = ()
     """The comments above the first row."""
@@ -88,25 +93,25 @@ def sheets(file: File) -> dict[str, Cells]:
             )
             found = {}
             for sheet, written in zip(values.worksheets, formulas.worksheets, strict=True):
-                for own in (sheet, written):
-                    own.reset_dimensions()  # which some programs get wrong
+                for version in (sheet, written):
+                    version.reset_dimensions()  # some programs record a sheet's size wrongly
                 listed = map(_results, sheet.iter_rows(), written.values)
                 found[sheet.title] = coded(file.title, f"sheet {sheet.title!r}", listed)
     except InputError:
         raise
-    except Exception as error:  # openpyxl does not promise which
+    except Exception as error:  # openpyxl does not promise which exceptions it raises
         raise InputError(f"{file.title}: is a damaged workbook ({error}). Save it again.") from None
     return {name: cells for name, cells in found.items() if len(cells.words) > 1}
 
 
 def _results(row: Iterable[Any], written: Iterable[object]) -> list[str]:
-    """Return the text of each cell in a row.
+    """Return the text of each cell in a row. `written` is the same row with its formulas.
 
     A formula that a script wrote has no result yet, and must not pass for an empty cell.
     """
     return [
-        composed(spelled(own) if cell.value is None and cell.data_type == "n" else _shown(cell))
-        for cell, own in zip(row, written, strict=True)
+        composed(spelled(formula) if cell.value is None and cell.data_type == "n" else _shown(cell))
+        for cell, formula in zip(row, written, strict=True)
     ]
 
 
@@ -137,6 +142,7 @@ def _plain_chunks(text: str, delimiter: str) -> Iterator[Chunk]:
 
 
 def _coded(title: str, how: str, chunks: Iterator[Chunk]) -> Cells:
+    """Build `Cells` from batches of rows, giving each new text the next code."""
     code_of: defaultdict[str, int] = defaultdict(count(1).__next__, {"": 0})
     parts, lengths = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
     for widths, cells in chunks:
@@ -149,9 +155,11 @@ def _coded(title: str, how: str, chunks: Iterator[Chunk]) -> Cells:
     codes = np.zeros((filled, width), np.int32)
     codes[np.arange(width) < widths[widths > 0, None]] = np.concatenate(parts)
     lines = np.flatnonzero(widths).astype(np.int32) + 1
+    # A quoted cell may span several lines, which moves the line numbers on.
     if not how.startswith("sheet") and any("\n" in word for word in raw):
         breaks = np.array([word.count("\n") for word in raw], np.int32)
         lines += breaks[codes].sum(axis=1).cumsum(dtype=np.int32)
+    # Trim spaces and DOS's end-of-file mark, and merge the words that become equal.
     if (words := [word.strip().strip("\x1a") for word in raw]) != raw:
         places = {word: place for place, word in enumerate(dict.fromkeys(words))}
         words, codes = [*places], np.array([places[word] for word in words], np.int32)[codes]
@@ -167,7 +175,7 @@ def _without_comments(text: str) -> tuple[str, tuple[str, ...]]:
     assert top is not None
     head, rest = text[: top.end()], text[top.end() :]
     if re.search(r'(?m)^"?#[^\W\d]', head) and re.search(r'(?m)^"?#[^\W\d]|\A\Z', rest):
-        head, rest = "", text  # names that are hashtags
+        head, rest = "", text  # these lines are not comments, but names that are hashtags
     if "#" in rest:
         rest = _COMMENT.sub(lambda found: found[0] if found[0].count('"') % 2 else "", rest)
     if "%" in rest and re.search(r"(?m)^[^\S\n]*%", head):  # as where KONECT files were joined
@@ -186,7 +194,8 @@ def _with_attributes_quoted(text: str) -> str:
 
 
 def _rows(text: str, delimiter: str) -> Iterator[list[str]]:
-    lines = chain.from_iterable(map(io.StringIO, _blocks(text)))  # each takes 4 bytes a character
+    # A StringIO takes 4 bytes a character, so it gets one block of the text at a time.
+    lines = chain.from_iterable(map(io.StringIO, _blocks(text)))
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 

@@ -1,6 +1,7 @@
 """A column of cells, and the numbers in it as people write them.
 
-Each distinct word is kept and parsed once, so that a million rows cost little.
+A word is the text of a cell. Each distinct word is kept and parsed once, so that a million rows
+cost little.
 """
 
 import math
@@ -24,7 +25,7 @@ Codes = NDArray[np.int32]
 
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _INFINITY = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
-_EITHER = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"  # a decimal fraction, or thousands
+_EITHER = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"  # such as 1,250: either 1.25 or 1250
 
 
 def is_number(word: str) -> bool:
@@ -32,7 +33,7 @@ def is_number(word: str) -> bool:
 
 
 def spelled(value: object) -> str:
-    """Write a typed value as the text of a cell that cannot be misread."""
+    """Write a value as the text of a cell. 1.125 becomes "1.1250", which cannot mean 1125."""
     if not isinstance(value, float):
         return "" if value is None else str(value)
     if value.is_integer() and abs(value) < 2**53:
@@ -45,7 +46,7 @@ def spelled(value: object) -> str:
 class Style:
     """How one file writes its numbers."""
 
-    title: str
+    title: str  # what messages call the file
     notes: Notes
     words: list[str]
     """The distinct texts of all the file's cells."""
@@ -83,10 +84,12 @@ class Column:
         raise InputError(f"{self.style.title}: {self.place(row)}: {problem}")
 
     def reworded(self, change: Callable[[str], str]) -> Self:
+        """Return the column with `change` applied to the text of every cell."""
         changed = self.of(map(change, self.words), self.style, self.place)
         return replace(changed, codes=changed.codes[self.codes])
 
     def where(self, holds: Callable[[str], object]) -> NDArray[np.bool_]:
+        """Return a mask of the cells for whose text `holds` is true."""
         mask: NDArray[np.bool_] = np.array([bool(holds(w)) for w in self.words], bool)[self.codes]
         return mask
 
@@ -94,6 +97,7 @@ class Column:
         """Return the number in each cell, or NaN for a cell that holds none."""
         values: Array | None = None
         text, style = "\n".join(self.words), self.style
+        # If no word can be ambiguous, numpy parses them all at once.
         is_plain = "." not in text or (style.decimal != "," and style.marks == {"."})
         if is_plain and not re.search(r"[^0-9.eE+\n-]", text):
             with suppress(ValueError):
@@ -142,7 +146,7 @@ class Column:
         has_hundreds = style.delimiter == ";" and self._has_hundreds
         if mark == "," or style.marks or has_hundreds:
             self.fail(
-                int(self.where(lambda own: word in own).argmax()),
+                int(self.where(lambda cell: word in cell).argmax()),
                 f"{word!r} is ambiguous. Write {value:.4f} or {1000 * value:.0f}, or {fix}.",
             )
         if style.delimiter not in ", ":
@@ -154,4 +158,5 @@ class Column:
 
     @cached_property
     def _has_hundreds(self) -> bool:
+        """Whether some cell is a bare whole number of three or more digits."""
         return any(re.fullmatch("[0-9]{3,}", word) for word in self.words)

@@ -15,14 +15,16 @@ from typing import IO, NamedTuple
 from nashmesh.errors import InputError, listing, suggest
 from nashmesh.limits import MAX_FILE_BYTES
 
+# These two tell a file's format by its first bytes.
 _COMPRESSED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY&SY": bz2, rb"\xfd7zXZ\x00": lzma}
 _SUFFIXES = {b"\x93NUMPY": ".npy", b"MATLAB ": ".mat", b"\xd0\xcf\x11\xe0": ".xls"}
+# The members of an archive that are unlikely to be the data.
 _NO_DATA = re.compile(r"(^|/)(\.|__MACOSX|readme|licen[cs]e|citation|meta\.|ent\.)|/$", re.I)
 _DAMAGE = (
     *(OSError, EOFError, ValueError, RuntimeError),
     *(zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError),
 )
-_WORKBOOK_GROWTH = 4  # a cell's XML beside its text
+_WORKBOOK_GROWTH = 4  # times the size limit, since a workbook wraps each cell's text in XML
 
 
 class File(NamedTuple):
@@ -38,10 +40,11 @@ class File(NamedTuple):
     def suffix(self) -> str:
         by_content = (s for start, s in _SUFFIXES.items() if self.content.startswith(start))
         suffix = next(by_content, PurePosixPath(self.name).suffix)
-        return ".txt" if suffix == ".mat" and self.content[:1] == b"#" else suffix  # Octave's
+        # Octave saves plain text under the suffix .mat.
+        return ".txt" if suffix == ".mat" and self.content[:1] == b"#" else suffix
 
     def choose(self, parts: Sequence[str], likely: Sequence[str], noun: str) -> str:
-        """Return the part that the path names, or else the only likely one."""
+        """Return the part (such as a sheet) that the path names, or else the only likely one."""
         if self.part is not None and self.part not in parts:
             raise InputError(f"{self.title}: no such {noun}. {suggest(self.part, parts)}")
         if self.part is None and not parts:
@@ -61,6 +64,7 @@ def beside(base: Path, name: str) -> Path:
 
 
 def open_file(path: Path, limit: int = MAX_FILE_BYTES) -> File:
+    """Read and unpack a file. A path such as "data.zip#edges.csv" names one part of it."""
     title, part = str(path), None
     try:
         if "#" in title and not path.exists():
@@ -124,6 +128,7 @@ def _out_of_archive(file: File, limit: int) -> File:
 
 
 def _zipped_format(members: list[str]) -> str | None:
+    """Return the suffix of a format that is itself a zip file, or None for a plain archive."""
     if "xl/workbook.xml" in members:
         return ".xlsx"
     if "mimetype" in members or "xl/workbook.bin" in members:

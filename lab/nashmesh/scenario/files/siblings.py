@@ -31,6 +31,7 @@ def sibling_files(source: str, file: str, folder: Path) -> dict[str, str]:
 
 
 def top_modules(files: dict[str, str] | None) -> set[str]:
+    """Return the top-level module of each path, such as "tools" for "tools/maths.py"."""
     return {path.partition("/")[0].removesuffix(".py") for path in files or {}}
 
 

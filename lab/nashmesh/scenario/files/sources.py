@@ -17,7 +17,11 @@ def imported(source: str, file: str) -> set[str]:
 
 
 def needed_source(source: str, file: str, names: Iterable[str], own: Collection[str]) -> str:
-    """Return the source that these names need. Other lines are blank, to keep line numbers."""
+    """Return the source that these names need. Other lines are blank, to keep line numbers.
+
+    A top-level definition is kept if `names` or any kept statement mentions it, until no more are
+    added. `own` are the modules that lie beside the file.
+    """
     statements = [s for s in _parse(source, file).body if not _is_for_show(s)]
     # Anything but a plain definition may have effects that cannot be traced, so it stays.
     kept = [statement for statement in statements if not _defines(statement, own)]
@@ -49,10 +53,11 @@ def _modules(node: ast.AST) -> set[str]:
     return {str(getattr(node, "module", "")).partition(".")[0]} if is_absolute else set()
 
 
-def _defines(statement: ast.stmt, own: Collection[str]) -> set[str]:
-    if isinstance(statement, ast.Import | ast.ImportFrom) and _modules(statement) <= {*own}:
+def _defines(statement: ast.stmt, siblings: Collection[str]) -> set[str]:
+    """Return the names that a statement defines. An import counts only if it is of `siblings`."""
+    if isinstance(statement, ast.Import | ast.ImportFrom) and _modules(statement) <= {*siblings}:
         names = {(alias.asname or alias.name).partition(".")[0] for alias in statement.names}
-        return set() if "*" in names or not own else names
+        return set() if "*" in names or not siblings else names
     if isinstance(statement, ast.FunctionDef | ast.ClassDef):
         return {statement.name}
     if isinstance(statement, ast.Assign | ast.AnnAssign):

@@ -1,4 +1,4 @@
-"""Tables, as spreadsheets and people save them."""
+"""Reads a table from delimited text or a workbook, and finds its header among the top rows."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -25,7 +25,12 @@ def heading(title: str) -> str:
 
 
 class Table:
-    """Rows of trimmed cells, without empty rows, empty columns and comments."""
+    """Rows of trimmed cells, without empty rows, empty columns and comments.
+
+    `_codes[row, column]` is an index into the file's distinct texts, where 0 is the empty one.
+    `_lines` has each row's line in the file, and `_columns` each column's place there. `title` is
+    what messages call the file.
+    """
 
     def __init__(self, title: str, cells: Cells, decimal: str | None, notes: Notes) -> None:
         self.title, self.how, self.comments = title, cells.how, cells.comments
@@ -59,8 +64,8 @@ class Table:
         is_used = np.zeros(len(words), dtype=bool)
         is_used[codes] = True
         used = [words[code] for code in np.flatnonzero(is_used).tolist()]
-        own, each = (is_used.cumsum(dtype=np.int32) - 1)[codes], codes.size // max(len(self), 1)
-        return Column(used, own.ravel(), self._style, lambda cell: self.place(cell // each))
+        coded, each = (is_used.cumsum(dtype=np.int32) - 1)[codes], codes.size // max(len(self), 1)
+        return Column(used, coded.ravel(), self._style, lambda cell: self.place(cell // each))
 
     def rows(self, chosen: slice | np.ndarray) -> Self:
         table = copy(self)
@@ -71,13 +76,17 @@ class Table:
         return self._codes > 0
 
     def without_title(self) -> Self:
+        """Return the table without the rows of a single cell at its top, such as a caption."""
         cells, first = self.is_filled()[:_MOST_ROWS_ABOVE_HEADER].sum(axis=1), 0
         while first < len(cells) - 1 and cells[first] == 1:
             first += 1
         return self.rows(slice(first, None))
 
     def top_rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Yield each row that might be the header, as the number of the next row and its cells."""
+        """Yield each row that might be the header, as the number of the next row and its cells.
+
+        Comments above the table come last, with 0 as their next row.
+        """
         for index in range(min(len(self), _MOST_ROWS_ABOVE_HEADER)):
             yield index + 1, self.row(index)
         for comment in reversed(self.comments[-_MOST_ROWS_ABOVE_HEADER:]):
@@ -115,6 +124,8 @@ def read_table(
     """Read a table. In a workbook it is the named sheet, or else the only one with a header."""
     if file.suffix != ".xlsx" or not file.content.startswith(b"PK"):
         return Table(file.title, split_text(file.title, decoded(file, encoding)), decimal, notes)
-    tables = {name: Table(file.title, own, decimal, notes) for name, own in sheets(file).items()}
-    headed = [n for n, own in tables.items() if any(is_header(row) for _, row in own.top_rows())]
+    tables = {
+        name: Table(file.title, cells, decimal, notes) for name, cells in sheets(file).items()
+    }
+    headed = [n for n, t in tables.items() if any(is_header(row) for _, row in t.top_rows())]
     return tables[file.choose([*tables], headed, "sheet")]

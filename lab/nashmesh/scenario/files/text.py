@@ -9,7 +9,7 @@ from nashmesh.errors import InputError
 from nashmesh.limits import MAX_FILE_BYTES
 from nashmesh.scenario.files.opening import File, open_file
 
-_MARKS = (  # UTF-32 first: its little-endian mark starts like that of UTF-16
+_MARKS = (  # byte-order marks. UTF-32 is first, since its little-endian one starts like UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8"),
@@ -64,6 +64,7 @@ def _require_text(path: str, text: str) -> None:
 
 
 def _marked_encoding(raw: bytes) -> str | None:
+    """Return the encoding that the file's first bytes show, or None if they show none."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding

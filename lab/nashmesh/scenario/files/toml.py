@@ -1,4 +1,4 @@
-"""A scenario's TOML."""
+"""Parses a scenario's TOML file, with a faster way for a very long list of graphs."""
 
 import json
 import re
@@ -14,12 +14,13 @@ _LONG = 2**20  # characters
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Read a scenario. A stored one holds the files that it names, and so has no size limit."""
+    """Read a scenario. One in a run folder holds the files it names, so has no size limit."""
     is_stored = any((path.parent / name).exists() for name in ("run.json", "shares"))
     text = read_text(path, 2**62 if is_stored else MAX_FILE_BYTES)
     start = text.find("\ngraphs = [\n")
     if start >= 0 and (stop := text.find("\n]\n", start)) - start > _LONG:
-        # Format 1 spelled out even a million edges, which as JSON are read in a twentieth the time.
+        # A run folder of format 1 lists every edge, even a million. That list is cut out and parsed
+        # as JSON, which takes a twentieth of the time.
         with suppress(ValueError, KeyError):
             data = tomllib.loads(f"{text[:start]}\ngraphs = 0{text[stop + 2 :]}")
             if data["network"]["graphs"] == 0:

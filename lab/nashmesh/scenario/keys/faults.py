@@ -1,4 +1,8 @@
-"""The keys of `[[faults]]`."""
+"""The keys of `[[faults]]`: the failures that a run acts out, with a class for each kind.
+
+A fault lasts from round `start` up to, but not including, round `stop`. docs/faults.md says what
+each kind does.
+"""
 
 import math
 from typing import Annotated, Any, Literal, Self, TypeGuard
@@ -36,6 +40,8 @@ class Fault(Table):
 
 
 class LinkFault(Fault):
+    """A fault on the messages of `links`, or of the links to and from `agent`, or of all links."""
+
     links: Annotated[list[Edge], Field(min_length=1)] | None = None
     agent: Name | None = None
 
@@ -46,10 +52,11 @@ class LinkFault(Fault):
         return self
 
     def parameters(self) -> dict[str, Any]:
+        """Return the keys of this kind of fault alone, without `rounds` and `per_link`."""
         return self.model_dump(exclude={*LinkFault.model_fields, "rounds", "per_link"})
 
     def _values(self, key: str, per_link: "PerLink | None", units: tuple[str, ...]) -> list[float]:
-        """Return the values under the key: one for all links, one for each, or none for a file."""
+        """Check and return the key's values: one for all links, one each, or none with a file."""
         value = getattr(self, key)
         if (value is None) == (per_link is None):
             raise ValueError(f"give {key}, or per_link to read it from a file, and not both")
@@ -63,13 +70,13 @@ class LinkFault(Fault):
 
 
 class PerLink(Table):
-    """Where to read a fault's value for each link. The keys from `format` on are a network's."""
+    """Where to read a fault's value for each link. Keys from `format` on are as in `[network]`."""
 
     unit: Literal["s", "ms", "us", "km", "fraction", "percent"]
-    path: str | None = None
+    path: str | None = None  # by default, the network's own file
     column: str | None = None
-    round_trip: bool = False
-    missing: NonNegative | None = None
+    round_trip: bool = False  # whether the times are there and back, and so are halved
+    missing: NonNegative | None = None  # the value of a link that the file lacks
     format: Format = "auto"
     encoding: str | None = None
     decimal: Decimal | None = None
@@ -90,7 +97,7 @@ class PerLink(Table):
 class Loss(LinkFault):
     kind: Literal["loss"]
     probability: Probability | list[Probability] | None = None
-    burst: Annotated[Positive, Field(ge=1)] | None = None
+    burst: Annotated[Positive, Field(ge=1)] | None = None  # the mean number lost in a row
     per_link: PerLink | None = None
 
     @model_validator(mode="after")
@@ -148,7 +155,7 @@ class Duplicate(LinkFault):
 class Bandwidth(LinkFault):
     kind: Literal["bandwidth"]
     bytes_per_second: Annotated[Positive, Field(ge=1)]
-    queue: Count = 2
+    queue: Count = 2  # in async mode, a message is lost if this many are waiting
 
 
 class Quantise(LinkFault):
@@ -165,7 +172,7 @@ class Lie(Fault):
     kind: Literal["lie"]
     agent: Name
     how: Literal["constant", "flip", "random"] = "constant"
-    value: Number | None = None
+    value: Number | None = None  # the constant, or the standard deviation of a random lie
 
     @model_validator(mode="after")
     def _check_value(self) -> Self:
@@ -179,12 +186,12 @@ class Lie(Fault):
 class Partition(Fault):
     kind: Literal["partition"]
     groups: Annotated[list[Annotated[list[Name], Field(min_length=1)]], Field(min_length=1)]
-    one_way: bool = False
+    one_way: bool = False  # if true, a group still hears the groups after it
 
 
 class Slow(Fault):
     kind: Literal["slow"]
-    ms: Milliseconds
+    ms: Milliseconds  # the least time that a round takes the agent
     agent: Name | None = None
 
 

@@ -15,7 +15,11 @@ class Table(BaseModel):
 
 
 class CodeKeys(Table):
-    """The keys that hold code. Users write `file`, and a run folder's scenario has the rest."""
+    """The keys that hold a user's code. Users write `file`, and nashmesh fills in the rest.
+
+    `source` is the needed part of the file, and `modules` has the files beside it that it imports,
+    by path. Objects from a running Python are in `pickle` instead, with its version in `python`.
+    """
 
     file: str | None = None
     source: str | None = None
@@ -91,6 +95,7 @@ def check_requirement(line: str) -> str:
 
 
 def _check_order(columns: list[str]) -> list[str]:
+    """Check a list that gives each column's role in turn, and return it in the standard words."""
     other_words = {"source": "sender", "target": "receiver", "_": ""}
     columns = [other_words.get(column, column) for column in columns]
     named = [column for column in columns if column]

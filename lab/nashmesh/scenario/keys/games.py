@@ -1,4 +1,9 @@
-"""The keys of `[game]`."""
+"""The keys of `[game]`, with a class for each kind of game. docs/scenarios.md describes each.
+
+x is the profile of all the players' actions. Where a key may be a count, text or a list, as `firms`
+may, it gives how many to draw at random, the name of a table's file, or that table's rows. A
+`Range` is the [low, high] from which a value is drawn.
+"""
 
 from typing import Annotated, Any, Literal
 
@@ -86,18 +91,22 @@ class PlayerKeys(Table):
 
 
 class QuadraticPlayer(PlayerKeys):
+    """A player whose gradient in its own action is rows @ x + offset."""
+
     rows: Annotated[list[list[Number]], Field(min_length=1)]
     offset: list[Number]
     params: Parameters | None = None
 
 
 class PythonPlayer(CodeKeys, PlayerKeys):
+    """A player whose `cost`, `gradient`, `projection` and `constraints` name Python functions."""
+
     size: Annotated[Count, Field(le=MAX_VARIABLES)] = 1
     cost: str | None = None
     gradient: str | None = None
     projection: str | None = None
     params: Parameters = Field(default={})
-    contribution: Matrix | None = None
+    contribution: Matrix | None = None  # C, where the player adds C @ action to the players' total
     constraints: str | Annotated[list[str], Field(max_length=MAX_VARIABLES)] | None = None
 
     def constraint_names(self) -> list[str]:
@@ -114,6 +123,8 @@ class PythonPlayer(CodeKeys, PlayerKeys):
 
 
 class SharedConstraint(Table):
+    """The constraint row @ x <= bound on all the players, or an equality if `equal`."""
+
     kind: Literal["linear"] = "linear"
     name: Name
     row: list[Number]
@@ -139,12 +150,15 @@ class SharedFunctionKeys(CodeKeys):
 
 
 class Capacity(Table):
+    """An upper limit on the total of what the players contribute."""
+
     kind: Literal["capacity"]
     name: Name
     upper: Bound | Annotated[list[Bound], Field(min_length=1)]
 
 
 def _with_kind(table: Any) -> Any:
+    """Fill in a shared constraint's `kind`, if it has none, from the keys that it has."""
     if not isinstance(table, dict):
         return table
     kinds = {"upper": "capacity", "rows": "matrix", "function": "function"}
@@ -204,7 +218,7 @@ class CournotGame(GameKeys):
     names: Annotated[list[Name], Field(min_length=1)] | None = None
     encoding: str | None = None
     decimal: Decimal | None = None
-    participation: list[list[Count]] | None = None
+    participation: list[list[Count]] | None = None  # for each market, the numbers of its firms
     capacity: NonNegativeRange = Field(default=[5.0, 10.0])
     quadratic_cost: NonNegativeRange = Field(default=[5.0, 8.0])
     linear_cost: Range = Field(default=[1.0, 2.0])
@@ -221,8 +235,8 @@ class PlayerRow(Table):
     linear_cost: Number = 0.0
     lower: Number = 0.0
     upper: Annotated[Number | None, NoLimit] = None
-    need: Number | None = None
-    first: Name | None = None
+    need: Number | None = None  # what its amounts of all the resources must add up to
+    first: Name | None = None  # it uses only the resources from `first` to `last`
     last: Name | None = None
 
 
@@ -242,7 +256,7 @@ class AggregativeGame(GameKeys):
     names: Annotated[list[Name], Field(min_length=1)] | None = None
     encoding: str | None = None
     decimal: Decimal | None = None
-    per_player: bool = False
+    per_player: bool = False  # whether slopes and capacities are for the mean, not the total
     quadratic_cost: NonNegativeRange = Field(default=[0.5, 1.0])
     linear_cost: Range = Field(default=[0.0, 0.0])
     upper: NonNegativeRange | None = None
@@ -256,8 +270,12 @@ _Payoffs = Annotated[list[list[Any]], Field(min_length=1)]
 
 
 class MatrixGame(GameKeys):
-    """A finite game. With one table the first player picks a row, and the second a column. Or
-    `payoffs` has an array for each player, with an axis for each player's choice."""
+    """A finite game.
+
+    If `payoffs` is one matrix, it is what the first of two players wins: that player picks the row,
+    and the second the column. Otherwise it has an array for each player, with an axis for each
+    player's choice.
+    """
 
     kind: Literal["matrix"]
     payoffs: Matrix | Annotated[list[_Payoffs], Field(min_length=2)]

@@ -37,7 +37,7 @@ class NetworkTable(CodeKeys):
     kind: Literal[
         "random", "ring", "star", "complete", "radio", "gossip", "schedule", "file", "function"
     ] = "random"
-    varying: bool = True
+    varying: bool = True  # whether each round has a new graph
     weights: (
         Literal["uniform", "paper", "metropolis", "given"]
         | Matrix
@@ -49,7 +49,7 @@ class NetworkTable(CodeKeys):
     graphs: (
         Annotated[list[list[Edge]], Field(min_length=1, max_length=MAX_SCHEDULE_GRAPHS)] | None
     ) = None
-    range: NonNegativeRange = Field(default=[0.3, 0.6])
+    range: NonNegativeRange = Field(default=[0.3, 0.6])  # how far a node of `radio` reaches
     period: Annotated[Count, Field(le=MAX_RADIO_PERIOD)] = 100
     path: str | None = None
     format: Format = "auto"
@@ -57,9 +57,9 @@ class NetworkTable(CodeKeys):
     decimal: Decimal | None = None
     directed: bool | None = None
     columns: Columns | None = None
-    rows: Literal["send", "hear"] | None = None
-    round_s: Positive | None = None
-    connected_part: bool | None = None
+    rows: Literal["send", "hear"] | None = None  # whether a matrix file's rows send or hear
+    round_s: Positive | None = None  # the seconds that a round stands for, in a file with times
+    connected_part: bool | None = None  # keep only the largest strongly connected component
     places: dict[str, Annotated[list[Number], Field(min_length=2, max_length=2)]] | None = None
     """Where to draw each agent, as [east, north]. It has no effect on a run."""
     packed: str | None = None
@@ -95,8 +95,8 @@ class RunTable(Table):
     tol: NonNegative = 1e-8
     max_rounds: Round = 100_000
     period_ms: Auto | Annotated[float, Field(ge=0.001, le=MAX_MILLISECONDS)] = "auto"
-    max_staleness: Auto | Round = "auto"
-    patience: Auto | Count = "auto"
+    max_staleness: Auto | Round = "auto"  # the greatest age, in rounds, of a usable async message
+    patience: Auto | Count = "auto"  # rounds without news of everyone before an agent gives up
     timeout_s: Annotated[float, Field(ge=0.1, le=MAX_MILLISECONDS / 1000)] = 30.0
     sample_every: Auto | Count = "auto"
     encrypt: bool = False
@@ -137,7 +137,8 @@ class Scenario(Table):
         data = self.model_dump(exclude_none=True)
         if (packed := data["network"].pop("packed", None)) is None:
             return tomli_w.dumps(data, multiline_strings=True)
-        # Both tomli_w and tomllib take other strings a character at a time.
+        # The long packed schedule is spliced in as a literal string, in single quotes, since
+        # tomli_w and tomllib both go through other strings slowly, a character at a time.
         network = tomli_w.dumps({"network": data.pop("network")}, multiline_strings=True)
         network = network.replace("\n", f"\npacked = '{packed}'\n", 1)
         return f"{tomli_w.dumps(data, multiline_strings=True)}\n{network}"
