@@ -1,4 +1,4 @@
-"""Turns pydantic's findings into sentences about a scenario's keys."""
+"""Turns pydantic's validation errors into sentences about a scenario's keys."""
 
 import typing
 from collections import defaultdict
@@ -34,7 +34,7 @@ def explain(error: ValidationError, data: dict[str, Any]) -> list[BadKeyError]:
     return [
         BadKeyError(key, _describe(details))
         for key, details in findings.items()
-        # A value that may take several forms fails as each. The deepest finding is the true one.
+        # A value that may take several forms fails as each. Only the deepest key is reported.
         if not any(other.startswith((f"{key}.", f"{key}[")) for other in findings)
     ]
 
@@ -56,6 +56,7 @@ def _key(detail: ErrorDetails, data: Any) -> str:
 
 
 def _describe(details: list[ErrorDetails]) -> str:
+    """Return one message for all the errors at a key. Each form that it may take adds an error."""
     detail = next((d for d in details if d["type"] not in (*_EXPECTED, "literal_error")), None)
     value = details[0]["input"]
     if details[0]["type"] == "list_type" and details[0]["loc"][-1] in (
@@ -86,6 +87,7 @@ def _describe(details: list[ErrorDetails]) -> str:
         return f"cannot be {_shown(tag)}. {suggest(tag, kinds)}"
     if kind in _LIMITS:
         (limit,) = context.values()
+        # A key that must be positive has a tiny lower limit, which is shown as "positive".
         wanted = "positive" if 0 < limit < 1e-20 else f"{_LIMITS[kind]} {limit:,.10g}"
         return f"should be {wanted}, not {_shown(value)}."
     if kind == "too_short":
@@ -96,6 +98,7 @@ def _describe(details: list[ErrorDetails]) -> str:
 
 
 def _suggest_key(location: tuple[int | str, ...]) -> str:
+    """Return advice on an unknown key: the table where it belongs, or else a similar key."""
     tables: list[type[BaseModel]] = [Scenario]
     for part in location[:-1]:
         tagged = [table for table in tables if part in _tags(table)]
@@ -121,6 +124,7 @@ def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
 
 
 def _tags(table: type[BaseModel]) -> tuple[str, ...]:
+    """Return the values of `kind` that select this table."""
     kind = table.model_fields.get("kind")
     return () if kind is None else typing.get_args(kind.annotation)
 

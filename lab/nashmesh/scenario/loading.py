@@ -22,6 +22,7 @@ DEFAULT = "default"
 
 _BUNDLED = Path(__file__).with_name("bundled")
 _MOST_PROBLEMS = 8
+# An override of network.path implies these, which clear any schedule that the scenario holds.
 _AS_A_FILE = {"network.kind": "file"} | dict.fromkeys(
     ["network.graphs", "network.packed", "network.places"]
 )
@@ -49,7 +50,7 @@ class Source:
     data: dict[str, Any] | None = None
     """The data of a scenario that was made in Python, and so has no file."""
     flags: str = "--set"
-    """What the overrides came from."""
+    """The command-line option that gave the overrides, for error messages."""
 
     @classmethod
     def from_arguments(cls, name: str, assignments: list[str]) -> Self:
@@ -96,7 +97,7 @@ class Source:
         implied = _AS_A_FILE if "network.path" in self.overrides else {}
         for key, value in {**implied, **self.overrides}.items():
             assign(data, key, deepcopy(value))
-        if self.overrides:  # whose keys can nest too
+        if self.overrides:  # a dotted key adds levels of nesting too
             self._require_shallow(data)
         try:
             scenario = Scenario.model_validate(data)
@@ -127,6 +128,8 @@ class Source:
                 )
 
     def _line(self, problem: BadKeyError) -> str:
+        """Return the problem as a line that begins with its origin: the file, or an override."""
+
         def dotted(text: str) -> str:
             return text.replace("[", ".").replace("]", "") + "."
 

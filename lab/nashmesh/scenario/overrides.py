@@ -40,6 +40,7 @@ def assign(data: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _parts(key: str) -> list[str]:
+    """Split a key at its dots and brackets. A part in double quotes may contain those."""
     parts = [quoted or plain for quoted, plain in re.findall(r'"([^"]+)"|([^."\[\]]+)', key)]
     if not parts:
         raise InputError(f"{_flag(key)}: write a key such as run.tol.")
@@ -47,6 +48,7 @@ def _parts(key: str) -> list[str]:
 
 
 def _slot(container: Any, part: str, key: str) -> Any:
+    """Return the dict key or list index that one part of `key` means. A list may grow by one."""
     if isinstance(container, dict):
         return part
     if not isinstance(container, list):

@@ -1,4 +1,8 @@
-"""The tables of a game, with a record in each row."""
+"""Reads a table of a game's firms, markets, players or resources, with a record in each row.
+
+`kind` is the pydantic model of a row, such as `FirmRow`. Columns are matched to its fields by their
+titles, and its first field is the row's name. `notes` collects remarks for the user.
+"""
 
 import math
 import re
@@ -16,7 +20,7 @@ from nashmesh.scenario.files.tables import Table, heading, read_table
 
 Record = TypeVar("Record", bound=BaseModel)
 
-_NAMES = ("firm", "market", "player", "resource", "first", "last")
+_NAMES = ("firm", "market", "player", "resource", "first", "last")  # the fields that hold text
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\]|,.*| in .*| / .*|[*:])$")
 _SUMS = re.compile(r"(grand )?(totals?|sums?):?", re.IGNORECASE)
 _MOST_ROWS = 200_000
@@ -60,14 +64,18 @@ def _fields_of(titles: Sequence[str], fields: list[str]) -> list[str | None]:
     exact = [known.get(heading(title)) for title in titles]
     loose = [known.get(heading(_UNIT.sub("", title))) for title in titles]
     return [
-        own or (None if other in exact else other) for own, other in zip(exact, loose, strict=True)
+        field or (None if other in exact else other)
+        for field, other in zip(exact, loose, strict=True)
     ]
 
 
 def _check_titles(
     table: Table, whole: Table, names: list[str | None], fields: list[str], notes: Notes
 ) -> list[str]:
-    """Refuse repeated or misspelt titles, and return remarks on how the titles were read."""
+    """Refuse repeated or misspelt titles, and return remarks on how the titles were read.
+
+    `whole` is the table with its header still in it, and `names` has each column's field or None.
+    """
     assert table.titles is not None
     header = max((below for below, row in whole.top_rows() if row == table.titles), default=1) - 1
     said, unused, missing = [], [], [name for name in fields if name not in names]
@@ -81,7 +89,7 @@ def _check_titles(
             # Other columns are the user's notes, unless they look like a slip for an optional one.
             if title and (hint := suggest(title, missing)).startswith("Did"):
                 whole.fail(max(header, 0), f"unknown column {title!r}. {hint}")
-            for meant in (own for own in missing if heading(own) in heading(title)):
+            for meant in (field for field in missing if heading(field) in heading(title)):
                 notes.warnings.append(
                     f"{table.title}: the column {title!r} is not used. If it is the {meant}, "
                     f"call it {meant!r}."
@@ -103,6 +111,7 @@ def _values(table: Table, names: list[str | None]) -> list[dict[str, Any]]:
 
 
 def _is_row_of_sums(table: Table, rows: list[dict[str, Any]], key: str, notes: Notes) -> bool:
+    """Return whether the last row is called "total" or the like, and adds up the other rows."""
     *others, last = rows
     if not (others and _SUMS.fullmatch(name := last.get(key, ""))):
         return False

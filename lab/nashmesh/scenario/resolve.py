@@ -35,6 +35,7 @@ _TABLES: dict[str, Any] = {
 
 
 def with_game_files(scenario: Scenario, base: Path, notes: Notes) -> Scenario:
+    """Return the scenario with its tables, code and requirements read in from the folder `base`."""
     game = scenario.game
     changes: dict[str, Any] = {}
     if isinstance(game, CournotGame | AggregativeGame):
@@ -48,10 +49,10 @@ def with_game_files(scenario: Scenario, base: Path, notes: Notes) -> Scenario:
             for index, player in enumerate(game.players)
         ]
     changes["shared"] = [
-        _with_function(own, getattr(game, "file", None), base, f"game.shared[{index}]")
-        if isinstance(own, SharedFunctionKeys)
-        else own
-        for index, own in enumerate(game.shared)
+        _with_function(shared, getattr(game, "file", None), base, f"game.shared[{index}]")
+        if isinstance(shared, SharedFunctionKeys)
+        else shared
+        for index, shared in enumerate(game.shared)
     ]
     update = {
         "game": game.model_copy(update=changes),
@@ -62,6 +63,7 @@ def with_game_files(scenario: Scenario, base: Path, notes: Notes) -> Scenario:
 
 
 def _with_source(player: PythonPlayer, file: str | None, base: Path, key: str) -> PythonPlayer:
+    """Return the player with the code that it needs. `key` is its place in the scenario."""
     if player.pickle is not None:
         return player
     code = _CodeFile(player, file, base, key)
@@ -80,7 +82,7 @@ def _with_function(
 
 
 class _CodeFile:
-    """The Python file that the table under `key` names, or has the text of."""
+    """The Python file that the scenario's table at `key` names, or whose text it holds."""
 
     def __init__(self, table: CodeKeys, file: str | None, base: Path, key: str) -> None:
         if table.source is not None:
@@ -109,24 +111,29 @@ class _CodeFile:
 
 
 def with_rule(table: AlgorithmTable, base: Path) -> AlgorithmTable:
+    """Return the table with the code of the user's own update rule read in, if it names a file."""
     if table.file is None or table.source is not None or table.pickle is not None:
         return table
-    own, modules_of = _siblings(
+    siblings, modules_of = _siblings(
         table, source := read_text(beside(base, table.file)), table.file, base
     )
-    source = needed_source(source, table.file, [table.name], own)
+    source = needed_source(source, table.file, [table.name], siblings)
     return table.model_copy(update={"source": source, "modules": modules_of(source)})
 
 
 def _siblings(
     keys: CodeKeys, source: str, file: str, base: Path
 ) -> tuple[set[str], Callable[[str], dict[str, str] | None]]:
-    """Return the imported modules beside the file, and a function that gives a part's files."""
-    if keys.source is not None:  # stored, with its modules
+    """Return the names of the modules beside the file that it imports, and a function.
+
+    Given any part of the source, the function returns the text of each such file that the part
+    imports, by path, or None if there is none.
+    """
+    if keys.source is not None:  # the scenario already holds the code and its modules
         return top_modules(keys.modules), lambda _: keys.modules
     folder = beside(base, file).parent
-    own = top_modules(sibling_files(source, file, folder))
-    return own, lambda part: (sibling_files(part, file, folder) or None) if own else None
+    siblings = top_modules(sibling_files(source, file, folder))
+    return siblings, lambda part: (sibling_files(part, file, folder) or None) if siblings else None
 
 
 def _with_requirements(table: RunTable, base: Path) -> RunTable:
@@ -136,7 +143,7 @@ def _with_requirements(table: RunTable, base: Path) -> RunTable:
     lines = [re.sub(r"(^|\s)#.*", "", line).strip() for line in text.split("\n")]
     try:
         return table.model_copy(
-            update={"requirements": [check_requirement(own) for own in lines if own]}
+            update={"requirements": [check_requirement(entry) for entry in lines if entry]}
         )
     except ValueError as error:
         raise InputError(f"{path}: {error}.") from None

@@ -1,4 +1,9 @@
-"""Reads a scenario's network, and what its faults take from files, into it."""
+"""Reads a scenario's network, and its faults' values for each link, from files into the scenario.
+
+A schedule is a list of graphs, one for each round, that repeats. A network from a file or from
+weight matrices becomes one, so that the scenario no longer needs the file. `names` always lists the
+agents in order: the players, and then any keepers (agents that price a shared constraint).
+"""
 
 from pathlib import Path
 from typing import Any
@@ -22,7 +27,7 @@ from nashmesh_core.protocol.shares import Network
 from nashmesh_topology.graphs import GraphSequence
 from nashmesh_topology.schedule import Indices, Schedule, unpacked
 
-_MOST_SPELLED_OUT = 20_000  # edges and rounds, in a stored scenario
+_MOST_SPELLED_OUT = 20_000  # a schedule with more edges plus rounds is stored packed
 _FILE_KEYS = ("columns", "rows", "round_s", "connected_part", "path")
 
 
@@ -36,16 +41,24 @@ class NetworkReader:
         sources = [
             f.per_link for f in scenario.faults if isinstance(f, Delay | Loss) and f.per_link
         ]
+        # The columns of the network's file that faults read. "" stands for its only column.
         self._taken = frozenset(
-            own.column or "" for own in sources if not own.path and (own.column or own.unit != "km")
+            source.column or ""
+            for source in sources
+            if not source.path and (source.column or source.unit != "km")
         )
 
     @property
     def reading(self) -> str | None:
+        """A line for the user on how the network's file was read, if there is one."""
         return None if self._file is None else self._file.reading
 
     def with_players(self, scenario: Scenario) -> Scenario:
-        """Give a drawn game of no stated size a player for each name, or else for each node."""
+        """Return the scenario with the number and names of a randomly drawn game's players set.
+
+        They come from `game.names`, or from the nodes of the network's file if the game gives its
+        size as "network" or not at all.
+        """
         game, key = scenario.game, self._size_key
         if key is None or not isinstance(game, CournotGame | AggregativeGame):
             return scenario
@@ -54,11 +67,11 @@ class NetworkReader:
         if is_asked and self._table.kind != "file":
             raise BadKeyError(f"game.{key}", "is to come from the network, so give network.path.")
         if is_asked or (not is_said and names is None and self._table.kind == "file"):
-            keepers = [own.name for own in game.shared]
+            keepers = [constraint.name for constraint in game.shared]
             nodes = self._read(None).nodes.names()
             names = [name for name in nodes if name not in keepers]
             if not is_asked and 0 <= len(nodes) - size <= _most_keepers(game):
-                return scenario  # the file is one for the game of the usual size
+                return scenario  # the nodes fit the default number of players, with any keepers
         elif names is None:
             return scenario
         elif is_said and size != len(names):
@@ -129,6 +142,7 @@ class NetworkReader:
     def _with_values(
         self, fault: FaultTable, key: str, names: list[str], schedule: Schedule | None
     ) -> FaultTable:
+        """Return the fault with its `per_link` replaced by a list of links and a value for each."""
         if not isinstance(fault, Delay | Loss) or fault.per_link is None:
             return fault
         shape = _fixed_links(self._table, len(names)) if schedule is None else None
@@ -150,7 +164,7 @@ class NetworkReader:
 
 
 def _fixed_links(table: NetworkTable, size: int) -> Indices | None:
-    """Return the links of a fixed ring or star. Other kinds may have any, with some seed."""
+    """Return the links of a fixed ring or star, as sender * size + receiver, or else None."""
     if table.kind not in ("ring", "star") or table.varying:
         return None
     network = Network(table.kind, size, False, 0, [], 0, is_undirected=table.directed is False)
@@ -169,6 +183,7 @@ def unused_weights_warning() -> str:
 
 
 def spelled_out(table: NetworkTable, schedule: Schedule, names: list[str]) -> NetworkTable:
+    """Return the table with the schedule written out in `graphs`, as pairs of names."""
     ends = np.array(names, dtype=object)[np.column_stack([schedule.senders, schedule.receivers])]
     weights = None if schedule.weights is None else schedule.by_round(schedule.weights.tolist())
     keys = {"graphs": schedule.by_round(ends.tolist()), "edge_weights": weights, "packed": None}
@@ -176,6 +191,7 @@ def spelled_out(table: NetworkTable, schedule: Schedule, names: list[str]) -> Ne
 
 
 def _holding(table: NetworkTable, schedule: Schedule, names: list[str]) -> NetworkTable:
+    """Return the table with the schedule in it: written out if short, or else packed as text."""
     if len(schedule.senders) + schedule.period <= _MOST_SPELLED_OUT:
         is_as_given = table.kind == "schedule" and table.packed is None and table.directed is None
         return table if is_as_given else spelled_out(table, schedule, names)
@@ -189,6 +205,7 @@ def _holding(table: NetworkTable, schedule: Schedule, names: list[str]) -> Netwo
 
 
 def listed_schedule(table: NetworkTable, names: list[str]) -> Schedule:
+    """Return the schedule that the table itself holds, in `graphs` or in `packed`."""
     if table.graphs is None and table.packed is not None:
         try:
             schedule = unpacked(table.packed)

@@ -25,6 +25,7 @@ def source_of(file: str) -> str:
 
 
 def game_table(name: str) -> dict[str, Any]:
+    """Return the `[game]` table that one of `NAMES` stands for."""
     if name == "power-market":
         return power_market.game_table()
     if name == "weather":
@@ -39,5 +40,7 @@ def game_table(name: str) -> dict[str, Any]:
 def _producers(file: str, params: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """Return a game whose players have their costs in that file, and outputs of 0 or more."""
     code = {"file": file, "source": source_of(file)}
-    players = [{"name": name, "lower": 0, "params": own, **code} for name, own in params.items()]
+    players = [
+        {"name": name, "lower": 0, "params": values, **code} for name, values in params.items()
+    ]
     return {"kind": "python", "players": players}
