@@ -1,4 +1,10 @@
-"""`nashmesh analyze`: the theorem's constants for a scenario, and what they certify."""
+"""`nashmesh analyze`: whether Theorem 1 of the paper guarantees that a scenario converges.
+
+The paper is Nguyen, Nguyen and Nedić's; see docs/paper.md, and theorem.py for the formulas. The
+game gives μ (strong monotonicity) and L (Lipschitz). The graphs give π_k (each agent's weight in
+the consensus, in round k) and η (how fast mixing shrinks disagreement). With the steps α these give
+a rate λ_max, and the steps are certified if it is below 1.
+"""
 
 from typing import Any
 
@@ -16,10 +22,10 @@ from nashmesh_core.problem.usercode import UserCodeError
 from nashmesh_topology.graphs import GraphSequence
 from nashmesh_topology.mixing import edge_weights, weight_matrices
 
-_MOST_ROUNDS = 200
+_MOST_ROUNDS = 200  # how many rounds are examined, of a sequence of graphs that never repeats
 _LOOK_AHEAD = 400  # π_k depends on all later graphs, but less and less
-_MOST_WEIGHTS = 10**9 // 4
-_MOST_WORK = 2 * 10**9  # rounds times agents to the fourth, which bounds the cost of K
+_MOST_WEIGHTS = 10**9 // 4  # entries in all the mixing matrices of one period
+_MOST_WORK = 2 * 10**9  # rounds · agents⁴, which bounds the cost of the edge utility K
 
 
 def analyze(plan: Plan) -> dict[str, Any]:
@@ -34,11 +40,14 @@ def analyze(plan: Plan) -> dict[str, Any]:
             "capacities, nor constraints that have no keeper. Leave them out."
         )
     try:
+        # The constants are taken at all ones, or at a point nearby if a gradient fails there.
         point = np.ones(sum(game.sizes))
         for problem in game.problems:
             point = Fallback(problem).nearest(point)[0]
         mu, own, others = game_constants(game, point)
-        natural = [natural_step(problem, point) for problem in game.problems[: game.roster.players]]
+        auto_steps = [
+            natural_step(problem, point) for problem in game.problems[: game.roster.players]
+        ]
         network, pi, eta = _network(plan)
     except UserCodeError as error:
         raise InputError(f"cannot be analyzed: {error}.") from None
@@ -55,11 +64,17 @@ def analyze(plan: Plan) -> dict[str, Any]:
         },
         "network": network | {"eta": eta, "pi": pi.tolist()},
         "theorem": _certificate(plan, theorem),
-        "auto_step": {name: step.tolist() for name, step in zip(game.names, natural, strict=False)},
+        "auto_step": {
+            name: step.tolist() for name, step in zip(game.names, auto_steps, strict=False)
+        },
     }
 
 
 def _network(plan: Plan) -> tuple[dict[str, Any], Array, float | None]:
+    """Return facts about the graphs, π with a row for each round, and the least η_k.
+
+    η is None unless the graph of every round is strongly connected.
+    """
     sequence, interval = GraphSequence(plan.topology.network), plan.config.connectivity_interval
     affordable = max(1, _MOST_WORK // len(plan.agents) ** 4)
     rounds = min(sequence.period or _MOST_ROUNDS, affordable)
@@ -87,6 +102,7 @@ def _network(plan: Plan) -> tuple[dict[str, Any], Array, float | None]:
 
 
 def _certificate(plan: Plan, theorem: Theorem | None) -> dict[str, Any]:
+    """Return the theorem's figures at the scenario's steps, and any reason for no certificate."""
     keys = (
         "imbalance",
         "imbalance_limit",
@@ -100,7 +116,7 @@ def _certificate(plan: Plan, theorem: Theorem | None) -> dict[str, Any]:
     if reason := _outside_theorem(plan, theorem):
         return result | {"reason": reason}
     assert theorem is not None
-    given = [share.method.steps or [] for share in plan.agents]
+    given = [agent.method.steps or [] for agent in plan.agents]
     is_constant = all(len(steps) == 1 for steps in given) and not plan.scenario.algorithm.decay
     steps = np.array(given)[:, 0] if is_constant else np.ones(len(given))
     is_static = bool(np.allclose(theorem.pi, theorem.pi[0], rtol=1e-9, atol=0))
@@ -110,7 +126,7 @@ def _certificate(plan: Plan, theorem: Theorem | None) -> dict[str, Any]:
     if plan.topology.perron:
         if not is_static:
             return result | {"reason": "The steps of perron are covered only on a static graph."}
-        steps = steps / theorem.pi[0]
+        steps = steps / theorem.pi[0]  # under the rule `perron`, agent i steps by α_i/π_i
 
     multiple = theorem.largest_multiple(steps)
     result |= {

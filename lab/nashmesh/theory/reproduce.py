@@ -1,4 +1,9 @@
-"""`nashmesh reproduce`: the paper's three convergence figures and two tables, as sweeps."""
+"""`nashmesh reproduce`: reruns the paper's three convergence figures and two tables.
+
+Each table is a sweep: a run for each of its settings on each random instance of the paper's Cournot
+game. The paper's Algorithm 1 is the rule "consensus", and its baseline is "perron", which divides
+agent i's step by π_i, its entry in the Perron vector of the mixing matrix. See docs/paper.md.
+"""
 
 import shutil
 from collections.abc import Callable
@@ -25,14 +30,14 @@ _FIRMS = 20
 
 class Setting(NamedTuple):
     label: str
-    network: str
+    network: str  # "static" or "varying", and then the kind of graph
     rule: str
     step: float
-    paper_rounds: float | None
+    paper_rounds: float | None  # the number of rounds that the paper reports, if any
 
     def overrides(self) -> dict[str, Any]:
-        pace, kind = self.network.split()
-        network = {"kind": kind, "varying": pace == "varying", "weights": "paper"}
+        variation, kind = self.network.split()
+        network = {"kind": kind, "varying": variation == "varying", "weights": "paper"}
         return {
             "network": network,
             "algorithm": {"name": self.rule, "step": self.step, "init": "random"},
@@ -46,7 +51,7 @@ def _algorithm_1(network: str, paper_rounds: float) -> Setting:
 def _comparison(step: float, algorithm_1_rounds: float, baseline_rounds: float) -> list[Setting]:
     """Return the settings that compare Algorithm 1 with the baseline at one step α.
 
-    The baseline also runs with α/m, which gives it Algorithm 1's mean step Σ π_i α_i.
+    The baseline also runs with α/m, for m firms, which gives it Algorithm 1's mean step Σ π_i α_i.
     """
     return [
         Setting(
@@ -87,7 +92,7 @@ def reproduce(
 ) -> dict[str, list[list[Any]]]:
     """Write the tables and the figures, and return each table's rows.
 
-    `on_progress` is told a stage, its work done and its total.
+    `on_progress` is called with the name of a stage, the work done in it, and its total work.
     """
     common = {"run.tol": TOL, "run.max_rounds": max_rounds}
     rules = {(s.rule, s.step): s.overrides()["algorithm"] for s in TABLES["table-2"]}
@@ -132,6 +137,7 @@ def _report(
 
 
 def _first_instance(setting: Setting, common: dict[str, Any], out: Path) -> Path:
+    """Return the folder of one run of the setting, for a figure. A finished run is reused."""
     path = out / "runs" / slug(f"{setting.network} {setting.rule} {setting.step:.0e}")
     if not (path / "summary.json").exists():
         shutil.rmtree(path, ignore_errors=True)  # what an interrupted attempt left
