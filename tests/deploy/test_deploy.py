@@ -18,6 +18,8 @@ from nashmesh.deploy.deployment import write_deployment
 from nashmesh.deploy.image import Images
 from nashmesh.plan.plan import load_plan
 from nashmesh.scenario.loading import Source
+from nashmesh_agent.process.validation import validate_share
+from nashmesh_core.protocol.records import RecordError
 from tests.support.harness import REPOSITORY, nashmesh, small
 
 SERVICES = {
@@ -175,6 +177,24 @@ def test_a_share_that_does_not_fit_together_is_refused_by_key(by_hand):
 
     assert result.returncode == 2
     assert "p0.json: share.private.cost.offset is out of range, or does not fit" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("fault", "edit"),
+    [
+        ({"kind": "loss", "probability": 0.3}, {"burst": 0}),
+        ({"kind": "bandwidth", "bytes_per_second": 100}, {"bytes_per_second": 0}),
+        ({"kind": "quantise", "resolution": 0.1}, {"resolution": 0}),
+        ({"kind": "delay", "ms": 1}, {"distribution": "normal"}),
+    ],
+)
+def test_a_fault_that_was_edited_into_nonsense_is_refused(fault, edit):
+    share = load_plan(Source(data=small(3, faults=[fault]))).agents[0]
+    validate_share(share)
+    share.faults.links[0].parameters.update(edit)
+
+    with pytest.raises(RecordError, match=r"share.faults.links\[0\] is out of range"):
+        validate_share(share)
 
 
 def test_a_client_without_an_agents_key_gets_no_connection(by_hand):

@@ -126,7 +126,7 @@ def _total_checks(share: AgentShare, size: int) -> Checks:
 def _can_be_made(fault: LinkFault) -> bool:
     try:
         KINDS[fault.kind](**fault.parameters)
-    except (KeyError, TypeError):
+    except (KeyError, TypeError, ZeroDivisionError):
         return False
     if fault.kind == "lie":
         how, value, *places = (fault.parameters[key] for key in Lie.__dataclass_fields__)
@@ -135,14 +135,13 @@ def _can_be_made(fault: LinkFault) -> bool:
     if fault.kind == "lag":
         least, most = fault.parameters["least"], fault.parameters["most"]
         return type(least) is type(most) is int and 0 <= least <= most
-    # Every other parameter must be a number, except that `burst` may be None and `distribution` is
-    # not checked. The default of NaN equals nothing.
-    optional = {"burst": None, "distribution": fault.parameters.get("distribution")}
-    return all(
-        _is_number(value) or value == optional.get(key, math.nan)
-        for key, value in fault.parameters.items()
-    )
+    return all(_is_valid_parameter(key, value) for key, value in fault.parameters.items())
 
 
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and 0 <= value < math.inf
+def _is_valid_parameter(key: str, value: Any) -> bool:
+    if key == "distribution":
+        return value in ("uniform", "exponential", "pareto")
+    if type(value) not in (int, float):
+        return key == "burst" and value is None
+    is_divisor = key in ("burst", "bytes_per_second", "resolution")
+    return 0 <= value < math.inf and not (is_divisor and value == 0)
