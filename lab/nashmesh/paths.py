@@ -30,7 +30,7 @@ def claim_empty(path: Path, first: str, replaceable: str = "") -> None:
         out, flag = either("out=", "--out"), either("overwrite=True", "--overwrite")
         raise InputError(
             f"{path}: is in the way, and nothing is overwritten. Give {out} a new or empty folder."
-            + f" To replace the {replaceable} that is there, add {flag}." * bool(replaceable)
+            + (f" To replace the {replaceable} that is there, add {flag}." if replaceable else "")
         ) from None
 
 

@@ -54,7 +54,7 @@ def showing_run(
     plan: Plan, engine: Engine, progress: bool | None
 ) -> Iterator[Callable[[Progress | None], None]]:
     with showing(_headline(plan, engine), progress) as update:
-        before = "building the images, and starting" * (engine is Engine.CONTAINERS)
+        before = "building the images, and starting" if engine is Engine.CONTAINERS else ""
         yield lambda latest: update(_done(plan, latest), _figures(latest) or before)
 
 

@@ -107,7 +107,7 @@ def test_weights_that_are_not_asked_for_get_a_warning(tmp_path):
         ({"weights": np.eye(3)[[1, 2, 0]]}, "'a' has no weight left for itself"),
         ({"weights": -W}, "Give it a positive one"),
         ({"weights": W[:2]}, "should be 3 by 3"),
-        ({"weights": W, "network": "ring"}, "Remove the other one"),
+        ({"weights": W, "network": "ring"}, "Remove the other network"),
         ({"weights": "given", "network": "ring"}, "has no weights on its edges"),
     ],
 )

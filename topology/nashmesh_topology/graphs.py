@@ -205,7 +205,7 @@ class GraphSequence:
         if self.period is None:
             return size * (size - 1)
         senders, receivers = np.divmod(self.links(), size)
-        links = [senders * size + receivers, *[receivers * size + senders] * both_ways]
+        links = [senders * size + receivers, *([receivers * size + senders] if both_ways else [])]
         return len(np.unique(links))
 
     def max_in_degree(self) -> int:

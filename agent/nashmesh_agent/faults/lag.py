@@ -1,4 +1,4 @@
-"""A delay that is counted in rounds, for lock-step."""
+"""A fault that delays messages by whole rounds, for runs in which agents keep in lock-step."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +8,10 @@ from nashmesh_agent.faults.packet import Packet
 
 @dataclass
 class Lag:
-    """The message leaves at once, and says for how many rounds its recipient is to hold it."""
+    """Marks a message with the number of rounds for which its recipient is to hold it.
+
+    The message itself leaves at once. `seed` differs for each message, so it serves as the draw.
+    """
 
     least: int
     most: int

@@ -44,7 +44,7 @@ class PushSum:
         self._first, self._y = slice(sums), slice(-1 - sums, -1)
 
     def first_mass(self, part: Array) -> Array:
-        passing = [np.zeros(part.shape)] * self._is_lopsided
+        passing = [np.zeros(part.shape)] if self._is_lopsided else []
         return np.concatenate([*passing, part, np.ones((*part.shape[:-1], 1))], axis=-1)
 
     def share(self, mass: Array, recipients: NDArray[np.intp]) -> Array:

@@ -4,6 +4,9 @@ There is a class for each way to get that gradient: from a matrix, from the play
 user's gradient function, or by differences of the user's cost. A `profile` is the player's estimate
 of everyone's actions, and `own` is the slice of it that holds its own. A `share` is the cost's data
 as the player was given them.
+
+All have `gradient`. The two affine classes have an exact `jacobian`. The other two can only
+estimate one: `own_jacobian` for the own entries, and `change_near` for a move of any entries.
 """
 
 from collections.abc import Callable
@@ -22,9 +25,14 @@ from nashmesh_core.protocol.shares import Affine, Aggregative
 Change = Callable[[Array], Array]
 """How much the gradient changes with a small move of the profile."""
 
-_SMALL_ENTRY = 2.0**-10  # of the whole action: an entry below this takes its scale from that
+# An entry's scale is its magnitude, but at least this fraction of the whole action's.
+_SMALL_ENTRY = 2.0**-10
 _RETUNE_CALLS = 16  # the fewest gradients between two scheduled searches for longer steps
 _FIRST_SECANT = 2.0**-36  # of the entry's scale: the first step that `_secant` tries
+_SHORTER = 0.37  # the fraction of that step by which `_secant` checks it
+_AGREEMENT = 0.02  # the relative difference within which the two agree
+_GROWTH, _GROWTH_IF_FLAT = 16, 256  # factors on a step that failed, or showed no change at all
+_NOISES = 4  # a change within this many times its estimated noise counts as none
 
 
 class AffineCost:
@@ -64,8 +72,9 @@ class AffineCost:
 class AggregativeCost(AffineCost):
     """An affine gradient that is worked out from the total, and so needs no stored rows.
 
-    The own action x adds C·x to the total over all players, and pays slope·total for each unit. So
-    the gradient is curvature·x + linear + Cᵀ·(slope·(total + C·x)).
+    The own action x adds C·x to the total over all players, where C is the player's own matrix, and
+    pays (slope·total)ᵀ·C·x. Both factors depend on x, so by the product rule the gradient is
+    curvature·x + linear + Cᵀ·(slope·(total + C·x)). `sums.part` applies C, and `sums.charge` Cᵀ.
     """
 
     def __init__(self, share: Aggregative, sums: Sums, own: slice, variables: int) -> None:
@@ -108,7 +117,7 @@ class GivenGradient:
 
     def own_jacobian(self, profile: Array) -> Array:
         change, action = self.change_near(profile), profile[self._own]
-        below, above = self._actions.rooms(action)[-1]
+        below, above = self._actions.rooms(action)[-1]  # the last are the distances to the bounds
         columns = []
         for entry, scale in enumerate(_entry_scales(action)):
             axis = np.zeros(len(profile))
@@ -127,21 +136,23 @@ class GivenGradient:
         column: Array = np.zeros(len(self.error))
         while room > 0:
             step = min(step, room)
+            near = _SHORTER * step
             try:
                 column = change(step * axis) / step
-                shorter = column[entry] and change(0.37 * step * axis)[entry] / (0.37 * step)
+                shorter = column[entry] and change(near * axis)[entry] / near
             except UndefinedError:
                 break
-            if step == room or abs(shorter - column[entry]) < 0.02 * abs(column[entry]):
+            if step == room or abs(shorter - column[entry]) < _AGREEMENT * abs(column[entry]):
                 break
-            step *= 16 if column[entry] else 256
+            step *= _GROWTH if column[entry] else _GROWTH_IF_FLAT
         return column
 
 
 class NumericalGradient:
-    """A gradient by finite differences of the user's cost.
+    """A gradient by finite differences of the user's cost, at four calls for each entry.
 
-    It remembers its steps, so what it returns depends a little on where it was asked before.
+    Each entry has an `Axis`, which tunes the step for it and gives (slope, error, step, ...).
+    The steps are remembered, so the result depends a little on where it was asked before.
     """
 
     def __init__(
@@ -162,6 +173,7 @@ class NumericalGradient:
         action, cost = profile[self._own], self._functions.cost_against(profile)
         scale = max_norm(action)
         retune = self.gradients >= self._retune_at or has_changed_scale(scale, self._tuned_scale, 2)
+        # For each entry, pairs of how far it may move down and up, the preferred pair first.
         rooms = np.array(self._actions.rooms(action)).transpose(2, 0, 1).tolist()
         positions, scales = action.tolist(), _entry_scales(action)
         fits, step = [], 0.0
@@ -200,7 +212,9 @@ class NumericalGradient:
 
         def change(move: Array) -> Array:
             after, noise_after = rises(profile + move)
-            is_real = (np.abs(after - before) > 4 * (noise_before + noise_after)) & (steps != 0)
+            is_real = (np.abs(after - before) > _NOISES * (noise_before + noise_after)) & (
+                steps != 0
+            )
             return np.where(is_real, (after - before) / np.where(is_real, steps, 1.0), 0.0)
 
         before, noise_before = rises(profile)

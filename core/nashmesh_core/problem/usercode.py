@@ -172,7 +172,7 @@ class UserFunction:
             got = f"shape {values.shape}" if values.dtype.kind in "iufc" else f"{result!r:.40}"
             raise UserCodeError(
                 f"{self.place}: the {self._role} returned {got}. It should return "
-                f"{self.size} number{'s' * (self.size != 1)}"
+                f"{self.size} number{'' if self.size == 1 else 's'}"
             )
         return values.reshape(-1)
 

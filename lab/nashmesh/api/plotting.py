@@ -66,7 +66,7 @@ def _new_axes() -> "Axes":
 
 def literal(label: str) -> str:
     """Escape a label, since matplotlib reads $ as maths and hides a label that starts with _."""
-    return " " * label.startswith("_") + label.replace("$", r"\$")
+    return (" " if label.startswith("_") else "") + label.replace("$", r"\$")
 
 
 def _with_legend(axes: "Axes") -> "Axes":

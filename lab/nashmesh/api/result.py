@@ -106,9 +106,8 @@ class Result:
     def _repr_html_(self) -> str:
         rows = [{"name": name, "action": action} for name, action in self.x.items()]
         prices = [{"name": name, "price": price} for name, price in self.prices.items()]
-        return html_table(rows, f"{self._gist}. {self.message}") + html_table(prices, "") * bool(
-            prices
-        )
+        actions = html_table(rows, f"{self._gist}. {self.message}")
+        return actions + html_table(prices, "") if prices else actions
 
     @property
     def _gist(self) -> str:

@@ -87,7 +87,8 @@ def sweep(
             )
         table = Sweep(swept, is_kept=scratch is None)
     except KeyboardInterrupt:
-        print("Interrupted." + " Make the same call to resume." * (not scratch), file=sys.stderr)
+        hint = "" if scratch else " Make the same call to resume."
+        print(f"Interrupted.{hint}", file=sys.stderr)
         raise
     except RecordError as error:
         raise InputError(f"{error}.") from None

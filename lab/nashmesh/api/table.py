@@ -37,7 +37,7 @@ def html_table(rows: list[dict[str, Any]], caption: str) -> str:
     lines = [line("th", row) for row in rows[:1]] + [
         line("td", row.values()) for row in rows[:_ROWS_SHOWN]
     ]
-    more = f"<p>and {len(rows) - _ROWS_SHOWN:,} more</p>" * (len(rows) > _ROWS_SHOWN)
+    more = f"<p>and {len(rows) - _ROWS_SHOWN:,} more</p>" if len(rows) > _ROWS_SHOWN else ""
     return f"<div><p>{escape(caption)}</p><table>{''.join(lines)}</table>{more}</div>"
 
 

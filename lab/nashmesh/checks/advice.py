@@ -80,7 +80,8 @@ def advise(ending: Ending, status: Status, shares: list[AgentShare], trace: Path
         ]
     elif status == "stalled" and not ending.lost:
         pieces = [adviser.dead_link, adviser.wait_longer, adviser.rough_function, adviser.kink]
-        pieces += [adviser.no_room, adviser.may_have_no_equilibrium] * extrapolates
+        if extrapolates:
+            pieces += [adviser.no_room, adviser.may_have_no_equilibrium]
     elif status == "diverged" and extrapolates:
         pieces = [adviser.no_room, adviser.may_have_no_equilibrium]
     elif status == "diverged":
@@ -99,7 +100,7 @@ def advise(ending: Ending, status: Status, shares: list[AgentShare], trace: Path
             adviser.moving_costs,
             adviser.nearly_sure,
             adviser.no_room,
-            *[adviser.kink, adviser.more_iterations] * extrapolates,
+            *([adviser.kink, adviser.more_iterations] if extrapolates else []),
             adviser.drifting,
             adviser.still_falling,
             adviser.kink,

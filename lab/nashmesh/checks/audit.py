@@ -91,13 +91,13 @@ def audit(path: Path) -> dict[str, Any]:
 def _what_is_sent(plan: Plan) -> str:
     roster, method = plan.agents[0].roster, plan.agents[0].method
     has_prices = roster.limits and not plan.game.traits.keeps_prices
-    constraints = " It has the sender's price of each limit too." * bool(has_prices)
+    constraints = " It has the sender's price of each limit too." if has_prices else ""
     if plan.game.traits.floods_answers and method.code is None:
         action = "its contribution" if plan.game.is_tracked else "the action that it would take"
         rows = " For each shared row it has the player's use, and how that answers a price."
         return (
             f"A message holds the players' answers to a common point: for each, {action}, and that "
-            f"move as a share of its size.{rows * bool(roster.limits)} Answers at enough points "
+            f"move as a share of its size.{rows if roster.limits else ''} Answers at enough points "
             "show how a player reacts, but no message holds a cost, set or constraint."
         )
     if plan.game.traits.uses_push_sum:
@@ -115,7 +115,7 @@ def _check_given(agent_folder: AgentFolder, due: AgentShare) -> Iterator[str]:
     """Yield a finding for each way in which the stored share differs from the one `due`."""
     share, data = agent_folder.read_given()
     has_seed = share.arithmetic > 1  # a share of format 1 had none
-    for part in ("index", "roster", "private", "method", "faults", *["seed"] * has_seed):
+    for part in ("index", "roster", "private", "method", "faults", *(["seed"] if has_seed else [])):
         if getattr(share, part) != getattr(due, part):
             yield f"was given a {part!r} part that is not its own"
     wiring = data.get("wiring") and from_data(Wiring, data["wiring"])

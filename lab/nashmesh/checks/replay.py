@@ -85,6 +85,6 @@ def _cause(folder: RunFolder, shares: list[AgentShare]) -> str:
     return (
         "The files are whole, so the arithmetic differs: another BLAS, processor or library rounds "
         f"differently{f' ({listing(changes)})' if changes else ''}"
-        + ", or the code draws random numbers or keeps state between calls" * has_code
+        + (", or the code draws random numbers or keeps state between calls" if has_code else "")
         + ". Replay it where it ran"
     )

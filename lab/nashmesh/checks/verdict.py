@@ -271,9 +271,9 @@ class Ending:
                 f"{listing([*map(repr, self.held_by_others)], most=3)} at no common price, so this "
                 "generalised equilibrium may be one of many."
             )
-        return " All pay the same prices, so it is a variational equilibrium." * (
-            self.kind == "variational"
-        )
+        if self.kind == "variational":
+            return " All pay the same prices, so it is a variational equilibrium."
+        return ""
 
     def _chance(self) -> str:
         if not any(finding.is_sampled for finding in self.honest):
@@ -288,19 +288,20 @@ class Ending:
         names = listing([repr(finding.name) for finding in others], most=3)
         return (
             f"this is no equilibrium: {first.name!r} gains {first.best.gain:.3g} by moving from "
-            f"{now} to {better}." + f" {names} can do better too." * bool(others)
+            f"{now} to {better}." + (f" {names} can do better too." if others else "")
         )
 
     def _the_residual(self) -> str:
         if undefined := [repr(f.name) for f in self.honest if f.residual == np.inf]:
-            constraint = " or a constraint" * self.game.has_constraint_functions
+            constraint = " or a constraint" if self.game.has_constraint_functions else ""
             return (
                 f"The residual is unknown, as the gradient of {listing(undefined, most=3)}"
                 f"{constraint} has no value at this profile in round {self.rounds:,}"
             )
         error = max(finding.residual_error for finding in self.honest)
         is_vague = self.residual is not None and self.residual / 10 < error < np.inf
-        return f"The residual is {self.residual:.1e}" + f" (give or take {error:.0e})" * is_vague
+        doubt = f" (give or take {error:.0e})" if is_vague else ""
+        return f"The residual is {self.residual:.1e}{doubt}"
 
     def _shortfall(self) -> str:
         tol, text = self.config.tol, self._the_residual()
@@ -324,7 +325,8 @@ class Ending:
             ((abs(s.room) if s.is_equality else -s.room, name) for s, name in slacks),
             default=(0.0, ""),
         )
-        return f" The constraint {name!r} is broken by {excess:.2g}." * (excess > self.config.tol)
+        is_broken = excess > self.config.tol
+        return f" The constraint {name!r} is broken by {excess:.2g}." if is_broken else ""
 
     def _losses(self) -> str:
         names = self.game.names

@@ -117,7 +117,7 @@ def _total_table(summary: Summary) -> Table:
 def _capacities(summary: Summary) -> list[str]:
     """Name the limits on the total. If the summary does not, any list of prices counts as one."""
     listed = [name for name, price in summary["prices"].items() if isinstance(price, list)]
-    names: list[str] = (summary["total"] or {}).get("capacities", listed * bool(summary["total"]))
+    names: list[str] = summary["total"].get("capacities", listed) if summary["total"] else []
     return names
 
 
@@ -142,7 +142,7 @@ def _facts(summary: Summary) -> dict[str, str]:
     facts["traffic"] = _traffic(summary)
     if summary["gradient_evaluations"] is not None:
         work = summary["gradient_evaluations"], summary["cost_evaluations"]
-        facts["work"] = f"{work[0]:,} gradients" + f" and {work[1]:,} costs" * bool(work[1])
+        facts["work"] = f"{work[0]:,} gradients" + (f" and {work[1]:,} costs" if work[1] else "")
     if restarts := sum(player["restarts"] for player in summary["players"].values()):
         facts["restarts"] = f"{restarts:,}"
     if summary["log"]["missing"]:

@@ -41,7 +41,7 @@ def show_stress(reports: list[dict[str, Any]], folder: Path | None) -> None:
     for report in reports:
         failures = report["failures"]
         slow = f" {report['slow']:,} were only slow." if report["slow"] else ""
-        count = f"{len(failures)} distinct failure{'s' * (len(failures) != 1)}"
+        count = f"{len(failures)} distinct failure{'' if len(failures) == 1 else 's'}"
         headline = (f"{report['rule']}: ", f"bold {'red' if failures else 'green'}")
         console.print(
             Text.assemble("\n", headline, f"{count} in {report['trials']:,} trials.{slow}")

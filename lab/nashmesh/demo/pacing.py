@@ -19,7 +19,7 @@ _WITHOUT_AN_END = {
 
 
 def require_real_agents(engine: Engine) -> None:
-    engines = [Engine.PROCESSES] * can_run() + [Engine.CONTAINERS]
+    engines = [Engine.PROCESSES, Engine.CONTAINERS] if can_run() else [Engine.CONTAINERS]
     if engine not in engines:
         raise InputError(
             f"--engine {engine}: a demonstration needs agents that can really be killed. Here, "

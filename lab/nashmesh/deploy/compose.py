@@ -56,7 +56,7 @@ def compose_file(services: list[Service], images: Images, bundled_name: str | No
 
 def mount(volume: str, target: str, is_read_only: bool = False) -> str:
     """Write a mount in the long form: in the short a:/data, volume a reads as a Windows drive."""
-    mode = ", read_only: true" * is_read_only
+    mode = ", read_only: true" if is_read_only else ""
     return f'{{type: volume, source: "{volume}", target: {target}{mode}}}'
 
 

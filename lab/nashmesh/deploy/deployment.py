@@ -91,7 +91,7 @@ def _claim(out: Path, overwrite: bool) -> None:
             shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink(True)
         (out / "shares").mkdir()
     else:
-        claim_empty(out, first="shares", replaceable="deployment" * is_a_deployment)
+        claim_empty(out, first="shares", replaceable="deployment" if is_a_deployment else "")
     (out / "shares").chmod(0o700)
 
 

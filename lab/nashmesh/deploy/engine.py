@@ -143,7 +143,7 @@ class _Project:
                 raise _FailedError(INTERRUPTED)
             time.sleep(_POLL_S)
         if process.returncode and watch is not None:
-            self._fail(f"`docker compose {words[0]}` failed", ["setup"] * (words[0] == "up"))
+            self._fail(f"`docker compose {words[0]}` failed", ["setup"] if words[0] == "up" else [])
 
     def build(self, images: Images, watch: Watch) -> None:
         self.compose("build", watch=watch)

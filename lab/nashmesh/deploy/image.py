@@ -79,21 +79,24 @@ class Images(NamedTuple):
             *self.needs.packages,
             *(line.split()[0] for line in self.needs.given if line[0] != "-"),
         ]
-        return [f"The image also installs {listing(extra)}."] * bool(extra)
+        return [f"The image also installs {listing(extra)}."] if extra else []
 
     def warnings(self) -> list[str]:
         copied, unpinned = listing([*map(str, self.needs.copied)]), listing(self.pins.unpinned)
-        return [
-            *[f"The image has a copy of {copied}, which every agent can read."] * bool(copied),
-            *[f"To suit run.requirements, the image may have other versions of {unpinned}."]
-            * bool(unpinned),
-        ]
+        warnings = []
+        if copied:
+            warnings.append(f"The image has a copy of {copied}, which every agent can read.")
+        if unpinned:
+            warnings.append(
+                f"To suit run.requirements, the image may have other versions of {unpinned}."
+            )
+        return warnings
 
     def files(self) -> dict[str, str]:
         """Return the text of the Dockerfile, .dockerignore and requirements, by file name."""
         files = {_REQUIREMENTS: ["# What the images install.", *self.pins.lines]}
         files |= {_HASHED: self.pins.hashed} if self.pins.hashed else {}
-        kept = [*_SERVICE_PACKAGES, _LAB_PACKAGE, *files, *[MODULES] * bool(self.needs.copied)]
+        kept = [*_SERVICE_PACKAGES, _LAB_PACKAGE, *files, *([MODULES] if self.needs.copied else [])]
         files[".dockerignore"] = [
             "# Only code goes into an image: no share, key or run.",
             *("*", *(f"!{name}" for name in kept), "**/__pycache__"),
@@ -115,10 +118,12 @@ class Images(NamedTuple):
     def _dockerfile(self) -> str:
         install = "RUN python3 -m pip install --no-cache-dir"
         # pip wants hashes for all of a file or for none, so hashed packages are installed first.
-        steps = [f"COPY {_HASHED} /opt/", f"{install} --no-deps -r /opt/{_HASHED}"]
-        steps = steps * bool(self.pins.hashed)
+        steps = []
+        if self.pins.hashed:
+            steps += [f"COPY {_HASHED} /opt/", f"{install} --no-deps -r /opt/{_HASHED}"]
         steps += [f"COPY {_REQUIREMENTS} /opt/", f"{install} -r /opt/{_REQUIREMENTS}"]
-        steps += [f"COPY {MODULES} /opt/nashmesh/"] * bool(self.needs.copied)
+        if self.needs.copied:
+            steps.append(f"COPY {MODULES} /opt/nashmesh/")
         installing = "\n".join(steps)
         return f"""\
 # Written by `nashmesh deploy`.

@@ -49,12 +49,11 @@ def pins_for(used: Iterable[str], given: list[str]) -> Pins:
     for requirement in [*map(Requirement, used), *named]:
         dependencies.add(requirement, is_root=True)
     # Compiled packages must come as wheels, since the image has no compiler to build them with.
-    binary = [f"--only-binary={','.join(sorted(dependencies.compiled))}"] * bool(
-        dependencies.compiled
-    )
+    compiled = ",".join(sorted(dependencies.compiled))
+    binary = [f"--only-binary={compiled}"] if compiled else []
     hashed = [line for line, without in plain.items() if line != without]
     lines = dict.fromkeys([*options, *binary, *plain.values(), *sorted(dependencies.lines)])
-    return Pins(list(lines), [*options, *hashed] * bool(hashed), sorted(dependencies.unpinned))
+    return Pins(list(lines), [*options, *hashed] if hashed else [], sorted(dependencies.unpinned))
 
 
 class _Dependencies:

@@ -40,7 +40,8 @@ def aggregative_game(table: AggregativeGame, seed: int, traits: Traits) -> Game:
             f"{math.fsum(upper):.6g}. Raise them.",
         )
     limits = [Capacity.model_construct(kind="capacity", name="capacity", upper=upper)]
-    return assemble(entrants, [*table.shared, *limits * (min(upper) < math.inf)], traits, names)
+    shared = [*table.shared, *limits] if min(upper) < math.inf else table.shared
+    return assemble(entrants, shared, traits, names)
 
 
 def _players(table: AggregativeGame, seed: int) -> list[PlayerRow]:

@@ -1,9 +1,11 @@
-"""Makes a game of its players and their shared constraints, in the form that the rule needs.
+"""Makes a game of its players and their shared constraints, as the update rule needs it.
 
 The *total* is Σ_i C_i·x_i, where the matrix C_i is player i's *contribution*, by default the
-identity. A *capacity* bounds entries of the total. A rule *tracks the total* if its agents estimate
-such sums, and not each other's actions. A *keeper* is an extra agent whose action is the price (the
-multiplier) of one shared constraint. A constraint with no keeper is a `Limit`.
+identity. A user's cost reads it as `x.total`, and a *capacity* bounds its entries. A rule *tracks
+the total* if its agents estimate such sums, and not each other's actions.
+
+Each shared constraint has a *price*, its multiplier. Either a *keeper* sets it, which is an extra
+agent whose action is that price, or the players do. In the second case it is called a `Limit`.
 """
 
 import math
@@ -36,7 +38,8 @@ from nashmesh_core.protocol.shares import (
     Total,
 )
 
-# Under a rule that floods answers, one message holds numbers from every player, at 8 bytes each.
+# Some rules flood: they pass each player's numbers on to all agents. One message then holds numbers
+# from every player, at 8 bytes each.
 MOST_FLOODED_NUMBERS = MAX_BYTES // 8
 
 
@@ -56,7 +59,7 @@ class UnequalContributionsError(UnsuitedRuleError):
 
 
 class Entrant(NamedTuple):
-    """A player, before any shared constraint."""
+    """A player, with the cost and set that only its agent knows, before any shared constraint."""
 
     name: str
     private: Private
@@ -79,49 +82,54 @@ def assemble(
     entries of a, times λ, to its gradient. The equilibrium of this larger game is the variational
     equilibrium of the constrained one.
 
-    A keeper owns each such price, unless the players can know a'x. They can for a capacity, and
-    where the rule tracks the total, a'x is one more sum. A rule may also keep the prices itself.
+    The price of a capacity never has a keeper, since every player can estimate the total. A row
+    has one, unless the rule tracks a'x as one more sum, or has its own way to set prices.
     """
-    is_tracked, has_keepers = traits.tracks_total, traits.has_keepers
+    is_tracked = traits.tracks_total
     names, sizes = [player.name for player in players], [player.size for player in players]
     _require_rule_for_functions(players, shared, traits)
-    by_row = _shared_rows(players, shared)
-    linear, keepers = by_row.rows, [row.name for row in by_row.rows] * has_keepers
-    rows = np.array([row.coefficients for row in linear]).reshape(len(linear), sum(sizes))
+    constraints = _shared_rows(players, shared)
+    rows = constraints.rows
+    kept_rows, unkept_rows = (rows, []) if traits.has_keepers else ([], rows)
+    matrix = np.array([row.coefficients for row in rows]).reshape(len(rows), sum(sizes))
     has_total = any(isinstance(constraint, Capacity) for constraint in shared) or any(
         player.contribution or isinstance(player.private.cost, Aggregative) for player in players
     )
     entries = _entries(players, has_total)
     if traits.floods_answers and not (has_total or is_tracked):
-        entries = 0  # so that the results do not dwell on a sum that the game has no use for
+        entries = 0  # the game has no use for a total, so keep it out of the results
     # The sums are numbered with the total's entries first, and then the rows that have no keeper.
-    priced = [Limit(c.name, entries + n, c.bound, c.equal) for n, c in enumerate(linear)] * (
-        not has_keepers
-    )
+    priced = [Limit(c.name, entries + n, c.bound, c.equal) for n, c in enumerate(unkept_rows)]
     priced += capacity_limits(shared, entries)
+
+    tracked_sums = entries + len(rows) if is_tracked else 0
     if is_tracked:
-        _check_tracked_size(sizes, entries + len(linear), len(priced))
+        _check_tracked_size(sizes, tracked_sums, len(priced))
     else:
         _require_same_contributions(players)
-        check_size(len(players), len(linear) * has_keepers, sum(sizes) + len(priced), is_tracked)
+        check_size(len(players), len(kept_rows), sum(sizes) + len(priced), is_tracked)
     if traits.floods_answers:
-        sums = (entries + len(linear)) * is_tracked
-        _check_flooded_size(sizes, sums, len(priced), bool(_functions_among(players, shared)))
+        has_functions = bool(_functions_among(players, shared))
+        _check_flooded_size(sizes, tracked_sums, len(priced), has_functions)
+
     privates = []
     for player, block in zip(players, blocks(sizes), strict=True):
-        cost, total = player.private.cost, Total(entries, player.contribution, priced, entry_names)
+        cost = player.private.cost
         if is_tracked and isinstance(cost, Affine):
             cost = _of_the_total(player.name, cost, block, sum(sizes), entries)
-        usage, functions = rows[:, block].tolist(), by_row.functions or None
+        usage, functions = matrix[:, block].tolist(), constraints.functions or None
         private = replace(player.private, cost=cost, usage=usage, shared_functions=functions)
-        privates.append(
-            replace(private, total=total) if has_total or is_tracked or priced else private
-        )
-    for constraint, row in zip(linear * has_keepers, rows, strict=False):
-        prices = box([-math.inf if constraint.equal else 0.0], [math.inf])
-        privates.append(Private(affine_cost(-row[None], np.array([constraint.bound])), prices, []))
-    agents, lengths = [*names, *keepers], sizes + [1] * len(keepers)
-    roster = Roster(agents, lengths, len(names), len(priced), groups=by_row.groups or None)
+        if has_total or is_tracked or priced:
+            total = Total(entries, player.contribution, priced, entry_names)
+            private = replace(private, total=total)
+        privates.append(private)
+    for row, a in zip(kept_rows, matrix, strict=False):
+        prices = box([-math.inf if row.equal else 0.0], [math.inf])
+        privates.append(Private(affine_cost(-a[None], np.array([row.bound])), prices, []))
+
+    agents = [*names, *(row.name for row in kept_rows)]
+    lengths = sizes + [1] * len(kept_rows)
+    roster = Roster(agents, lengths, len(names), len(priced), groups=constraints.groups or None)
     return Game(roster, privates, traits)
 
 
@@ -136,6 +144,7 @@ def _shared_rows(players: list[Entrant], shared: Sequence[Shared]) -> SharedRows
         return sum(parts[1:], parts[0])
 
     def probe() -> Profile:
+        """Return an arbitrary profile, at which to count a shared function's values."""
         has_total = any(player.contribution for player in players)
         x, by_name = 0.5 + generator.random(sum(sizes)), dict(zip(names, places, strict=True))
         return SharedProfile(x, by_name, total if has_total else None)
@@ -156,7 +165,7 @@ def check_size(players: int, constraints: int, entries: int, is_tracked: bool) -
             "Make it smaller.",
         )
     if not is_tracked and (agents > limits.MAX_AGENTS or variables > limits.MAX_VARIABLES):
-        shared = f" and {constraints:,} shared constraints" * bool(constraints)
+        shared = f" and {constraints:,} shared constraints" if constraints else ""
         raise BadKeyError(
             "game",
             f"{players:,} players{shared} make {agents:,} agents and {variables:,} variables, over "

@@ -149,7 +149,7 @@ def linear_names(constraint: Shared) -> list[str]:
     """Return the names of a constraint's linear rows. A capacity or a function has none."""
     if isinstance(constraint, SharedMatrix):
         return row_names(constraint.name, len(constraint.rows))
-    return [constraint.name] * isinstance(constraint, SharedConstraint)
+    return [constraint.name] if isinstance(constraint, SharedConstraint) else []
 
 
 def row_names(name: str, count: int) -> list[str]:

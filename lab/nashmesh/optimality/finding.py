@@ -1,12 +1,18 @@
 """Decides whether one player is at its best response, while the others stand still.
 
-There are two tests. `is_settled` asks whether the *residual* ‖x_i − Π[x_i − gradient]‖∞ is within
-tol, or as small as rounding allows. `can_do_better` asks whether the best action that a search
-found gains more than that residual and rounding explain.
+The player passes if both tests say so. Each allows for rounding and for errors in the slope, so
+that those alone never give a verdict.
 
-The residual is also taken in the player's *own units*, so that scale does not matter: the gradient
-is divided by `local.unit`, and the move by `local.sizes`. A *price* is the multiplier of a shared
-constraint. It is checked like a player, as the action of a *keeper* whose gradient is the slack.
+1. `is_settled`: the *residual* ‖x_i − Π[x_i − gradient]‖∞ is within tol (`meets`), or else is as
+   small as rounding allows (`is_within_rounding`). Π is the projection, or with a non-smooth
+   *penalty* its proximal map. So that scale does not matter, the residual must also be small in
+   the player's *own units*: the typical magnitudes of its action (`local.sizes`) and of its
+   gradient (`local.unit`). That figure is called `relative`.
+2. Not `can_do_better`: a search finds no action that gains more than the residual explains.
+
+A `Landscape` is the player's cost in its own action, and `Local` has the measurements of it at x.
+A *price* λ is the multiplier of a shared constraint, which adds the *charges* Aᵀλ to the gradient.
+It is checked like a player, as the action of a *keeper* whose gradient is the constraint's slack.
 """
 
 import math
@@ -48,14 +54,14 @@ _AROUND_ZERO = 2.0**-49
 # Another player's entry below this fraction of the player's action counts as zero. At twice
 # `_ROUNDING`, it is about as near to zero as rounding is expected to let it come.
 _BESIDE_ZERO = 2.0**-31
-# An agent's slope may be this many times less exact than the check's, since it takes five values at
-# a step that it cannot refine. Less would ask for more than an agent can reach.
+# During the run, an agent differences its cost with one five-point formula, whereas this check
+# refines its steps. So the agent's slope may be this many times less exact.
 _ERRORS_OF_AN_AGENT = 1024
 # The relative residual may be this many times tol, because the check and the agents each estimate
 # the units, and only roughly.
 _UNCERTAINTY_OF_UNITS = 8
-# A small entry may be this many times tol from its best, with its move weighed against the whole
-# action. The margin is wide, since this test is only for entries that were plainly overlooked.
+# In `_hides_an_entry`, a small entry's step may be this many times tol, relative to the whole
+# action. The margin is wide, since that test is only for entries that were plainly overlooked.
 _TOLS_OF_A_SMALL_ENTRY = 1000
 # The others move by this fraction of the actions, to see whether a constraint depends on them. It
 # is far above rounding, yet small enough to stay near the profile.
@@ -75,8 +81,8 @@ _PROJECTION_ROUNDING = 4 * EPSILON
 _SEPARABLE_PUSH_ROUNDING, _PUSH_ROUNDING = 64 * EPSILON, _ROUNDING / 8
 # A bound that rests on estimates is doubled, so that a case right at the bound does not fail.
 _MARGIN = 2
-# A slope depends only on other players' zero entries if they explain its unit to within this
-# factor. Both figures are rough estimates, so they cannot be asked to be equal.
+# A slope is taken to depend only on other players' near-zero entries if its whole unit is at most
+# this many times their part of it. Both are rough estimates, so they cannot be asked to be equal.
 _COUPLINGS = 4
 # An asymmetry compares two differences of slopes, and so holds the errors of four slopes.
 _SLOPE_ERRORS = 4
@@ -88,7 +94,10 @@ _GOLDEN = 0.618
 
 
 class Finding:
-    """What the check finds for one player at the profile x. What cannot be measured is infinite."""
+    """What the check finds for one player at the profile x. What cannot be measured is infinite.
+
+    `pace` shows the check's progress, and lets the user interrupt it.
+    """
 
     @np.errstate(all="ignore")
     def __init__(
@@ -97,8 +106,9 @@ class Finding:
         self.name, self._problem = problem.name, problem
         self._curved = landscape = Landscape(problem, x, pace)
         """The player's landscape with its true constraints. `_landscape` has their tangents."""
-        self.violation, self.relative_violation, slope_error = math.inf, math.inf, math.inf
-        """The most by which one of the player's own constraints is broken."""
+        self.violation = self.relative_violation = math.inf
+        """The most by which an own constraint is broken: as it is, and relative to its terms."""
+        slope_error = math.inf  # of those tangents
         with suppress(UserCodeError, EmptySetError):
             self.violation, self.relative_violation = problem.violation(x)
             tangent, slope_error = linearised(landscape)
@@ -106,12 +116,14 @@ class Finding:
         self._landscape = landscape
         self.local = local = Local(landscape)
         self.residual = self.residual_error = self.relative = self.relative_error = math.inf
-        """`relative` is the residual in the player's own units."""
+        """The residual as it is, and in the player's own units, each with its error."""
         self.scope: Scope = "local"
         self.looks_convex = self._has_cost = False
         self.are_constraints_convex = True
-        # A flaw is a kink, a jump or noise. A sampled gradient is a mean over random draws.
-        self.flaw, self.is_sampled = local.flaw, problem.gradient_offset is not None
+        self.flaw = local.flaw
+        """A kink, a jump or noise in the player's function, if it has one."""
+        self.is_sampled = problem.gradient_offset is not None
+        """Whether the cost is random. The offset then shifts its gradient to a mean over draws."""
         if not (np.isfinite(local.gradient).all() and slope_error < math.inf):
             return
         if slope_error:
@@ -153,14 +165,16 @@ class Finding:
         self.are_constraints_convex = replies.looks_convex
         if not replies.looks_convex:
             self.scope, self.looks_convex = "local", False
-        if self.best is not None:  # room that is left only by inexact prices is no gain
+        if self.best is not None:
+            # A constraint with a price should be tight. Any room in it is an error that the
+            # residual has allowed, so what the reply gains by using that room does not count.
             charged = replies.charge(self.best.action)
             self.best = self.best._replace(gain=max(self.best.gain - max(charged, 0.0), 0.0))
 
     def is_settled(self, tol: float) -> bool:
         """Return whether the residual meets tol, or is as small as rounding allows.
 
-        Outside a box the residual is a difference of actions, and can be no finer than they are.
+        If the set is no box, the residual is a difference of two actions, and has their rounding.
         """
         grain = (
             0.0
@@ -172,18 +186,23 @@ class Finding:
     def meets(self, tol: float, grain: float = 0.0) -> bool:
         """Return whether the residual is within tol + grain, and near tol in own units too."""
         # The error of a smooth cost's slope is rounding, which counts in the player's favour.
-        unseen, local = _ERRORS_OF_AN_AGENT * self.relative_error, self.local
-        if self.flaw or self.is_sampled:
-            unseen = -self.relative_error
+        allowance, local = _ERRORS_OF_AN_AGENT * self.relative_error, self.local
+        if self.flaw or self.is_sampled:  # any other error counts against the player
+            allowance = -self.relative_error
         if self.flaw and self.flaw.role == "cost":  # its noise may hide a gain from the search
-            unseen -= self.flaw.size / float(local.sizes @ local.unit)
+            allowance -= self.flaw.size / float(local.sizes @ local.unit)
         return (
             max(self.residual, self.residual_error) <= tol + grain
-            and self.relative <= _UNCERTAINTY_OF_UNITS * tol + unseen + self._rounding
+            and self.relative <= _UNCERTAINTY_OF_UNITS * tol + allowance + self._rounding
         )
 
     @property
     def is_within_rounding(self) -> bool:
+        """Whether rounding explains the relative residual, so that no run could do better.
+
+        Noise, sampling or a broken constraint is never excused. Otherwise the residual may be what
+        rounding and an agent's numerical slope leave, or what actions near zero account for.
+        """
         if self.flaw is not None:
             is_kink = self.flaw.kind == "kink"  # which may be too far off to matter
             return is_kink and self.relative + self.relative_error <= self._rounding
@@ -193,13 +212,23 @@ class Finding:
             return False
         if self._problem.is_keeper and self._binds_only_zeros:
             return True
-        unseen = min(_ERRORS_OF_AN_AGENT * self.relative_error, _WORST_ROUNDING)
-        if self.relative_error <= _WORST_ROUNDING and self.relative <= self._rounding + unseen:
+        allowance = min(_ERRORS_OF_AN_AGENT * self.relative_error, _WORST_ROUNDING)
+        if self.relative_error <= _WORST_ROUNDING and self.relative <= self._rounding + allowance:
             return True
         return self._is_at_rest_among_zeros
 
     def can_do_better(self, tol: float) -> bool:
-        """Return whether the best action found gains more than tol and rounding explain."""
+        """Return whether the best action found gains more than tol and rounding explain.
+
+        The action must really lie elsewhere, and its gain, less that gain's own error, must exceed
+        the sum of what these can be worth over the move to it:
+
+        - a slope of tol, and the error of a numerical or sampled slope;
+        - the rounding of the action and of its projection;
+        - the residual that is left, if the player is settled and its cost were convex;
+        - being tol away from a kink, if it is not settled;
+        - a slope that comes from rounding in actions near zero.
+        """
         is_stationary = self.is_settled(tol)
         if (is_stationary and self.scope == "global") or self.best is None:
             return False
@@ -226,7 +255,10 @@ class Finding:
     @cached_property
     @np.errstate(all="ignore")
     def best(self) -> Deviation | None:
-        """The best action found, paying the prices of shared constraints. None without a cost."""
+        """The best action found, paying the prices of shared constraints, or None if none is.
+
+        A search sets this attribute. The method serves a convex quadratic, which needs no search.
+        """
         local, box = self.local, self._landscape.problem.box
         if not self._has_cost:
             return None
@@ -285,16 +317,18 @@ class Finding:
         actions = np.arange(self._problem.prices.start)
         others = np.delete(actions, own)
         zeros = others[(sizes[others] > 0) & (sizes[others] <= _BESIDE_ZERO * local.size)]
+        # The first allowance, for a slope that depends on nothing but those entries.
         coupling = local.pull(zeros, local.size) / local.size
         largest = sizes[zeros].max(initial=0)
-        is_alone = local.unit <= _COUPLINGS * coupling * max(largest, SMALLEST_ACTION)
-        slope: Array = is_alone * _MARGIN * coupling * largest
+        has_no_other_cause = local.unit <= _COUPLINGS * coupling * max(largest, SMALLEST_ACTION)
+        slope: Array = has_no_other_cause * _MARGIN * coupling * largest
         if local.error.any() and not (self.flaw or self.is_sampled):
+            # The second, for a numerical slope.
             length = local.largest_action if local.largest_action > SMALLEST_ACTION else 1.0
-            counts = (sizes > 0) & (sizes <= _WORST_ROUNDING * length)
-            counts[own] |= (sizes[own] == 0) & self._problem.is_separable
-            placed = local.pull(actions[counts[actions]], length)
-            slope += np.minimum(_ERRORS_OF_AN_AGENT * local.error, _WORST_ROUNDING * placed)
+            is_near_zero = (sizes > 0) & (sizes <= _WORST_ROUNDING * length)
+            is_near_zero[own] |= (sizes[own] == 0) & self._problem.is_separable
+            effect = local.pull(actions[is_near_zero[actions]], length)
+            slope += np.minimum(_ERRORS_OF_AN_AGENT * local.error, _WORST_ROUNDING * effect)
         return slope
 
     @property

@@ -36,13 +36,13 @@ def describe_flaw(local: Local) -> str:
             "x.random, or draw its samples once, outside the function."
         )
     if flaw.kind == "coarse":
-        differences = " for differences" * (flaw.role == "cost")
-        gradient = ", or give a gradient" * (flaw.role == "cost")
+        differences = " for differences" if flaw.role == "cost" else ""
+        gradient = ", or give a gradient" if flaw.role == "cost" else ""
         return (
             f"{subject} is too coarse{differences}: it moves in jumps of about {flaw.size:.1g}, "
             f"as if rounded or in float32. Compute it in float64 without rounding{gradient}."
         )
-    entry = f"[{flaw.entry}]" * (len(local.action) > 1)
+    entry = f"[{flaw.entry}]" if len(local.action) > 1 else ""
     place = f"x.own{entry} = {short(local.action[flaw.entry], beside=_PLACE_WITHIN)}"
     if flaw.kind == "jump":
         return (

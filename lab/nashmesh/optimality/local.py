@@ -1,9 +1,17 @@
-"""A player's gradient at a profile, how well it is known, and how it changes nearby.
+"""Measures one player at one profile, for the check of whether that profile is an equilibrium.
 
-A given gradient is used as it is, and otherwise the cost is differenced along each entry. `Local`
-also finds the scales by which the player is judged: `sizes` for its action, and `unit` for its
-gradient. A *price* is the multiplier of a shared constraint, and a *keeper* is a problem whose
-action is a price.
+The player's functions come as a `Landscape`: its cost in its own action, with the others held
+still. From that, `Local` finds:
+
+- `gradient`, and its `error`. A given gradient is used as it is, and otherwise the cost is
+  differenced along each entry. It includes Aᵀλ, the *charges* for the prices λ (the multipliers) of
+  shared constraints. The profile holds all the actions, and then those prices.
+- The scales that make the check independent of units: `sizes`, the typical magnitude of each entry
+  of the action, and `unit`, about how much the gradient changes if every action doubles.
+- `flaw`, if the function has no derivative that can be trusted.
+
+A price is measured in the same way, as the action of an extra agent, its *keeper*. A problem
+`is_separable` if its constraints act entry by entry, as a box does.
 """
 
 import math
@@ -34,7 +42,7 @@ _GROUPS = 8
 # The gradient's unit is measured by a short and a long move, as fractions of the actions. The short
 # one overstates it beside a pole, and the long one in a steep cost, so the smaller result counts.
 _NUDGES = (2.0**-24, 2.0**-6)
-# An entry is measured by at least this fraction of its player's largest. Less would ask an entry
+# An entry's size is at least this fraction of the action's largest entry. Less would ask an entry
 # near 0 for more digits than rounding leaves, and more would overlook errors in small entries.
 _BORROWED = 2.0**-16
 # A fraction that is small beside its whole, about a thousandth, yet far above rounding.
@@ -50,8 +58,8 @@ _COARSE = 2.0**-36
 # A slope with a larger relative error may be spoilt by terms that cancel. Looking for those takes
 # more calls, so it is not done for every slope.
 _VAGUE = 2.0**-20
-# A cost that changes by this many roundings in one step has about 2^36 of them still to fall, so by
-# the measure of `_COARSE` its rounding is no flaw.
+# A cost that changes by this many times its rounding error in one short step is still far above its
+# minimum. Beside that distance, the rounding is too small to be a flaw.
 _FAR_FROM_LOWEST = 2.0**28
 # Moves that probe the set are at least 2^-22 of the action's size. A shorter one may show nothing
 # but the tolerance of a projection's solver.
@@ -78,14 +86,18 @@ _WIDTHS_IN_SIZE = 4
 _SHORTEST_SCALED_STEP = 2.0**-17
 # Multiples of the golden ratio, modulo 1, make a group's moves unequal, so that none cancel.
 _GOLDEN = 0.618
+# The two functions that are differenced, by the order of their derivative that is the curvature.
+_OF_GRADIENT, _OF_COST = 1, 2
 
 
 class Flaw(NamedTuple):
     """What keeps a function from having a derivative that can be relied on."""
 
     kind: Literal["random", "coarse", "jump", "kink"]
+    """A random function differs between two calls. A coarse one is rounded, as in float32."""
     role: Literal["cost", "gradient"]
     size: float
+    """The height of the noise or the jump, or 0 for a kink."""
     entry: int = 0
 
 
@@ -126,15 +138,17 @@ class Local:
         self.steps: Array = np.full(entries, self.size)
         """Signed steps for finite differences that measure curvature."""
         self._estimates: dict[int, SlopeEstimate] = {}
-        self._roundings = {1: 0.0, 2: 0.0}
-        """The rounding from terms that cancel. Key 1 is for the gradient, and 2 for the cost."""
+        self._roundings = {_OF_GRADIENT: 0.0, _OF_COST: 0.0}
+        """The rounding error that terms which cancel leave in each of those functions."""
+        self._smooth: Array
+        """The gradient without the charges."""
         if landscape.has_gradient:
             self._smooth = landscape.gradient(self._x)
             if not self._is_affine:
                 self._look_at_given_gradient()
         else:
             self._differentiate()
-        self.error = self.error + problem.gradient_offset_error
+        self.error = self.error + problem.gradient_offset_error  # from sampling a random cost
         self.gradient: Array = self._smooth + landscape.charges
 
     def change(self, profile: Array) -> Array:
@@ -168,7 +182,12 @@ class Local:
 
     @cached_property
     def unit(self) -> Array:
-        """For each entry, about how much the gradient changes if every action doubles."""
+        """For each entry, about how much the gradient changes if every action doubles.
+
+        That is Σ_j |∂(gradient)/∂x_j|·|x_j|, over the actions and the prices. A linear cost makes
+        it 0, so a fraction of the gradient itself is added. If the set is no box, all entries share
+        one unit: the largest among those that no bound holds.
+        """
         problem, x = self.landscape.problem, self._x
         sizes = np.where(x == 0, 0.0, np.maximum(np.abs(x), SMALLEST_ACTION))
         sizes[problem.prices] = np.abs(x[problem.prices])
@@ -188,7 +207,7 @@ class Local:
         largest = unit.max() or 1.0
         if problem.is_separable:
             return np.where(unit > 0, unit, largest)
-        # A huge cost on an entry that it keeps at a bound must not hide the other entries' slopes.
+        # An entry may be held at a bound by a huge slope. Its unit would dwarf the others' slopes.
         action, bounds = self.action, self.landscape.bounds
         room = np.abs([action - bounds.lower, bounds.upper - action, action]).min(axis=0)
         of_free = unit[room > _AT_A_BOUND * self.size].max(initial=0)
@@ -199,24 +218,26 @@ class Local:
         """The flaw, if any, of what the agent uses: the gradient if given, or else the cost."""
         if self._is_affine or not np.isfinite(self.gradient).all():
             return None
-        if self.landscape.has_gradient:
-            ((entry, estimate),), size = (
-                self._estimates.items(),
-                max_norm(self.unit + abs(self._smooth)),
-            )
-            if (difference := max_norm(self.change(self._x))) > _COARSE * size:
-                return Flaw("random", "gradient", difference)
-            if (
-                jump := max(estimate.is_staircase * estimate.noise, self._roundings[1])
-            ) > _COARSE * size:
-                return Flaw("coarse", "gradient", jump)
-            is_kink = estimate.has_jump and not estimate.is_staircase
-            return Flaw("kink", "gradient", 0.0, entry) if is_kink else None
+        return self._flaw_of_gradient() if self.landscape.has_gradient else self._flaw_of_cost()
+
+    def _flaw_of_gradient(self) -> Flaw | None:
+        size = max_norm(self.unit + abs(self._smooth))
+        # A second call at the same profile can differ only if the function is random.
+        if (difference := max_norm(self.change(self._x))) > _COARSE * size:
+            return Flaw("random", "gradient", difference)
+        ((entry, estimate),) = self._estimates.items()  # a given gradient is probed along one axis
+        stair = estimate.noise if estimate.is_staircase else 0.0
+        if (jump := max(stair, self._roundings[_OF_GRADIENT])) > _COARSE * size:
+            return Flaw("coarse", "gradient", jump)
+        is_kink = estimate.has_jump and not estimate.is_staircase  # the cost has the kink
+        return Flaw("kink", "gradient", 0.0, entry) if is_kink else None
+
+    def _flaw_of_cost(self) -> Flaw | None:
         size = abs(self.value) + float(self.sizes @ (self.unit + abs(self._smooth)))
         if (difference := abs(self.landscape.cost(self._x) - self.value)) > _COARSE * size:
             return Flaw("random", "cost", difference)
-        if self._roundings[2] > _COARSE * size:
-            return Flaw("coarse", "cost", self._roundings[2])
+        if self._roundings[_OF_COST] > _COARSE * size:
+            return Flaw("coarse", "cost", self._roundings[_OF_COST])
         for entry, estimate in self._estimates.items():
             if estimate.has_kink and not estimate.is_staircase:
                 return Flaw("kink", "cost", 0.0, entry)
@@ -296,16 +317,15 @@ class Local:
         for entry, rooms in enumerate(self.rooms()):
             self._estimates[entry] = estimate = self._estimate_on_cost(entry, rooms, width)
             width = max(self.size / _WIDTHS_IN_SIZE, estimate.widest)
-        self._smooth, self.error, noise, steps = np.array(
-            [s[:4] for s in self._estimates.values()]
-        ).T
+        figures = [(e.slope, e.error, e.noise, e.step) for e in self._estimates.values()]
+        self._smooth, self.error, noise, steps = np.array(figures).T
         self.noise, self._noises = float(noise.max()), noise
         self.steps = self.landscape.inward(self.action, steps)
 
     def _look_at_given_gradient(self) -> None:
         """Measure a given gradient's noise, and choose steps for it, along a single axis.
 
-        That axis is the freest of those along which the gradient pushes hardest.
+        That is the axis along which a projected step is longest. A tie goes to one off its bounds.
         """
         landscape, bounds = self.landscape, self.landscape.bounds
         is_free = (bounds.lower < self.action) & (self.action < bounds.upper)
@@ -317,7 +337,7 @@ class Local:
             return float(landscape.gradient(landscape.along(entry, offset))[entry])
 
         estimate, rounding = self._estimate(
-            line, self._smooth[entry], entry, rooms, self.size / _WIDTHS_IN_SIZE, 1
+            line, self._smooth[entry], entry, rooms, self.size / _WIDTHS_IN_SIZE, _OF_GRADIENT
         )
         self._estimates[entry] = estimate
         self.error += estimate.noise if estimate.is_staircase else rounding
@@ -331,17 +351,17 @@ class Local:
             self.noise = self._estimate_on_cost(entry, rooms, self.size / _WIDTHS_IN_SIZE).noise
 
     def _estimate_on_cost(self, entry: int, rooms: Rooms, width: float) -> SlopeEstimate:
-        return self._estimate(partial(self._cost_along, entry), self.value, entry, rooms, width, 2)[
-            0
-        ]
+        line = partial(self._cost_along, entry)
+        estimate, _ = self._estimate(line, self.value, entry, rooms, width, _OF_COST)
+        return estimate
 
     def _estimate(
         self, line: Line, value: float, entry: int, rooms: Rooms, width: float, order: int
     ) -> tuple[SlopeEstimate, float]:
         """Return the slope's estimate along one entry, and the rounding of any terms that cancel.
 
-        Near zero, that rounding can hide all of the slope of those terms. `order` is the derivative
-        of `line` that gives the curvature: 1 if it is a gradient, and 2 if it is a cost.
+        Terms cancel in log(1 + x) at a tiny x, for instance. The value is then small, but has the
+        rounding error of the 1, which can hide the whole slope. `order` says what `line` is.
         """
         size = self._size_of(entry)
         estimate = adaptive_difference(line, value, size, width, rooms, order)
@@ -355,7 +375,7 @@ class Local:
         estimate = adaptive_difference(line, value, size, width, rooms, order, rounding)
         # This rounding is no flaw at an entry that is zero, or while the cost has far to fall.
         is_on_its_way = (
-            order == 2 and abs(estimate.slope) * estimate.step > _FAR_FROM_LOWEST * rounding
+            order == _OF_COST and abs(estimate.slope) * estimate.step > _FAR_FROM_LOWEST * rounding
         )
         if not (is_zero or is_on_its_way):
             self._roundings[order] = max(self._roundings[order], rounding)

@@ -109,7 +109,8 @@ class Search:
         starts = cheapest_first[bulges[cheapest_first]][:_VALLEYS].tolist()
         for cheapest in cheapest_first[:1].tolist():
             is_better = rises[cheapest] < -_NOISES * self._local.noise - found[0].gain
-            starts += [cheapest] * bool(is_better and cheapest not in starts)
+            if is_better and cheapest not in starts:
+                starts.append(cheapest)
         found += map(self._descend, points[starts])
         return max(found, key=lambda deviation: deviation.gain - deviation.doubt)
 

@@ -31,7 +31,9 @@ def planned_dead_links(
 
 def describe_dead_links(links: Iterator[Link], names: list[str]) -> str | None:
     first = [f"from {names[a]!r} to {names[b]!r}" for a, b in islice(links, _MOST_NAMED + 1)]
-    named = list(dict.fromkeys(first[:_MOST_NAMED])) + ["others"] * (len(first) > _MOST_NAMED)
+    named = list(dict.fromkeys(first[:_MOST_NAMED]))
+    if len(first) > _MOST_NAMED:
+        named.append("others")
     if not named:
         return None
     return (

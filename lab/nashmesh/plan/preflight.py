@@ -53,7 +53,9 @@ class Preflight:
         if self._not_convex is not None:
             yield describe_set(self._not_convex)
         if self.rough:
-            others = f" The same goes for {len(self.rough) - 1} more." * (len(self.rough) > 1)
+            others = (
+                f" The same goes for {len(self.rough) - 1} more." if len(self.rough) > 1 else ""
+            )
             yield describe_flaw(next(iter(self.rough.values()))) + others
         elif (kind := self._monotonicity()) == "none" or (
             kind == "mere" and not self._game.traits.solves_merely_monotone

@@ -150,7 +150,7 @@ def actions(run: Series) -> Figure:
             )[0]
             for n, (_, values) in enumerate(shown)
         ]
-        suffix = f" (the first {len(shown)})" * (len(shown) < len(curves))
+        suffix = f" (the first {len(shown)})" if len(shown) < len(curves) else ""
         axes.set(title=title + suffix, xlabel="round + 1", xscale="log")
         if len(curves) <= _MOST_NAMED:
             axes.legend(

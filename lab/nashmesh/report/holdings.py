@@ -39,7 +39,7 @@ def holdings(share: AgentShare) -> dict[str, Rows]:
     unknown = [
         ("the costs", f"of any of the other {others:,} agents"),
         ("the action sets", "of any of them, nor their steps or weights"),
-        *[("the actions", "of any of them, nor their names")] * is_tracked,
+        *([("the actions", "of any of them, nor their names")] if is_tracked else []),
         ("the scenario", "its seed, and the equilibrium"),
     ]
     return {"held": held, "unknown": unknown}
@@ -55,7 +55,7 @@ def _cost(share: AgentShare) -> str:
         own_terms = f"{_numbers(cost.quadratic)} · x² + {_numbers(cost.linear)} · x"
         return f"{own_terms}, and prices that rise by {_numbers(cost.slope)} with the total"
     functions = listing([name for name in (cost.cost, cost.gradient) if name])
-    parameters = f", with {listing([*cost.parameters])}" * bool(cost.parameters)
+    parameters = f", with {listing([*cost.parameters])}" if cost.parameters else ""
     return f"its own code: {functions}{parameters}"
 
 
@@ -75,7 +75,7 @@ def _rows(rows: list[list[float]]) -> str:
 
 
 def _numbers(values: Sequence[float]) -> str:
-    shown = [f"{value:.4g}" for value in values[:_MOST_NUMBERS]] + ["…"] * (
-        len(values) > _MOST_NUMBERS
-    )
+    shown = [f"{value:.4g}" for value in values[:_MOST_NUMBERS]]
+    if len(values) > _MOST_NUMBERS:
+        shown.append("…")
     return f"[{', '.join(shown)}]"

@@ -76,7 +76,7 @@ def _strengths(scale: FaultScale) -> dict[str, list[Fault]]:
     in_rounds: list[Fault] = [{"rounds": 2}, {"rounds": [0, 5]}] * 3
     return {
         "loss": [*losses, {"probability": 0.6, "burst": 8}],
-        "delay": in_time + in_rounds * scale.is_lock_step,
+        "delay": in_time + in_rounds if scale.is_lock_step else in_time,
         "duplicate": [{"probability": share} for share in (0.2, 1.0)],
         "bandwidth": [{"bytes_per_second": rate / period_ms} for rate in (15e3, 150e3)],
         "quantise": [{"resolution": share * size} for share in (1e-3, 1.0)],

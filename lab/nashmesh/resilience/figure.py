@@ -45,7 +45,7 @@ def draw_doses(doses: dict[str, list[Dose]], picture: Figure) -> None:
     for number, kind in enumerate(kinds):
         axes = picture.add_subplot(rows, columns, number + 1)
         _draw_panel(axes, kind, list(doses.values()))
-        labels = [label[:30] * (number % columns == 0) for label in doses]
+        labels = [label[:30] if number % columns == 0 else "" for label in doses]
         axes.set_yticks(range(len(doses)), labels)
     seen = {dose.beyond for of_rule in doses.values() for dose in of_rule}
     endings = [look for beyond, look in _ENDINGS.items() if beyond in seen]

@@ -186,7 +186,7 @@ def _row(failure: Failure, trials: int) -> dict[str, Any]:
     explanation = _EXPLANATIONS.get(outcome.kind, "")
     if not failure.faults:
         limits = f"{key_name('run.tol')} or {key_name('run.max_rounds')}"
-        cure = f" If it is only slow, raise {limits}." * (outcome.kind == "slow")
+        cure = f" If it is only slow, raise {limits}." if outcome.kind == "slow" else ""
         explanation = f"It does not converge even without faults.{cure}"
     return {
         "kind": "no convergence" if outcome.kind == "slow" else outcome.kind,

@@ -44,7 +44,9 @@ def explore(baseline: Baseline, faults: list[Fault]) -> Failure | None:
         return None
     while failure.outcome.kind not in HARMLESS and len(faults := failure.faults) > 1:
         alone = [[fault] for fault in faults]
-        all_but_one = [faults[:n] + faults[n + 1 :] for n in range(len(faults))] * (len(faults) > 2)
+        all_but_one = (
+            [faults[:n] + faults[n + 1 :] for n in range(len(faults))] if len(faults) > 2 else []
+        )
         tried = (_failing(baseline, fewer, failure.outcome.kind) for fewer in alone + all_but_one)
         if (smaller := next(filter(None, tried), None)) is None:
             break

@@ -86,7 +86,7 @@ class RunFolder:
         path = claim_default_path(label) if path is None else path
         if overwrite:
             _clear(path)
-        claim_empty(path, first="agents", replaceable="run" * (path / "run.json").exists())
+        claim_empty(path, first="agents", replaceable="run" if (path / "run.json").exists() else "")
         started = datetime.now().astimezone().isoformat(timespec="seconds")
         game = plan.game
         format_, estimates = FORMAT if game.unusual_estimates else 1, game.unusual_estimates

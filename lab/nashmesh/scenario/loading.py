@@ -1,4 +1,7 @@
-"""Finds a scenario, reads it, applies overrides and checks its keys."""
+"""Loads a scenario (a game, a network and a run's settings) from TOML, and checks its keys.
+
+It may come from a file, a bundled name or a dict. *Overrides*, such as `--set`, are applied first.
+"""
 
 from collections.abc import Mapping
 from copy import deepcopy
@@ -22,10 +25,12 @@ DEFAULT = "default"
 
 _BUNDLED = Path(__file__).with_name("bundled")
 _MOST_PROBLEMS = 8
-# An override of network.path implies these, which clear any schedule that the scenario holds.
+# An override of network.path implies these. They clear the graphs and the nodes' coordinates that
+# the scenario may hold from an earlier file.
 _AS_A_FILE = {"network.kind": "file"} | dict.fromkeys(
     ["network.graphs", "network.packed", "network.places"]
 )
+# The keys that say how to read a network's file. They can do nothing once it has been read.
 _READING_KEYS = ("columns", "rows", "round_s", "connected_part", "decimal")
 
 
@@ -105,7 +110,9 @@ class Source:
             raise self.blame(*explain(error, data)) from None
         for key in (f"network.{key}" for key in _READING_KEYS):
             if key in self.overrides and scenario.network.kind == "schedule":
-                problem = "is for reading a file, and that is done. Give network.path too."
+                problem = (
+                    "is for reading a file, and this scenario has none. Give network.path too."
+                )
                 raise self.blame(BadKeyError(key, problem))
         return scenario
 
@@ -118,7 +125,7 @@ class Source:
 
     def _require_shallow(self, data: Mapping[str, Any]) -> None:
         for key, value in data.items():
-            level = _inside([[value]])
+            level = [value] if isinstance(value, dict | list) else []
             for _ in range(MAX_NESTING):
                 level = _inside(level)
             if level:
@@ -136,10 +143,9 @@ class Source:
         key = dotted(problem.key)
         if self.data is None and not any(key.startswith(dotted(other)) for other in self.overrides):
             return f"{self.name}: {problem}"
-        flags = f"{self.flags} " * (self.data is None)
-        return either("nashmesh.run: ", f"{self.name}: {flags}") + (
-            f"{key_name(problem.key)}: {problem.problem}"
-        )
+        flags = f"{self.flags} " if self.data is None else ""
+        origin = either(python="nashmesh.run: ", command_line=f"{self.name}: {flags}")
+        return f"{origin}{key_name(problem.key)}: {problem.problem}"
 
 
 def _inside(level: list[Any]) -> list[Any]:

@@ -94,7 +94,7 @@ def _check_titles(
                     f"{table.title}: the column {title!r} is not used. If it is the {meant}, "
                     f"call it {meant!r}."
                 )
-    return said + [f"columns not used: {', '.join(unused)}"] * bool(unused)
+    return said + ([f"columns not used: {', '.join(unused)}"] if unused else [])
 
 
 def _values(table: Table, names: list[str | None]) -> list[dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""Reads a scenario's network, and its faults' values for each link, from files into the scenario.
+"""Reads a scenario's network, and any delay or loss for each link, from files into the scenario.
 
 A schedule is a list of graphs, one for each round, that repeats. A network from a file or from
 weight matrices becomes one, so that the scenario no longer needs the file. `names` always lists the
@@ -32,7 +32,7 @@ _FILE_KEYS = ("columns", "rows", "round_s", "connected_part", "path")
 
 
 class NetworkReader:
-    """Reads the network's file once: before the game is made, if the players come from it."""
+    """Reads the network's file when it is first needed, for the players or for the edges."""
 
     def __init__(self, scenario: Scenario, base: Path, notes: Notes) -> None:
         self._table, self._base, self._notes = scenario.network, base, notes
@@ -41,7 +41,8 @@ class NetworkReader:
         sources = [
             f.per_link for f in scenario.faults if isinstance(f, Delay | Loss) and f.per_link
         ]
-        # The columns of the network's file that faults read. "" stands for its only column.
+        # The columns of the network's file that faults read. "" stands for its only column. A delay
+        # in km that names no column reads none, since it goes by the nodes' coordinates.
         self._taken = frozenset(
             source.column or ""
             for source in sources
@@ -54,29 +55,32 @@ class NetworkReader:
         return None if self._file is None else self._file.reading
 
     def with_players(self, scenario: Scenario) -> Scenario:
-        """Return the scenario with the number and names of a randomly drawn game's players set.
+        """Return the scenario with the number and names of its players set.
 
-        They come from `game.names`, or from the nodes of the network's file if the game gives its
-        size as "network" or not at all.
+        This is for games whose coefficients are drawn at random, and so can have any players. They
+        come from `game.names`, or from the nodes of the network's file if the game gives its size
+        as "network" or not at all.
         """
         game, key = scenario.game, self._size_key
         if key is None or not isinstance(game, CournotGame | AggregativeGame):
             return scenario
-        size, names, is_said = getattr(game, key), game.names, key in game.model_fields_set
-        is_asked = size == "network" and not beside(self._base, size).is_file()
-        if is_asked and self._table.kind != "file":
+        size, names = getattr(game, key), game.names
+        is_size_given = key in game.model_fields_set
+        # The key may also name a table of players, and a file called "network" would be one.
+        wants_nodes = size == "network" and not beside(self._base, size).is_file()
+        if wants_nodes and self._table.kind != "file":
             raise BadKeyError(f"game.{key}", "is to come from the network, so give network.path.")
-        if is_asked or (not is_said and names is None and self._table.kind == "file"):
+        if wants_nodes or (not is_size_given and names is None and self._table.kind == "file"):
             keepers = [constraint.name for constraint in game.shared]
             nodes = self._read(None).nodes.names()
             names = [name for name in nodes if name not in keepers]
-            if not is_asked and 0 <= len(nodes) - size <= _most_keepers(game):
+            if not wants_nodes and 0 <= len(nodes) - size <= _most_keepers(game):
                 return scenario  # the nodes fit the default number of players, with any keepers
         elif names is None:
             return scenario
-        elif is_said and size != len(names):
+        elif is_size_given and size != len(names):
             raise BadKeyError(
-                "game.names", f"are for drawn {key}, and say how many. Remove game.{key}."
+                "game.names", f"already gives the number of {key}. Remove game.{key}."
             )
         if not names:
             raise BadKeyError("network.path", "has only nodes that are named after constraints.")
@@ -167,7 +171,15 @@ def _fixed_links(table: NetworkTable, size: int) -> Indices | None:
     """Return the links of a fixed ring or star, as sender * size + receiver, or else None."""
     if table.kind not in ("ring", "star") or table.varying:
         return None
-    network = Network(table.kind, size, False, 0, [], 0, is_undirected=table.directed is False)
+    network = Network(
+        table.kind,
+        size,
+        varying=False,
+        edge_probability=0,
+        graphs=[],
+        seed=0,
+        is_undirected=table.directed is False,
+    )
     return GraphSequence(network).links()
 
 
@@ -195,6 +207,7 @@ def _holding(table: NetworkTable, schedule: Schedule, names: list[str]) -> Netwo
     if len(schedule.senders) + schedule.period <= _MOST_SPELLED_OUT:
         is_as_given = table.kind == "schedule" and table.packed is None and table.directed is None
         return table if is_as_given else spelled_out(table, schedule, names)
+    # `unpacked` caches its result, so this tells whether the schedule is still the stored one.
     is_kept = table.packed is not None and schedule is unpacked(table.packed)
     keys = {
         "graphs": None,
@@ -213,9 +226,8 @@ def listed_schedule(table: NetworkTable, names: list[str]) -> Schedule:
             raise BadKeyError(
                 "network.packed", f"is damaged ({error}). Name the file again."
             ) from None
-        if (nodes := 1 + int(np.max(schedule[1:3], initial=0))) > len(
-            names
-        ) or schedule.period > MAX_SCHEDULE_GRAPHS:
+        nodes = 1 + int(np.max([schedule.senders, schedule.receivers], initial=0))
+        if nodes > len(names) or schedule.period > MAX_SCHEDULE_GRAPHS:
             raise BadKeyError(
                 "network.packed", f"has {nodes:,} nodes, and the game has {len(names):,} agents."
             )
@@ -240,9 +252,10 @@ def listed_schedule(table: NetworkTable, names: list[str]) -> Schedule:
 
 def _from_weight_matrices(table: NetworkTable, given: list[Any], names: list[str]) -> Schedule:
     """Return the schedule of matrices W, in which row i has the weights on what agent i hears."""
-    if table.kind != "random" or table.graphs is not None:
+    if table.kind != "random" or table.graphs is not None:  # "random" is the default kind
         raise BadKeyError(
-            "network.weights", "is a matrix, and so the network. Remove the other one."
+            "network.weights",
+            "is a matrix, which defines the network too. Remove the other network.",
         )
     matrices = given if isinstance(given[0][0], list) else [given]
     if any([*map(len, matrix)] != [len(names)] * len(names) for matrix in matrices):

@@ -98,7 +98,7 @@ class Grid:
                 digest.update(
                     (text if self.sources is None else fingerprint(text, is_old)).encode()
                 )
-                digest.update(b"drawn from the seed" * (cell in self.redraws))
+                digest.update(b"drawn from the seed" if cell in self.redraws else b"")
             if has_user_code(plan):
                 with_code[cell] = plan.scenario
             notes.readings += plan.notes.readings

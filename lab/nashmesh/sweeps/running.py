@@ -70,7 +70,7 @@ def run_sweep(
                     continue
                 failed, read = store.begin(overwrite), sum(1 for _ in store.rows())
                 if read or failed:
-                    retried = f" Retrying {failed:,} that had failed." * bool(failed)
+                    retried = f" Retrying {failed:,} that had failed." if failed else ""
                     runs = f"{read:,} of {len(grid) * grid.seeds:,} runs"
                     print(f"Read {runs} from {path}.{caveat} {again}.{retried}", file=sys.stderr)
                 elif stale:
@@ -91,7 +91,7 @@ def _warn_of_idle_seeds(grid: Grid, store: Store, warn: Callable[[str], None]) -
     alike = [cell for cell, distinct in endings.items() if len(distinct) == 1 < grid.seeds]
     if alike and (alike := _with_one_path(alike, store)):
         names = [repr(", ".join(labels_of(grid.cells()[cell]))) for cell in sorted(alike)]
-        where = f" for {listing(names, most=3)}" * bool(grid.axes)
+        where = f" for {listing(names, most=3)}" if grid.axes else ""
         warn(
             f"All {grid.seeds:,} seeds gave the same run{where}. To vary it, draw something from "
             "the seed: faults, a random start, the game, or the network, whose function may take "
@@ -113,7 +113,7 @@ def _own_folders(names: list[str]) -> list[Path]:
     runs = Path("runs")
     found = (sorted([*runs.glob(name), *runs.glob(f"{name}-[0-9]*")]) for name in names)
     stored = [*dict.fromkeys(path for paths in found for path in paths if path.is_dir())]
-    numbered = (runs / (names[0] + f"-{n}" * (n > 1)) for n in count(1))
+    numbered = (runs / (names[0] + (f"-{n}" if n > 1 else "")) for n in count(1))
     return [*stored, next(path for path in numbered if not path.exists())]
 
 

@@ -1,10 +1,13 @@
 """Spreads each iteration's answers (one array from each player) until every agent has them all.
 
+An *answer* is a player's proposed move from the common point. Every agent needs all of them, since
+each works out the same next point from the same history.
+
 A message holds its generation, its iteration and a checksum of all earlier answers. Then come the
 answers that its sender has so far, and all those of the iteration before if the recipient may still
 lack some. Nobody can be further behind than that, since an iteration needs everyone.
 
-A *generation* is a run of iterations with one history. An agent that has lost the history opens a
+A *generation* is a run of iterations with one history. An agent that is back from a crash opens a
 new one, and so does any agent that finds another with a different history.
 """
 
@@ -26,6 +29,8 @@ answers end to end."""
 
 
 class Flood:
+    """One agent's part in a generation. `layout` knows how long each player's answer must be."""
+
     def __init__(self, generation: int, index: int, layout: Layout, answer: Array) -> None:
         self.generation, self._index = generation, index
         self._layout, self._players = layout, layout.players
@@ -45,12 +50,15 @@ class Flood:
         newest = self.generation
         for (generation, iteration, checksum), _ in self._well_formed(heard):
             ours = {self._iteration - 1: self._last_checksum, self._iteration: self._checksum}
-            differs = iteration > self._iteration + 1 or ours.get(iteration, checksum) != checksum
-            newest = max(newest, generation + (generation == self.generation and differs))
+            is_too_far_ahead = iteration > self._iteration + 1
+            contradicts = iteration in ours and ours[iteration] != checksum
+            if generation == self.generation and (is_too_far_ahead or contradicts):
+                generation += 1
+            newest = max(newest, generation)
         return newest
 
     def complete(self, heard: list[Heard]) -> list[Array] | None:
-        """Take in the messages. Return everyone's answers to this iteration, or None as yet."""
+        """Take in the messages. Return this iteration's answers, or None while any is missing."""
         for (generation, iteration, _), parts in self._well_formed(heard):
             if generation == self.generation and iteration == self._iteration:
                 self._take(*parts[:2])

@@ -13,4 +13,4 @@ class Notes:
 
 
 def counted(number: SupportsInt, noun: str) -> str:
-    return f"{int(number):,} {noun}{'s' * (int(number) != 1)}"
+    return f"{int(number):,} {noun}{'' if int(number) == 1 else 's'}"

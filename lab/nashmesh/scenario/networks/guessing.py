@@ -147,14 +147,14 @@ def _orders(table: Table, keys: Keys) -> list[Order]:
     if _is_konect(table):
         return [[*ENDS, "weight", when][:width]]
     if width == 2:
-        return [ENDS] * (keys.table.format != "contacts")
+        return [ENDS] if keys.table.format != "contacts" else []
     first, last = [when, *ENDS], [*ENDS, when] if width == 3 else [*ENDS, "weight", when]
     is_timed = is_filled[:, 2].all() and re.match("[0-9-]", table.row(0)[0])
     if not is_filled[:, -1].all() and not is_timed:
         return []
     if keys.table.format == "contacts":
         return [first]
-    orders = [first] * bool(is_timed and keys.table.format == "auto")
+    orders = [first] if is_timed and keys.table.format == "auto" else []
     if width > 3 and len(table) <= width + 2 and not (keys.round_s and is_number(table.row(0)[3])):
         return orders  # it is more likely a matrix with something added
     return [*orders, last if keys.round_s else [*ENDS, "weight"][: 2 + is_number(table.row(0)[2])]]

@@ -112,7 +112,7 @@ def stored_array(file: File, keys: Keys) -> tuple[str, Any]:
         )
     if array.ndim == 3 and file.suffix == ".mat":
         array = np.moveaxis(array, 2, 0)  # MATLAB stacks matrices along the last axis
-    return f"{file.suffix} array" + f" {name!r}" * bool(name), array
+    return f"{file.suffix} array" + (f" {name!r}" if name else ""), array
 
 
 def matrix_market(title: str, text: str) -> Edges:

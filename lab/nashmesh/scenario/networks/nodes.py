@@ -67,7 +67,7 @@ class Nodes:
                 if sorted(found) == [*range(len(names))]:
                     return agents, "by name"
         counts = f"The file has {len(self):,} nodes, and the game has {len(names):,} agents."
-        self._refuse_near_misses(names, counts * (len(self) != len(names)))
+        self._refuse_near_misses(names, counts if len(self) != len(names) else "")
         if len(self) != len(names):
             raise InputError(f"{self._edges.title}: {counts} {fix}")
         in_file = self.names()

@@ -116,9 +116,9 @@ class LinkValues:
         if values.max() > most:
             problem = f"makes a {kind} of {values.max():g}{unit}, and the most is {most:,}."
             raise BadKeyError(f"{self._keys.place}.unit", f"{problem} Check it.")
-        used = values[self._is_needed]
+        used, half = values[self._is_needed], "half of " if table.round_trip else ""
         self._said.append(
-            f"the {kind} of {counted(len(used), 'link')} is {'half of ' * table.round_trip}"
+            f"the {kind} of {counted(len(used), 'link')} is {half}"
             f"{title}, as {table.unit}: {used.min():.4g} to {used.max():.4g}{unit}, with a "
             f"median of {np.median(used):.4g}"
         )
@@ -137,12 +137,11 @@ class LinkValues:
         if missing is None:
             sender, receiver = self.links[is_missing.argmax()]
             undirected = f" If values hold both ways, set {self._keys.set(directed=False)}."
+            may_be_undirected = self._table.path and edges.is_directed is None
             raise BadKeyError(
                 f"{self._keys.place}.missing",
                 f"{edges.title} has no value for {links}, such as from {sender!r} to {receiver!r}. "
-                "Give one here, in the same unit."
-                + undirected
-                * bool(self._table.path and edges.is_directed is None),
+                f"Give one here, in the same unit.{undirected if may_be_undirected else ''}",
             )
         values[is_missing] = missing
         self._said.append(f"{missing:g} for {links} without a value")
@@ -219,9 +218,9 @@ def _links(
 ) -> Indices:
     """Return the fault's links in order, each coded as sender * agents + receiver."""
     size, place_of = len(names), {name: place for place, name in enumerate(names)}
-    named = [name for link in fault.links or [] for name in link] + [fault.agent] * bool(
-        fault.agent
-    )
+    named = [name for link in fault.links or [] for name in link]
+    if fault.agent:
+        named.append(fault.agent)
     if unknown := [repr(name) for name in dict.fromkeys(named) if name not in place_of]:
         raise BadKeyError(key.removesuffix(".per_link"), f"no player is called {listing(unknown)}.")
     if fault.links is not None:
