@@ -19,7 +19,7 @@ from nashmesh.checks.audit import audit
 from nashmesh.checks.replay import replay
 from nashmesh.report.live import Follower
 from nashmesh.scenario.loading import bundled_text
-from tests.support import containers, oracle
+from tests.support import containers, oracle, pages
 from tests.support.aggregative import TRACKING, fleet
 from tests.support.command import Command
 from tests.support.containers import Project, docker
@@ -246,6 +246,19 @@ def test_the_readmes_game_goes_to_a_verdict_in_containers_and_leaves_none(images
     assert result.summary["x"] == run(firms, **keys, engine="virtual", out=False).summary["x"]
     assert audit(result.folder)["passed"]
     assert (leftovers(), (result.folder / "deployment").exists()) == (before, False)
+
+
+@pytest.mark.parametrize(
+    "page", [*filter(pages.blocks_for_docker, pages.PAGES)], ids=lambda page: page.stem
+)
+def test_a_reader_can_follow_the_pages_examples(images, page, in_a_scratch_folder, tmp_path):
+    before = leftovers()
+    try:
+        pages.follow(pages.blocks_for_docker(page))
+    finally:
+        for file in tmp_path.glob("*/docker-compose.yml"):
+            docker("compose", "down", "--volumes", "--timeout=0", cwd=file.parent)
+    assert leftovers() == before
 
 
 def test_the_command_exits_with_the_verdicts_status(images, tmp_path):
