@@ -33,6 +33,7 @@ def show_audit(audit: dict[str, Any]) -> None:
             console.print(f"{agent['name']!r} {finding}.", soft_wrap=True)
     if audit["passed"]:
         verdict = "Each agent was given its own share alone, and heard only along announced edges."
+        verdict += " This does not cover what a player's own code may hold."
         console.print(Text.assemble(("pass: ", "bold green"), verdict), soft_wrap=True)
     else:
         console.print(Text.assemble(("fail: ", "bold red"), "See the findings above."))
