@@ -1,7 +1,7 @@
 """The projected step of a small affine problem in a box, which is the usual case.
 
 For so few numbers, numpy's calls cost several times the arithmetic, so this uses Python's floats.
-That saves 6% of a round (the `tricks` benchmark), and stored runs replay with its rounding.
+That saves 4% of a round (the `tricks` benchmark), and stored runs replay with its rounding.
 """
 
 from math import fsum
