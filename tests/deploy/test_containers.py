@@ -258,6 +258,9 @@ def test_a_reader_can_follow_the_pages_examples(images, page, in_a_scratch_folde
     finally:
         for file in tmp_path.glob("*/docker-compose.yml"):
             docker("compose", "down", "--volumes", "--timeout=0", cwd=file.parent)
+
+    summaries = [json.loads(path.read_text()) for path in tmp_path.rglob("summary.json")]
+    assert {summary["status"] for summary in summaries} == {"converged"}
     assert leftovers() == before
 
 

@@ -72,7 +72,7 @@ def _run_python(code, names):
 
 def _run_shell(code):
     script = re.sub(r"(?m) +# exits with (\d+)$", r" && exit 99 || test $? = \1", code)
-    script = re.sub(r"127\.0\.0\.1:\d+", lambda _: _free_address(), script)
+    script = re.sub(r"(?<=127\.0\.0\.1:)\d+", lambda port: _free_port(int(port[0])), script)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     printed = ""
     with subprocess.Popen(
@@ -111,7 +111,10 @@ def _round_shown(address):
     return frames[-1]["round"] if frames else -1
 
 
-def _free_address():
-    """Other tests run at the same time, so a page's own port may be taken."""
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return f"127.0.0.1:{server.getsockname()[1]}"
+def _free_port(wanted):
+    """The page's own port may be taken. The others that are tried lie below the ephemeral ones, so
+    no other test can take one before it is used."""
+    for port in range(wanted, 30000, 100):
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return str(port)
+    raise AssertionError(f"no port is free in place of {wanted}")
