@@ -212,9 +212,8 @@ class NumericalGradient:
 
         def change(move: Array) -> Array:
             after, noise_after = rises(profile + move)
-            is_real = (np.abs(after - before) > _NOISES * (noise_before + noise_after)) & (
-                steps != 0
-            )
+            is_above_noise = np.abs(after - before) > _NOISES * (noise_before + noise_after)
+            is_real = is_above_noise & (steps != 0)
             return np.where(is_real, (after - before) / np.where(is_real, steps, 1.0), 0.0)
 
         before, noise_before = rises(profile)

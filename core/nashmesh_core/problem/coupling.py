@@ -1,19 +1,17 @@
 """Measures how a player's gradient depends on the whole profile, when its cost is a function.
 
 Each measure nudges the profile (the vector of everyone's actions), and divides the gradient's
-change by the nudge. `rows` is the length of the gradient, which is that of the player's action.
+change by the nudge. `change` gives that for any move of the profile. `rows` is the length of the
+gradient, which is that of the player's action.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
 from nashmesh_core.arrays import Array, max_norm
+from nashmesh_core.problem.costs import Change
 from nashmesh_core.problem.usercode import UndefinedError
-
-GradientChange = Callable[[Array], Array]
-"""A function from a move of the profile to the change that it makes in the own gradient."""
 
 GROUPS = 8
 """Entries are nudged together in at most this many groups, so any game takes only a few calls."""
@@ -21,7 +19,7 @@ _NUDGE = 2.0**-10  # of an entry: long enough to rise above the error of a numer
 _NEAR_AND_FAR = (2.0**-24, 2.0**-6)  # the fractions of a move at which a sensitivity is measured
 
 
-def jacobian_by_nudges(change: GradientChange, profile: Array, rows: int, actions: int) -> Array:
+def jacobian_by_nudges(change: Change, profile: Array, rows: int, actions: int) -> Array:
     """Return the Jacobian. Only the first `actions` columns are measured, and the rest are 0."""
     jacobian = np.zeros((rows, len(profile)))
     for column in range(actions):
@@ -31,7 +29,7 @@ def jacobian_by_nudges(change: GradientChange, profile: Array, rows: int, action
     return jacobian
 
 
-def sensitivities_by_nudges(change: GradientChange, moves: Array, rows: int) -> Array:
+def sensitivities_by_nudges(change: Change, moves: Array, rows: int) -> Array:
     """Estimate Σ_j |∂(gradient)/∂x_j|·|move_j| for each row of `moves`.
 
     The entries are nudged in `GROUPS` groups. The estimate is too low if the effects of a group's
@@ -45,7 +43,7 @@ def sensitivities_by_nudges(change: GradientChange, moves: Array, rows: int) -> 
     return np.where(near > 0, np.minimum(near, far), far)
 
 
-def either_way(change: GradientChange, move: Array) -> Array:
+def either_way(change: Change, move: Array) -> Array:
     """Return the change for a move, or infer it from the opposite move if the cost has no value."""
     try:
         return change(move)
@@ -53,7 +51,7 @@ def either_way(change: GradientChange, move: Array) -> Array:
         return -change(-move)
 
 
-def _sensitivity(change: GradientChange, move: Array, fraction: float, rows: int) -> Array:
+def _sensitivity(change: Change, move: Array, fraction: float, rows: int) -> Array:
     total, entries = np.zeros(rows), np.flatnonzero(move)
     for group in (entries[first::GROUPS] for first in range(min(GROUPS, len(entries)))):
         probe = np.zeros(len(move))

@@ -5,6 +5,7 @@ from typing import Any
 from rich.text import Text
 
 from nashmesh.cli.display import MOST_PLAYERS, console_for, plain_table
+from nashmesh.scenario.files.notes import counted
 
 
 def show_audit(audit: dict[str, Any]) -> None:
@@ -18,8 +19,8 @@ def show_audit(audit: dict[str, Any]) -> None:
         cost = "the total" if audit["tracks_sums"] else cost
         table.add_row(
             Text(agent["name"]),
-            f"{_count(agent['own_variables'], 'variable')}, {cost}",
-            f"{received.total():,} from {_count(len(received), 'agent')}",
+            f"{counted(agent['own_variables'], 'variable')}, {cost}",
+            f"{received.total():,} from {counted(len(received), 'agent')}",
             f"{agent['unannounced']:,}",  # messages on edges that were not in the round's graph
         )
     if len(audit["agents"]) > MOST_PLAYERS:
@@ -37,7 +38,3 @@ def show_audit(audit: dict[str, Any]) -> None:
         console.print(Text.assemble(("pass: ", "bold green"), verdict), soft_wrap=True)
     else:
         console.print(Text.assemble(("fail: ", "bold red"), "See the findings above."))
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -8,6 +8,7 @@ from typing import Any
 from rich.text import Text
 
 from nashmesh.cli.display import console_for, plain_table
+from nashmesh.scenario.files.notes import counted
 from nashmesh.scenario.loading import Source
 
 
@@ -41,7 +42,7 @@ def show_stress(reports: list[dict[str, Any]], folder: Path | None) -> None:
     for report in reports:
         failures = report["failures"]
         slow = f" {report['slow']:,} were only slow." if report["slow"] else ""
-        count = f"{len(failures)} distinct failure{'' if len(failures) == 1 else 's'}"
+        count = counted(len(failures), "distinct failure")
         headline = (f"{report['rule']}: ", f"bold {'red' if failures else 'green'}")
         console.print(
             Text.assemble("\n", headline, f"{count} in {report['trials']:,} trials.{slow}")
