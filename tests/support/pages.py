@@ -1,7 +1,8 @@
 """Follows a page of the docs as a reader would, from top to bottom, in the current folder.
 
 - A block whose first line is a comment with a file's name, such as `# lazy.py`, is saved as that.
-- The other Python blocks are one script, and each run that they make must converge.
+- The other Python blocks are one script. A block's `result` or `study` must converge, or with
+  `tol=0` complete. One that imports nashmesh must make either, or what `stress` has `found`.
 - A shell block must succeed, unless a command ends in a comment such as `# exits with 1`. A
   demonstration is ended once it is under way, and `nashmesh watch` gets Ctrl-C.
 - A text block is part of what the shell block before it printed.
@@ -63,11 +64,14 @@ def _needs_docker(language, code):
 
 
 def _run_python(code, names):
+    earlier = dict(names)
     exec(code, names)
     pyplot.close("all")
-    statuses = [row["status"] for row in names.get("study", [])]
-    statuses += [names["result"].status] if "result" in names else []
-    assert set(statuses) <= {"converged", "completed"}, code
+    made = {name: value for name, value in names.items() if value is not earlier.get(name)}
+    statuses = {row["status"] for row in made.get("study", [])}
+    statuses |= {made["result"].status} if "result" in made else set()
+    if statuses or ("import nashmesh" in code and "found" not in made):
+        assert statuses == {"completed" if "tol=0," in code else "converged"}, code
 
 
 def _run_shell(code):
